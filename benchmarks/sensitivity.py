@@ -36,21 +36,27 @@ Curves = dict[tuple[str, str], dict[str, np.ndarray]]  # (noise, event) -> detec
 
 
 def compete(
-    name: str, make: Callable[[int, float], Record], quiet_s: float, trials: int, entrants: list[str]
+    name: str, make: Callable[..., Record], seed: int, quiet_s: float, trials: int, entrants: list[str]
 ) -> Curves:
-    record = make(CHANNELS, quiet_s + SETTLE_S + trials * EVERY_S)
+    record = make(CHANNELS, quiet_s + SETTLE_S + trials * EVERY_S, seed=seed)
     split = round(quiet_s * record.layout.rate_hz)
     quiet, noise = record._replace(values=record.values[:split]), record.values[split:]
     detectors = {entrant: DETECTORS[entrant](quiet, noise) for entrant in entrants}
     curves: Curves = {}
     for kind in KINDS:
-        events = make_trials(record, kind, trials)
+        events = make_trials(record, kind, trials, seed)
         results = {label: detector.probabilities(noise, events, SIZES) for label, detector in detectors.items()}
         curves[name, kind] = {label: curve for label, (curve, _) in results.items()}
-        print(
-            f"{name}, {kind}: " + "; ".join(f"{label} {tuning}" for label, (_, tuning) in results.items()), flush=True
-        )
+        tunings = "; ".join(f"{label} {tuning}" for label, (_, tuning) in results.items())
+        print(f"{name}, {kind}, seed {seed}: {tunings}", flush=True)
     return curves
+
+
+def pooled(runs: list[Curves]) -> Curves:
+    return {
+        case: {label: np.mean([run[case][label] for run in runs], 0).round(6) for label in of_case}
+        for case, of_case in runs[0].items()
+    }
 
 
 def print_table(curves: Curves, entrants: list[str]) -> None:
@@ -84,23 +90,23 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="short records and few trials: a rough answer")
     parser.add_argument("--noise", nargs="+", metavar="NAME", help="only the noises whose names hold one of these")
     parser.add_argument("--detectors", nargs="+", choices=DETECTORS, default=list(DETECTORS))
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="one record of each noise for each")
     parser.add_argument("--data", type=Path, default=FIELD_DATA, help="the folder of the GEOFON recordings")
     parser.add_argument("--plot", type=Path, help="draw the curves to this file")
     arguments = parser.parse_args()
 
-    noises = {name: partial(simulated, seed=arguments.seed, **keys) for name, keys in SIMULATED.items()}
+    noises = {name: partial(simulated, **keys) for name, keys in SIMULATED.items()}
     for name in geofon_names(arguments.data):
-        noises[f"GEOFON {name}"] = partial(geofon, name, folder=arguments.data, seed=arguments.seed)
+        noises[f"GEOFON {name}"] = partial(geofon, name, folder=arguments.data)
     chosen = {name: make for name, make in noises.items() if any(part in name for part in arguments.noise or [""])}
     if not chosen:
         parser.error(f"--noise matches none of: {', '.join(noises)}")
-    quiet_s, trials = (240, 10) if arguments.quick else (660, 20)
+    quiet_s, trials, seeds = (240, 10, arguments.seeds[:1]) if arguments.quick else (660, 20, arguments.seeds)
     rate = FALSE_ALARMS * 86_400 / (quiet_s - SETTLE_S) * 100_000 / (CHANNELS * SPACING_M)
-    print(f"{trials} events a size; {FALSE_ALARMS} false alarms each, which is {rate:,.0f} per 100 km per day")
+    print(f"{trials * len(seeds)} events a size, at {rate:,.0f} false alarms per 100 km per day")
     curves: Curves = {}
     for name, make in chosen.items():
-        curves |= compete(name, make, quiet_s, trials, arguments.detectors)
+        curves |= pooled([compete(name, make, seed, quiet_s, trials, arguments.detectors) for seed in seeds])
     print_table(curves, arguments.detectors)
     if arguments.plot:
         draw(curves, arguments.plot)

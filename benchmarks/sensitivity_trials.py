@@ -36,9 +36,9 @@ class Trials(NamedTuple):
         return np.array([scores[when, where].max() for when, where in zip(self.frames, self.channels, strict=True)])
 
 
-def make_trials(record: Record, kind: str, count: int) -> Trials:
+def make_trials(record: Record, kind: str, count: int, seed: int) -> Trials:
     """One event at a time, at five places in turn, so that a minute passes between two at one place."""
-    layout, rng = record.layout, np.random.default_rng(1)
+    layout, rng = record.layout, np.random.default_rng(seed)
     waves = record.scenario.waves if record.scenario else Waves()
     size = {"force_n": waves.tension * NOISE_LEVEL} if kind == "steady load" else {"amplitude": NOISE_LEVEL}
     events, frames, channels = [], [], []

@@ -20,11 +20,16 @@ class Fault(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """A rectangle of stored values. They may be a view of a buffer that the next tile reuses."""
+    """A rectangle of stored values. They may be a view of a buffer that the tile after next reuses."""
 
     samples: range
     channels: range
     values: np.ndarray | Fault
+
+    def columns(self, channels: range) -> "Tile":
+        if isinstance(self.values, Fault):
+            return self._replace(channels=channels)
+        return Tile(self.samples, channels, self.values[:, as_slice(channels, self.channels.start)])
 
 
 @dataclass(frozen=True)

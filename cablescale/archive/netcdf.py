@@ -1,5 +1,6 @@
 """The variables of a NetCDF file: version 4 through h5py, the classic format through SciPy."""
 
+import gc
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cablescale.archive.dataset import Variable, packing_of
+from cablescale.archive.collection import collector_paused
 from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.storage import Location, cause
 from cablescale.errors import CablescaleError
@@ -39,6 +41,8 @@ class NetcdfGrid(Grid):
             yield partial(self._tiles, array)
 
     def _tiles(self, array: Any, samples: range, channels: range) -> Iterator[Tile]:
+        if not self.location.is_local:
+            gc.collect(1)  # safe here, outside h5py's lock; see `collector_paused`
         values = array if isinstance(array, Fault) else self._read(array, samples, channels)
         if values is array or not isinstance(values, Fault):
             yield Tile(samples, channels, values)
@@ -82,6 +86,8 @@ def open_file(location: Location, classic: bool = False) -> Iterator[Any]:
         else:
             import h5py
 
+            if not location.is_local:
+                stack.enter_context(collector_paused())
             # The default chunk cache would copy each chunk once more, to no purpose.
             yield stack.enter_context(location.attempt(lambda: h5py.File(source, "r", rdcc_nbytes=0)))
 

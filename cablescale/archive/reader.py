@@ -1,12 +1,13 @@
-"""Streams stored values as (time, channel) blocks. This is the hot path: one copy per sample at most."""
+"""Streams stored values as (time, channel) blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.archive.grid import Fault, Grid, Packing, Tile, as_slice, overlap, split_at_multiples
+from cablescale.archive.assembly import Assembler, Conversion
+from cablescale.archive.grid import Fault, Grid, Packing, Tile, overlap, split_at_multiples
 
 MIN_BLOCK_SAMPLES = 256
 MAX_BLOCK_BYTES = 256 * 2**20
@@ -28,6 +29,15 @@ class Block(NamedTuple):
 
     first: int
     values: np.ndarray
+    holes: list[Hole]
+
+
+class Strip(NamedTuple):
+    """A block of one of several ranges of channels. Its values are one array or two side by side, only to be read."""
+
+    number: int
+    first: int
+    pieces: tuple[np.ndarray, ...]
     holes: list[Hole]
 
 
@@ -79,53 +89,47 @@ class Reader:
 
     def blocks(self, first: int, stop: int, channel_first: int, channel_stop: int) -> Iterator[Block]:
         """Consecutive C-contiguous float32 blocks that follow the stored chunks; NaN where data is missing."""
+        strips = self.strips(first, stop, [range(channel_first, channel_stop)], in_place=False)
+        return (Block(strip.first, strip.pieces[0], strip.holes) for strip in strips)
+
+    def strips(self, first: int, stop: int, ranges: Sequence[range], in_place: bool = True) -> Iterator[Strip]:
+        """The same for several ranges of channels, which may overlap. Each chunk is decoded once."""
         lag = self.channels.lag
-        blocks = self.stored_blocks(first, stop, channel_first, channel_stop, np.dtype(np.float32))
-        if not lag:
-            return blocks
-        metres = self.channels.stored_m[channel_first : channel_stop + lag]
-        per_metre = (1 / (metres[lag:] - metres[:-lag])).astype(np.float32)
-        return (b._replace(values=(b.values[:, lag:] - b.values[:, :-lag]) * per_metre) for b in blocks)
+        for strip in self._stored(range(first, stop), ranges, np.dtype(np.float32), True, in_place and not lag):
+            if lag:
+                (values,), wanted = strip.pieces, ranges[strip.number]
+                metres = self.channels.stored_m[wanted.start : wanted.stop + lag]
+                per_metre = (1 / (metres[lag:] - metres[:-lag])).astype(np.float32)
+                yield strip._replace(pieces=((values[:, lag:] - values[:, :-lag]) * per_metre,))
+            else:
+                yield strip
 
     def stored_blocks(
         self, first: int, stop: int, channel_first: int, channel_stop: int, dtype: np.dtype, unpack: bool = True
     ) -> Iterator[Block]:
         """As `blocks`, but of the stored quantity and in any type. A missing integer is 0."""
-        wanted = range(first, stop)
+        strips = self._stored(range(first, stop), [range(channel_first, channel_stop)], dtype, unpack, in_place=False)
+        return (Block(strip.first, strip.pieces[0], strip.holes) for strip in strips)
+
+    def _stored(
+        self, wanted: range, ranges: Sequence[range], dtype: np.dtype, unpack: bool, in_place: bool
+    ) -> Iterator[Strip]:
         if sum(len(extent.stored(wanted)) for extent in self.extents) != len(wanted):
-            raise IndexError(f"samples {first}:{stop} are not all within this reader")
-        channels = self.channels.needed(channel_first, channel_stop)
-        buffer = np.empty((0, len(channels)), dtype)
+            raise IndexError(f"samples {wanted.start}:{wanted.stop} are not all within this reader")
+        assembler = Assembler([self.channels.needed(each.start, each.stop) for each in ranges], dtype, in_place)
         for extent in (extent for extent in self.extents if extent.stored(wanted)):
             packing = extent.grid.packing if unpack else Packing()
-            step = _block_samples(extent.grid.chunks[0], len(channels) * dtype.itemsize)
+            conversion = Conversion(packing, self.baseline, self.channels.stored.step)
+            step = _block_samples(extent.grid.chunks[0], len(assembler.channels) * dtype.itemsize)
             with extent.grid.opened() as fetch:
                 for samples in split_at_multiples(extent.stored(wanted), step):
-                    if len(buffer) < len(samples):
-                        buffer = np.empty((len(samples), len(channels)), dtype)
-                    tiles = fetch(samples, channels)
-                    yield self._assemble(extent, samples, channels, tiles, packing, buffer[: len(samples)])
+                    first = samples.start - extent.offset + extent.first
+                    for made in assembler.assemble(samples, fetch(samples, assembler.channels), conversion):
+                        yield Strip(made.strip, first, made.pieces, [self._hole(extent, tile) for tile in made.faults])
 
-    def _assemble(
-        self, extent: Extent, samples: range, channels: range, tiles: Iterator[Tile], packing: Packing, out: np.ndarray
-    ) -> Block:
-        direction = self.channels.stored.step
-        as_stored = packing == Packing() and self.baseline is None and direction > 0
-        holes = []
-        for tile in tiles:
-            values = tile.values
-            target = out[:, ::direction][as_slice(tile.samples, samples.start), as_slice(tile.channels, channels.start)]
-            if isinstance(values, Fault):
-                target[...] = np.nan if out.dtype.kind == "f" else 0
-                holes.append(self._hole(extent, tile, values))
-            elif as_stored and values.shape == out.shape and values.dtype == out.dtype and values.flags.carray:
-                out = values
-            else:
-                baseline = None if self.baseline is None else self.baseline[as_slice(tile.channels)]
-                _unpack(values, packing, baseline, target)
-        return Block(samples.start - extent.offset + extent.first, out, holes)
-
-    def _hole(self, extent: Extent, tile: Tile, fault: Fault) -> Hole:
+    def _hole(self, extent: Extent, tile: Tile) -> Hole:
+        fault = tile.values
+        assert isinstance(fault, Fault)
         start_ns, end_ns = (
             extent.start_ns + round((sample - extent.offset) * 1e9 / self.rate_hz)
             for sample in (tile.samples.start, tile.samples.stop)
@@ -138,29 +142,3 @@ def _block_samples(chunk_samples: int, bytes_per_sample: int) -> int:
     """Whole chunks where they fit. Chunks too long for that are decoded more than once."""
     whole = chunk_samples * -(-MIN_BLOCK_SAMPLES // chunk_samples)
     return min(whole, max(1, MAX_BLOCK_BYTES // bytes_per_sample))
-
-
-def _unpack(stored: np.ndarray, packing: Packing, baseline: np.ndarray | None, out: np.ndarray) -> None:
-    if baseline is not None or packing.offset:
-        shift = packing.offset if baseline is None else packing.offset - baseline
-        _copy(stored * np.float64(packing.scale) + shift, out)
-    else:
-        _copy(stored, out)
-        if packing.scale != 1:
-            out *= packing.scale
-    for marker in packing.missing:
-        marked = stored == marker
-        if marked.any():
-            out[marked] = np.nan
-
-
-def _copy(values: np.ndarray, out: np.ndarray) -> None:
-    with np.errstate(over="ignore", invalid="ignore"):
-        if abs(values.strides[1]) <= abs(values.strides[0]):
-            out[...] = values
-            return
-        # Turn a strip of channels at a time. Channels a multiple of 2 KiB apart share cache sets, so few of them fit.
-        width = 8 if values.strides[1] % 2048 == 0 else 128
-        for first in range(0, values.shape[1], width):
-            strip = slice(first, first + width)
-            out[:, strip] = values[:, strip]

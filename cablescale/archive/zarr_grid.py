@@ -62,11 +62,11 @@ class ZarrGrid(Grid):
 
 
 class _Session:
-    """What is kept between blocks: the decoding buffer, and the indices of the shards in use."""
+    """What is kept between blocks: two decoding buffers, and the indices of the shards in use."""
 
     def __init__(self, grid: ZarrGrid) -> None:
         self.grid = grid
-        self.buffer = np.empty(grid.chunk_bytes if grid.decoder else 0, np.uint8)
+        self.buffers = [np.empty(grid.chunk_bytes if grid.decoder else 0, np.uint8) for _ in range(2)]
         self.shard_indices: dict[int, tuple[str, np.ndarray]] = {}  # the latest, for each column of shards
         self.failed_requests = 0
         self.array: Any = None
@@ -76,6 +76,8 @@ class _Session:
         rows, columns = split_at_multiples(samples, grid.chunks[0]), list(split_at_multiples(channels, grid.chunks[1]))
         boxes = [(row, column) for row in rows for column in columns]
         for box, loaded in zip(boxes, _in_order(self._load, boxes, grid.location), strict=True):
+            if box is not boxes[0]:  # a grid read one chunk at a time never touches the second buffer
+                self.buffers.reverse()
             yield Tile(*box, self._decode(loaded, *box) if isinstance(loaded, bytes) else loaded)
 
     def _load(self, box: tuple[range, range]) -> bytes | np.ndarray | Fault:
@@ -135,7 +137,7 @@ class _Session:
         grid = self.grid
         assert grid.decoder is not None
         try:
-            chunk = grid.decoder.decode(encoded, self.buffer, grid.as_stored(grid.chunks))
+            chunk = grid.decoder.decode(encoded, self.buffers[0], grid.as_stored(grid.chunks))
         except MemoryError:
             raise
         except Exception as error:  # Each codec has its own way to fail.

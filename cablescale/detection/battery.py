@@ -1,28 +1,31 @@
 """Run every test over a record and list what stands out."""
 
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from cablescale.detection import extents, peaks, statistics, templates
 from cablescale.detection.findings import Shape
 from cablescale.detection.noise import (
-    SHORT_SCALES,
     TEMPLATES,
     WIDTHS,
     NoiseModel,
+    Series,
     gaussian_equivalent,
     list_series,
     low_band,
     raw_deviate,
 )
-from cablescale.detection.record import LONG, SHORT, Memory, Record
-from cablescale.detection.windows import Windows, lay_windows
+from cablescale.detection.record import LONG, SHORT, Record
+from cablescale.detection.windows import Ladder, Windows, lay_windows
 from cablescale.filtering.design import ENERGY, MEAN
 from cablescale.filtering.lanes import PAD, pad
 
+ENERGY_MEMORIES = (SHORT, SHORT, SHORT, LONG, LONG)  # for each duration
 DROP_FLOOR = 6.0
 PLAIN_STEP = 200.0  # a larger step of one channel is plain in the raw data, and is judged there
+CALM_MARGIN = 1.5  # the noise of the mean is believed to fall only once that of a band has fallen this far
 THRESHOLD_DEVIATE = 7.0  # about where thresholds lie
 
 DETECTION_DTYPE = np.dtype(
@@ -38,6 +41,7 @@ DETECTION_DTYPE = np.dtype(
         ("lone", "?"),  # it lies on one channel alone
     ]
 )
+Make = Callable[[statistics.Scaling, np.ndarray], None]  # writes a map, scaled as asked
 
 
 class Battery:
@@ -50,7 +54,7 @@ class Battery:
         floors = raw_deviate(floor, noise.skew) if np.isfinite(floor) else np.full(noise.skew.shape, np.inf)
         self.floors = floors.astype(float)
         self.tails = np.zeros((*noise.skew.shape, 0))
-        self.weight = record.weight
+        self.weight, self.inverse_spread = record.weight, pad(1 / noise.spread[:, :, None])
         widths = WIDTHS[: noise.skew.shape[2]]
         counts = [np.convolve(record.good, np.ones(width))[width // 2 :][: len(record.good)] for width in widths]
         self.norms = pad(np.maximum(counts, np.array(widths)[:, None] / 3) ** -0.5)
@@ -59,10 +63,10 @@ class Battery:
 
     def run(self, first: int, stop: int) -> np.ndarray:
         self._found = [np.zeros(0, DETECTION_DTYPE)]
-        for fast, slow in lay_windows(self.record, self.weight, first, stop):
-            self._test_energies(fast, slow)
-            if len(self.noise.weights):
-                self._test_means(slow)
+        fast, slow = lay_windows(self.record, self.weight, range(first, stop))
+        self._test_energies(fast, slow)
+        if len(self.noise.weights):
+            self._test_means(slow)
         return np.concatenate(self._found)
 
     @cached_property
@@ -71,64 +75,89 @@ class Battery:
 
         The templates come first: a median is not linear, so swell would not cancel after it.
         """
-        amplitudes = self.record.rows(TEMPLATES, self.record.frames.shape[1])
-        statistics.apply_templates(self.record.frames[MEAN], pad(self.noise.weights), amplitudes)
-        return amplitudes, self.record.background_of(amplitudes, LONG), self.mean_gain()
+        length, weights = self.record.frames.shape[1], pad(self.noise.weights)
+        amplitudes, backgrounds = self.record.rows(TEMPLATES, length), self.record.rows(TEMPLATES, length // LONG.block)
+        statistics.apply_templates(self.record.frames[MEAN], weights, amplitudes)
+        for values, levels in zip(amplitudes, backgrounds, strict=True):
+            self.record.find_background(values, LONG, levels)
+        return amplitudes, backgrounds, self.mean_gain()
 
     def mean_gain(self) -> np.ndarray:
         """(block, column): what undoes a change of the noise level since the calibration."""
-        level = self.record.background(LONG)[low_band(self.bands), :, self.record.channels]
+        level = low_levels(self.record)
         known = (level < statistics.UNKNOWN / 2) & self.record.good
         ratio, mass = pad(np.where(known, level / self.noise.low_level, 0)), pad(known)
         near = [slice(PAD + offset, PAD + offset + level.shape[1]) for offset in range(-2, 3)]
         total, count = sum(ratio[:, at] for at in near), sum(mass[:, at] for at in near)
-        return pad(np.sqrt(count / (total + 1e-3 * count + 1e-9)))
+        fall = count / (total + 1e-3 * count + 1e-9)
+        return pad(np.sqrt(np.maximum(np.minimum(fall, 1), fall / CALM_MARGIN)))
 
-    def standardise(self, series: int, windows: Windows, memory: Memory, values: np.ndarray, trust: np.ndarray) -> None:
-        inverse = pad(1 / self.noise.spread[series, windows.scale][None])
-        statistics.standardise(
-            values, windows.brief_cover, float(self.noise.centre[series, windows.scale]), inverse, trust
-        )
+    def fill(self, series: int, windows: Windows, trust: np.ndarray, make: Make, out: np.ndarray) -> None:
+        """Have a map made in units of its spread on a quiet cable."""
+        at = series, windows.scale
+        make((self.noise.centre[at], self.inverse_spread[at], trust), out)
 
-    def _test_energies(self, fast: Windows, slow: Windows) -> None:
-        memory = SHORT if fast.scale < SHORT_SCALES else LONG
-        trust = fast.trust(self.record, memory)
-        maps: list[np.ndarray] = []
-        energies = [series for series in self.series if series.template is None]
-        for index, series in enumerate(energies):
-            windows = slow if series.is_slow(self.bands) else fast
-            values = self.record.rows(len(trust))
-            if len(series.bands) == 1:
-                signal = series.stacked * self.bands + series.bands[0]
-                background = self.record.background(memory)[signal]
-                windows.excess(self.record.frames[ENERGY + signal], background, memory, values[:0], values)
-                self.standardise(index, windows, memory, values, trust)
+    def _test_energies(self, fast: Ladder, slow: Ladder) -> None:
+        """One series at a time, through all durations, while its frames are in the cache."""
+        parts: dict[int, list[np.ndarray]] = {}
+        previous = self.record.rows(0)
+        for index, series in enumerate(self.series[: len(self.series) - len(self.noise.weights)]):
+            ladder = slow if series.is_slow(self.bands) else fast
+            whole = self.record.rows(ladder.height)
+            for windows, trust, make in self._recipes(series, ladder, parts.pop(index, [])):
+                values = whole[windows.rows]
+                self.fill(index, windows, trust, make, values)
+                if series.stacked and series.bands == self.series[index - 1].bands:
+                    peaks.silence_lone_bursts(values, previous[windows.rows])
+                self._search_energy(index, windows, values, 1.0)
+                if ENERGY_MEMORIES[windows.scale] == LONG:
+                    self._search_energy(index, windows, values, -1.0)
+            previous = whole
+            for total, other in enumerate(self.series):
+                if series.is_part_of(other):
+                    held = parts.get(total, [])
+                    held = [np.add(*held, out=self.record.rows(len(whole)))] if len(held) == 2 else held
+                    parts[total] = [*held, whole]
+
+    def _recipes(
+        self, series: Series, ladder: Ladder, parts: list[np.ndarray]
+    ) -> Iterator[tuple[Windows, np.ndarray, Make]]:
+        """For each duration: its windows, the trust in each, and what makes its map."""
+        energy = self._energies(series)
+        if not parts:
+            self.record.background(SHORT, energy)  # this goes first, since it fetches the frames most smoothly
+            ladder.take(self.record.frames[ENERGY + energy.start])
+        for windows in ladder.rungs[series.first_scale :]:
+            if parts:
+                make = partial(statistics.standardise, *(part[windows.rows] for part in parts), windows.brief_cover)
+                yield windows, np.ones(len(windows.starts), np.float32), make
             else:
-                first, second, *others = maps[-self.bands :][: len(series.bands)]
-                np.add(first, second, out=values)
-                for band in others:
-                    values += band
-                self.standardise(index, windows, memory, values, np.ones_like(trust))
-            if series.stacked:
-                peaks.silence_lone_bursts(values, maps[index - len(energies) // 2])
-            maps.append(values)
-            self._search_energy(index, windows, memory, values, 1.0)
-            if memory == LONG:
-                self._search_energy(index, windows, memory, values, -1.0)
+                memory = ENERGY_MEMORIES[windows.scale]
+                levels = self.record.background(memory, energy)[0]
+                yield (
+                    windows,
+                    ladder.trust(windows, memory),
+                    partial(ladder.excess, windows, levels, memory, levels[:0]),
+                )
 
-    def _search_energy(self, index: int, windows: Windows, memory: Memory, values: np.ndarray, sign: float) -> None:
-        scale, series = windows.scale, self.series[index]
+    def _energies(self, series: Series) -> range:
+        first = series.stacked * self.bands + series.bands[0]
+        return range(first, first + len(series.bands))
+
+    def _search_energy(self, index: int, windows: Windows, values: np.ndarray, sign: float) -> None:
+        scale, series, memory = windows.scale, self.series[index], ENERGY_MEMORIES[windows.scale]
         spread, floors, tails = self.noise.sum_spread[index, scale], self.floors[index, scale], self.tails[index, scale]
         if sign < 0:
             floors = np.where(np.arange(len(floors)) < len(floors) - 1, DROP_FLOOR, np.inf)
             tails = np.zeros((len(floors), 0))
-        norms = self.norms / spread[:, None].astype(np.float32)
-        found = peaks.energy_peaks(values, windows.cover, windows.first_row, windows.apart, sign, norms, floors, tails)
+        found = peaks.energy_peaks(
+            values, windows.cover, windows.first_row, windows.apart, sign, self.norms, spread, floors, tails
+        )
         if not len(found):
             return
-        first = series.stacked * self.bands + series.bands[0]
-        bands = slice(first, first + len(series.bands))
-        frames, background = self.record.frames[ENERGY:][bands], self.record.background(memory)[bands]
+        energies = self._energies(series)
+        frames = self.record.frames[ENERGY + energies.start : ENERGY + energies.stop]
+        background = self.record.background(memory, energies)
         extents.time_energy_peaks(
             found, frames, windows.weight, background, memory.block, windows.starts, windows.duration
         )
@@ -141,16 +170,25 @@ class Battery:
         # The widest test has not seen the surroundings, so what turns out narrow is left to the others.
         self._found.append(table[~wide | (table["last"] - table["first"] >= WIDTHS[len(floors) - 1] // 2)])
 
-    def _test_means(self, windows: Windows) -> None:
-        first, scale = len(self.series) - TEMPLATES, windows.scale
-        (amplitudes, backgrounds, gain), trust = self._means, windows.trust(self.record, LONG)
-        maps = self.record.rows(TEMPLATES, len(trust))
+    def _test_means(self, ladder: Ladder) -> None:
+        first, (amplitudes, backgrounds, gain) = len(self.series) - TEMPLATES, self._means
+        maps = self.record.rows(TEMPLATES, ladder.height)
         for template, values in enumerate(maps):
-            windows.excess(amplitudes[template], backgrounds[template], LONG, gain, values)
-            self.standardise(first + template, windows, LONG, values, trust)
+            ladder.take(amplitudes[template])
+            for windows in ladder.rungs:
+                make = partial(ladder.excess, windows, backgrounds[template], LONG, gain)
+                self.fill(first + template, windows, ladder.trust(windows, LONG), make, values[windows.rows])
+        favour = pad(templates.favour(self.record.beside_edge(2)))
+        for windows in ladder.rungs:
+            self._search_means(windows, maps, favour)
+
+    def _search_means(self, windows: Windows, maps: np.ndarray, favour: np.ndarray) -> None:
+        first, scale, (amplitudes, backgrounds, _) = len(self.series) - TEMPLATES, windows.scale, self._means
         floors, tails = self.floors[first:, scale, 0].copy(), self.tails[first:, scale, 0].copy()
         reach = self.noise.weights.shape[1] // 2
-        found = peaks.mean_peaks(maps, windows.cover, windows.first_row, windows.apart, reach, floors, tails)
+        found = peaks.mean_peaks(
+            maps, windows.rows.start, windows.cover, windows.first_row, windows.apart, reach, favour, floors, tails
+        )
         self.tails[first:, scale, 0] = tails
         if not len(found):
             return
@@ -184,6 +222,12 @@ class Battery:
         table["z"], table["amplitude"], table["boost"] = found[:, extents.Z], found[:, extents.AMPLITUDE], 1
         table["gaussian"] = gaussian_equivalent(table["z"], self.noise.skew[series, windows.scale, level])
         return table
+
+
+def low_levels(record: Record) -> np.ndarray:
+    """(block, channel): the background of the band that the noise of the mean follows."""
+    band = low_band((len(record.frames) - ENERGY) // 2)
+    return record.background(LONG, range(band, band + 1))[0, :, record.channels]
 
 
 def _energy_boost(excess: np.ndarray, z: np.ndarray) -> np.ndarray:

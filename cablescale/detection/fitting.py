@@ -10,13 +10,14 @@ from cablescale.detection.layout import Layout, Segment
 from cablescale.detection.learning import learn_noise
 from cablescale.detection.options import DetectorOptions
 from cablescale.detection.record import GRID, MIN_PIECE, Record
+from cablescale.detection.refining import fit_refining
 from cablescale.detection.sampling import MAX_SAMPLE_SAMPLES, frame_samples
 from cablescale.detection.spectrum import measure_spectrum
 from cablescale.detection.wavefit import fit_waves
 from cablescale.filtering.design import AR_ORDER, MISSING, SPATIAL_REACH, FilterDesign, unwhitened
 from cablescale.filtering.lanes import padded
 from cablescale.filtering.steady import design_gain
-from cablescale.filtering.stream import OFFSET_FRAMES, FrameFilter
+from cablescale.filtering.stream import OFFSET_FRAMES, FrameFilter, Samples
 
 SECONDS_A_DAY = 86_400
 MIN_BLOCK = 4 * AR_ORDER
@@ -54,7 +55,7 @@ def calibrate_segment(
             open_ends=~(at_cable_end & options.anchored),
             sections=bands.band_pass(layout.rate_hz, options.band_hz),
             band_of_level=band_of_level,
-            **unwhitened(segment.width),
+            **unwhitened(segment.width, len(band_of_level) - 1),
         )
         design, diagnostics = _add_model(design, windows, result.layout, options)
         design, whiteness, across = _add_whitening(design, windows, block)
@@ -120,15 +121,15 @@ def _started(design: FilterDesign, window: np.ndarray) -> FrameFilter:
 def _add_whitening(design: FilterDesign, windows: list[np.ndarray], block: int) -> tuple[FilterDesign, float, float]:
     """Fit to the innovations of a few stretches, less the time that the filter takes to settle."""
     length = min(min(map(len, windows)), max(8 * block, whitening.MAX_SAMPLES // 6))
-    innovations = []
-    for stretch in whitening.cut_blocks(windows, length):
-        fast = _started(design, stretch).innovations(stretch)
-        innovations.append(fast[min(block, length // 8) :])
+    stretches, settled = whitening.cut_blocks(windows, length), slice(min(block, length // 8), None)
+    innovations = [_started(design, stretch).innovations(stretch)[settled] for stretch in stretches]
     blocks = whitening.quiet_blocks(whitening.cut_blocks(innovations, block))
     ar, ar_scale = whitening.fit_temporal(blocks)
     white = whitening.whiten_in_time(whitening.Blocks(*(part[:: 1 + len(part) // 25] for part in blocks)), ar, ar_scale)
     spatial = whitening.fit_spatial(whitening.neighbour_correlations(white, 2 * SPATIAL_REACH))
     design = replace(design, ar=ar, ar_scale=ar_scale, spatial=spatial * np.isfinite(design.scale))
+    whitened = np.stack([_started(design, stretch).whitened(stretch)[settled] for stretch in stretches])
+    design = replace(design, refining=fit_refining(whitened, design.refining))
     return design, *whitening.remaining_correlations(white, spatial)
 
 
@@ -139,5 +140,5 @@ def _filtered(design: FilterDesign, windows: list[np.ndarray]) -> Record:
     frames = padded((design.features, starts[-1] - GRID), len(design.scale))
     frames[MISSING] = 1
     for window, start in zip(windows, starts.tolist(), strict=False):
-        _started(design, window).push(window, frames, -start)
+        _started(design, window).push(Samples(window), frames, -start)
     return Record(frames, np.isfinite(design.scale))

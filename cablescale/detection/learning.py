@@ -1,16 +1,17 @@
 """Measure each statistic's spread and tail on a sample that may hold events."""
 
 from dataclasses import replace
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from cablescale.detection import peaks, statistics, templates
-from cablescale.detection.battery import Battery
+from cablescale.detection.battery import ENERGY_MEMORIES, Battery, Make, low_levels
 from cablescale.detection.clusters import cluster_tops, shaken_frames, zones_around
 from cablescale.detection.findings import Shape
-from cablescale.detection.noise import COARSE_SPACING_M, DURATIONS, STEPS, WIDTHS, NoiseModel, list_series, low_band
+from cablescale.detection.noise import COARSE_SPACING_M, DURATIONS, STEPS, WIDTHS, NoiseModel, list_series
 from cablescale.detection.record import LONG, SHORT, Memory, Record
 from cablescale.detection.statistics import UNKNOWN
 from cablescale.detection.thresholds import PEAK_FLOOR
@@ -32,7 +33,7 @@ def learn_noise(
     """The noise model, and the Gaussian deviates of the separate peaks that the sample shows under it."""
     levels = len(WIDTHS) - (gauge_channels < 4)
     shape = (len(list_series(design.bands, with_means)), len(DURATIONS))
-    low = record.background(LONG)[low_band(design.bands), :, record.channels]
+    low = low_levels(record)
     noise = NoiseModel(
         centre=np.zeros(shape, np.float32),
         spread=np.ones((*shape, len(record.good)), np.float32),
@@ -41,6 +42,8 @@ def learn_noise(
         weights=np.zeros((0, 1, len(record.good)), np.float32),
         low_level=np.nan_to_num(quiet_median(np.where(low < UNKNOWN / 2, low, np.nan), 0), nan=1) + 1e-9,
     )
+    for index, series in enumerate(list_series(design.bands, with_means)):
+        noise.spread[index, : series.first_scale] = noise.sum_spread[index, : series.first_scale] = np.inf
     profiles = np.ones((0, len(record.good)))
     if with_means:
         patterns = templates.signatures(design, gauge_channels)
@@ -77,26 +80,34 @@ class _Learner(Battery):
 
     def __init__(self, record: Record, noise: NoiseModel, floor: float, profiles: np.ndarray) -> None:
         super().__init__(record, noise, floor)
-        self.profiles = profiles
+        self.profiles, self._unit = profiles, pad(np.ones((1, len(record.good))))
         self.cells = np.zeros(noise.skew.shape)
-        self._sample_of: tuple[object, ...] = ()
+        self._samples: dict[tuple[int, Memory, bool], _Sample] = {}
         # Beside an end or a hole the filter is known to do worse, so there doubt counts against a channel.
         self._edge = record.beside_edge(6)
+
+    def run(self, first: int, stop: int) -> np.ndarray:
+        self._samples.clear()
+        return super().run(first, stop)
 
     def count_tails(self) -> None:
         """From here on, count how often each level is crossed, and list nothing."""
         self.floors[:], self.tails = np.inf, np.zeros((*self.floors.shape, len(peaks.TAIL_LEVELS)))
 
-    def standardise(self, series: int, windows: Windows, memory: Memory, values: np.ndarray, trust: np.ndarray) -> None:
+    def fill(self, series: int, windows: Windows, trust: np.ndarray, make: Make, out: np.ndarray) -> None:
+        make((np.float32(0), self._unit, np.ones_like(trust)), out)
+        self._measure(series, windows, trust, out)
+
+    def _measure(self, series: int, windows: Windows, trust: np.ndarray, values: np.ndarray) -> None:
         noise, scale, template = self.noise, windows.scale, self.series[series].template
+        memory = ENERGY_MEMORIES[scale] if template is None else LONG
         profile = np.where(self.record.good, 1.0 if template is None else self.profiles[template], np.inf)
-        if self._sample_of[:2] != (id(windows.cover), memory):
+        if (key := (scale, memory, self.series[series].is_slow(self.bands))) not in self._samples:
             rows, inflation = self._usable_rows(windows, memory)
             stride = 1 + len(rows) // MAX_ROWS
             independent = min(1, stride * STEPS[scale] / windows.duration)
-            self._sample = _Sample(rows[::stride], windows.cover[rows[::stride]], independent, inflation)
-            self._sample_of = (id(windows.cover), memory, windows)
-        rows, cover, independent, inflation = self._sample
+            self._samples[key] = _Sample(rows[::stride], windows.cover[rows[::stride]], independent, inflation)
+        rows, cover, independent, inflation = self._samples[key]
         sample = values[rows] * trust[rows, None]
         if template is not None:
             cover, sample = cover * pad(np.isfinite(profile)[None]), sample * pad(1 / profile[None])
@@ -106,8 +117,11 @@ class _Learner(Battery):
         else:
             margin = inflation * (1 + 1 / np.sqrt(cells * min(1, independent * (1 + len(rows) // POOLED_ROWS))))
             noise.centre[series, scale] = centre if template is None else 0
-            noise.spread[series, scale] = spread * margin * profile * self._erratic(sample, cover, centre, spread)
-        super().standardise(series, windows, memory, values, trust)
+            erratic = self._erratic(sample, cover, independent, centre, spread)
+            noise.spread[series, scale] = spread * margin * profile * erratic
+        self.inverse_spread[series, scale, 0, self.record.channels] = 1 / noise.spread[series, scale]
+        rescale = partial(statistics.standardise, values, values[:0], windows.brief_cover)
+        super().fill(series, windows, trust, rescale, values)
         if self.tails.shape[-1]:
             tested, sides = windows.cover[:, self.record.channels], 1 if template is None else 2
             self.cells[series, scale] = sides * np.vdot(tested, tested)
@@ -134,12 +148,12 @@ class _Learner(Battery):
         self.noise.spread[series, scale] = self.noise.spread[series, scale - 1] * shrink if scale else np.inf
         self.noise.centre[series, scale] = 0
 
-    def _erratic(self, sample: np.ndarray, cover: np.ndarray, centre: float, spread: float) -> np.ndarray:
+    def _erratic(self, sample: np.ndarray, cover: np.ndarray, share: float, centre: float, spread: float) -> np.ndarray:
         """How much more than the rest each channel varies, beyond chance."""
         measured = padded((2,), len(self.record.good))
         statistics.channel_spreads(sample, cover, centre, spread, measured)
         own, windows = measured[:, self.record.channels]
-        independent = np.maximum(windows * self._sample.independent, 1e-3)
+        independent = np.maximum(windows * share, 1e-3)
         judged = (independent >= 1.5) & (own > 0)
         if judged.sum() < 3:
             return np.ones(len(own))
@@ -168,7 +182,7 @@ class _Learner(Battery):
                 spreads[level] = self.noise.sum_spread[series, scale - 1, level] if scale else width**0.4
         # A sea that changes everywhere at once must not fire the widest test, however steady the sample was.
         bands = self.series[series].bands
-        members = range(series - self.bands, series - 1) if len(bands) > 1 else [series]
+        members = [at for at, part in enumerate(self.series) if part.is_part_of(self.series[series])] or [series]
         typical = np.array([np.min(self.noise.spread[member, scale]) for member in members])
         together = (1 / typical).sum() / (np.min(self.noise.spread[series, scale]) if len(bands) > 1 else 1)
         spreads[-1] = np.hypot(spreads[-1], LEAST_WIDE_RISE[memory] * together * WIDTHS[len(spreads) - 1] ** 0.5)

@@ -7,28 +7,42 @@ import numpy as np
 
 DURATIONS = (1, 4, 8, 16, 64)  # frames
 STEPS = (1, 2, 4, 4, 16)  # between the starts of successive windows
-SHORT_SCALES = 3  # so many of the energy tests use the short memory
 WIDTHS = (1, 3, 9, 27, 81)  # channels
 TEMPLATES = 5
 COARSE_SPACING_M = 25.0  # from here on a real event may show on one channel only
 
 
 class Series(NamedTuple):
-    """One quantity that is tested at every duration: the energy of some bands, or one template of the mean."""
+    """One quantity that is tested at each duration: the energy of some bands, or one template of the mean."""
 
     bands: range = range(0)
     stacked: bool = False
     template: int | None = None
+    first_scale: int = 0  # shorter durations are not tested
 
     def is_slow(self, bands: int) -> bool:
         return self.template is not None or self.bands[0] >= low_band(bands)
 
+    def is_part_of(self, other: "Series") -> bool:
+        """A series of several bands is the sum of the standardised series of each."""
+        return (
+            len(self.bands) == 1 < len(other.bands) and self.bands[0] in other.bands and self.stacked == other.stacked
+        )
+
 
 def list_series(bands: int, with_means: bool) -> list[Series]:
-    """Each band and then all but the lowest together, per channel and then stacked; then the templates."""
-    groups = [range(band, band + 1) for band in range(bands)] + [range(bands - 1)] * (bands > 2)
-    energies = [Series(group, stacked) for stacked in (False, True) for group in groups]
-    return energies + [Series(template=index) for index in range(TEMPLATES * with_means)]
+    """Each band, and all but the lowest together, per channel and then stacked; stacked pairs; the templates.
+
+    A sum comes as soon after its parts as it can, so that few maps are held at once.
+    """
+    listed = []
+    for band in range(bands):
+        listed += [Series(range(band, band + 1), stacked) for stacked in (False, True)]
+        if bands > 3 and 0 < band < bands - 1:
+            listed.append(Series(range(band - 1, band + 1), stacked=True, first_scale=1))
+        if band == bands - 2 > 0:
+            listed += [Series(range(bands - 1), stacked) for stacked in (False, True)]
+    return listed + [Series(template=index) for index in range(TEMPLATES * with_means)]
 
 
 @dataclass(frozen=True, eq=False)

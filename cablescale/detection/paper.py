@@ -74,8 +74,8 @@ class PaperScanner:
         self._overview: list[np.ndarray] = []
         self._traces: list[tuple[np.ndarray, np.ndarray]] | None = [] if keep_traces else None
 
-    def push(self, values: np.ndarray) -> None:
-        self._held = np.concatenate([self._held, values])
+    def push(self, *pieces: np.ndarray) -> None:
+        self._held = np.concatenate([self._held, np.hstack(pieces)])
         while len(self._held) >= self._rows_to_frame_end() + 2 * FLAT_SAMPLES:
             self._examine(self._rows_to_frame_end())
         self._held = self._held.copy()

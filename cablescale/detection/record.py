@@ -56,32 +56,36 @@ class Record:
         self.age = np.concatenate([np.arange(stop - first) for first, _, stop in self.pieces])
         self.wanted = range(frames.shape[1])  # narrow it before the first background is asked for
         self._openings: dict[tuple[int, Memory], tuple[int, int]] = {}
-        self._backgrounds: dict[Memory, np.ndarray] = {}
+        self._backgrounds = {
+            memory: self.rows(len(frames) - ENERGY, frames.shape[1] // memory.block) for memory in (SHORT, LONG)
+        }
+        self._known: set[tuple[Memory, int]] = set()
 
-    def background(self, memory: Memory) -> np.ndarray:
-        """Of the energies."""
-        if memory not in self._backgrounds:
-            self._backgrounds[memory] = self.background_of(self.frames[ENERGY:], memory)
-        return self._backgrounds[memory]
+    def background(self, memory: Memory, energies: range) -> np.ndarray:
+        """Of some of the energies. Each is worked out when first wanted, just before its frames are needed again."""
+        levels = self._backgrounds[memory]
+        for energy in energies:
+            if (memory, energy) not in self._known:
+                self.find_background(self.frames[ENERGY + energy], memory, levels[energy])
+                self._known.add((memory, energy))
+        return levels[energies.start : energies.stop]
 
-    def background_of(self, signals: np.ndarray, memory: Memory) -> np.ndarray:
-        """(signal, block, column): the background of the windows that start in each block."""
-        levels = padded((len(signals), signals.shape[1] // memory.block), len(self.good), zeroed=False)
+    def find_background(self, signal: np.ndarray, memory: Memory, levels: np.ndarray) -> None:
+        """Fill `levels` (block, column) with the background of the windows that start in each block."""
         levels[:] = statistics.UNKNOWN
         for first, live, stop in self.pieces:
-            begin, end = (0, 0) if self.continues and not first else self._opening(live, stop, memory)
+            opening = (0, 0) if self.continues and not first else self._opening(live, stop, memory)
             frames = (first, max(first, self.wanted.start), min(stop, self.wanted.stop))
             if frames[1] < frames[2]:
-                statistics.backgrounds(
-                    signals, self.measured, frames, (begin, end), memory.block, memory.blocks, levels
-                )
-        return levels
+                statistics.backgrounds(signal, self._brief_measured, frames, opening, *memory[:2], levels)
+
+    @cached_property
+    def _brief_measured(self) -> np.ndarray:
+        return one_row_if_even(self.measured, range(self.wanted.stop))
 
     def rows(self, *shape: int) -> np.ndarray:
-        """Padded rows to be filled in. Only the padding that a search reads is zeroed."""
-        rows = padded(shape, len(self.good), zeroed=False)
-        rows[..., PAD - 1] = rows[..., -PAD] = 0
-        return rows
+        """Padded rows to be filled in."""
+        return padded(shape, len(self.good), zeroed=False)
 
     def beside_edge(self, reach: int) -> np.ndarray:
         """The channels within `reach` of an end of the segment or of a bad channel."""
@@ -116,6 +120,12 @@ class Record:
         bands = (len(self.frames) - ENERGY) // 2  # the lowest ones start late
         energies = self.frames[ENERGY : ENERGY + max(1, bands - 3), begin:end, self.channels][..., ::4]
         return begin, begin + calm_start(np.median(energies, 2).T, MIN_PIECE - SETTLING)
+
+
+def one_row_if_even(weight: np.ndarray, frames: range) -> np.ndarray:
+    """Weights that do not change over these frames are given as one row, which spares the loops half their reading."""
+    rows = weight[frames.start : frames.stop]
+    return rows[:1] if len(rows) and (rows == rows[0]).all() else weight
 
 
 def _settling(live: int) -> int:

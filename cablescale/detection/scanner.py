@@ -20,7 +20,7 @@ from cablescale.detection.whitening import quiet_median
 from cablescale.detection.windows import CONTEXT
 from cablescale.filtering.design import ENERGY, MISSING
 from cablescale.filtering.lanes import PAD, padded
-from cablescale.filtering.stream import OFFSET_FRAMES, FrameFilter
+from cablescale.filtering.stream import OFFSET_FRAMES, FrameFilter, Samples
 
 # Frames are tested a batch at a time, with the history before it and enough after it to open a new piece.
 HISTORY, BATCH, AHEAD = LEAD_IN_FRAMES, 512, 96
@@ -30,8 +30,8 @@ TRACE_FLOOR = 3.0  # a close-up shows peaks down to this Gaussian deviate
 
 
 class Scanner(Protocol):
-    def push(self, values: np.ndarray) -> None:
-        """Take the next samples (time, channel), in blocks of any size."""
+    def push(self, *pieces: np.ndarray) -> None:
+        """Take the next samples (time, channel), in blocks of any size: one array, or two side by side."""
 
     def finish(self) -> Findings: ...
 
@@ -84,31 +84,32 @@ class SegmentScanner:
             self._maker = AlarmMaker(calibration, np.broadcast_to(np.asarray(threshold, float), width))
             self._frames = padded((calibration.design.features, CAPACITY), width)
 
-    def push(self, values: np.ndarray) -> None:
-        self._samples += len(values)
+    def push(self, *pieces: np.ndarray) -> None:
+        values = Samples(*pieces)
+        self._samples += values.count
         if self._calibration.design is None:
             return
         if self._filter is None:
-            held = OFFSET_FRAMES * self._frame - (self._samples - len(values))
-            self._opening.append(np.array(values[:held], np.float32))
-            if len(values) < held:
+            held = OFFSET_FRAMES * self._frame - (self._samples - values.count)
+            opening, rest = values.split(held)
+            self._opening.append(opening.copied())
+            if values.count < held:
                 return
             self._start_filter()
-            values = values[held:]
+            values = rest
         self._feed(values)
 
     def finish(self) -> Findings:
         if self._calibration.design is not None and self._samples:
             if self._filter is None:
                 self._start_filter()
-            self._feed(np.full((-self._samples % self._frame, len(self._layout.distance_m)), np.nan, np.float32))
-            length = -(-self._filled // GRID) * GRID
+            self._feed(Samples(np.full((-self._samples % self._frame, len(self._layout.distance_m)), np.nan)))
+            stop = -(-self._filled // GRID) * GRID
+            length = CAPACITY if 2 * stop > CAPACITY else stop  # only a short record is worth a copy
             self._frames[:, self._filled : length] = 0
             self._frames[MISSING, self._filled : length] = 1
             self._forgive_padding()
-            self._examine(
-                self._frames if length == CAPACITY else np.ascontiguousarray(self._frames[:, :length]), length
-            )
+            self._examine(np.ascontiguousarray(self._frames[:, :length]), stop)
             del self._frames
         span = (self._lead_in // self._frame, -(-self._samples // self._frame))
         rectangles = [*self._untested, *coverage.bad_channels(self._calibration.health, self._core, span)]
@@ -119,13 +120,13 @@ class SegmentScanner:
         assert self._calibration.design is not None
         opening, self._opening = np.concatenate(self._opening), []
         self._filter = FrameFilter(self._calibration.design, opening)
-        self._feed(opening)
+        self._feed(Samples(opening))
 
-    def _feed(self, values: np.ndarray) -> None:
+    def _feed(self, values: Samples) -> None:
         assert self._filter is not None
-        while len(values):
+        while values.count:
             room = (self._origin + CAPACITY) * self._frame - self._filter.samples
-            part, values = values[:room], values[room:]
+            part, values = values.split(room)
             self._filter.push(part, self._frames, self._origin, self._innovations)
             self._filled = self._filter.samples // self._frame - self._origin
             if self._filled == CAPACITY:

@@ -9,9 +9,16 @@ from cablescale.filtering.steady import WAVENUMBERS, closed_loop
 SHAPES = (Shape.LOAD, Shape.LOAD, Shape.CHANNEL_STEP, Shape.OFFSET, Shape.OFFSET)
 CENTRES = (0.0, 0.5, 0.0, 0.0, 0.0)  # in channels: a load may sit on a channel or between two
 HALF_WIDTHS = (1, 0, 0, 1, 3)
-FAVOUR = (1.05, 1.05, 1.0, 1.0, 1.0)  # uneven coupling distorts a load, so a close call goes to it
 PULSE_FRAMES = 4  # in strain rate a load shows only while the cable settles
 RIDGE = 2e-3
+
+
+def favour(beside_edge: np.ndarray) -> np.ndarray:
+    """(template, channel): which template wins a close call.
+
+    Uneven coupling distorts a load, so it is favoured; but on the last channels it looks just like a step of one.
+    """
+    return np.where(beside_edge, np.array([0.9, 0.9, 1, 0.9, 0.9])[:, None], np.array([1.05, 1.05, 1, 1, 1])[:, None])
 
 
 def signatures(design: FilterDesign, gauge_channels: float) -> np.ndarray:

@@ -107,24 +107,29 @@ def channel_scales(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
     return np.where(health == GOOD, np.sqrt(np.maximum(variance - white, variance / 2)), np.nan), health
 
 
-def fit_temporal(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's predictor (lag, channel) by Yule-Walker on tapered blocks, and the size of its residual."""
+def fit_temporal(blocks: Blocks, order: int = AR_ORDER, doubt: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's predictor (lag, channel) by Yule-Walker on tapered blocks, and the size of its residual.
+
+    A predictor that gains no more than `doubt` times what chance would is shrunk to nothing.
+    """
     length = blocks.values.shape[1]
     taper = np.sin(np.pi * (np.arange(length) + 0.5) / length).astype(np.float32)
     tapered = blocks.values * (taper * np.float32(2**0.5))[:, None]
-    lags = np.stack([blocks.covariance(tapered[:, k:], tapered[:, : length - k]) for k in range(AR_ORDER + 1)], 1)
+    lags = np.stack([blocks.covariance(tapered[:, k:], tapered[:, : length - k]) for k in range(order + 1)], 1)
     lags[:, 0] = np.where(lags[:, 0] > 0, lags[:, 0] * (1 + SPECTRUM_FLOOR), 1)
-    order = np.arange(AR_ORDER)
-    predictor = np.linalg.solve(lags[:, abs(order[:, None] - order)], lags[:, 1:, None])[..., 0]
-    residual = np.maximum(lags[:, 0] - (predictor * lags[:, 1:]).sum(1), SPECTRUM_FLOOR * lags[:, 0])
-    return predictor.T, np.sqrt(residual)
+    taps = np.arange(order)
+    predictor = np.linalg.solve(lags[:, abs(taps[:, None] - taps)], lags[:, 1:, None])[..., 0]
+    explained = np.minimum((predictor * lags[:, 1:]).sum(1) / lags[:, 0], 1 - SPECTRUM_FLOOR)
+    evidence = -np.log1p(-explained) * length * np.count_nonzero(blocks.weight, 0)
+    believed = np.maximum(0, 1 - doubt * order / np.maximum(evidence, 1e-9))
+    return predictor.T * believed, np.sqrt(lags[:, 0] * (1 - explained * believed * (2 - believed)))
 
 
 def whiten_in_time(blocks: Blocks, predictor: np.ndarray, size: np.ndarray) -> Blocks:
     values, length = blocks.values, blocks.values.shape[1]
-    residual = values[:, AR_ORDER:].copy()
+    residual = values[:, len(predictor) :].copy()
     for lag, weights in enumerate(predictor.astype(np.float32), 1):
-        residual -= weights * values[:, AR_ORDER - lag : length - lag]
+        residual -= weights * values[:, len(predictor) - lag : length - lag]
     return Blocks(residual / size.astype(np.float32), blocks.weight)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 AR_ORDER = 8
 SPATIAL_REACH = 3
 MAX_SECTIONS = 6
+# The levels of the octave cascade that are whitened again. The last ones are left, since the swell would be lifted.
+REFINING_ORDER, FIRST_REFINED, UNREFINED_LEVELS = 4, 2, 2
 
 # Features of a frame. From `ENERGY` on come each band's energy per channel, then each band's energy of a stack of
 # neighbouring channels. A step is the squared change from one sample to the next.
@@ -26,6 +28,7 @@ class FilterDesign:
     ar: np.ndarray  # (AR_ORDER, n) predictor of the innovation
     ar_scale: np.ndarray  # (n) standard deviation of what it leaves
     spatial: np.ndarray  # (2 SPATIAL_REACH + 1, n) whitening across neighbours
+    refining: np.ndarray  # (refined level, 1 + REFINING_ORDER, n) a gain and a predictor
     sections: np.ndarray  # (sections, 6) band-pass, as from scipy.signal
     band_of_level: np.ndarray  # (levels + 1) the band of each octave from the top, then of the rest; -1 for none
 
@@ -42,8 +45,14 @@ class FilterDesign:
         return ENERGY + 2 * self.bands
 
 
-def unwhitened(channels: int) -> dict[str, np.ndarray]:
+def unwhitened(channels: int, levels: int) -> dict[str, np.ndarray]:
     """The fields of a `FilterDesign` that pass innovations through as they are."""
     spatial = np.zeros((2 * SPATIAL_REACH + 1, channels))
-    spatial[SPATIAL_REACH] = 1
-    return {"ar": np.zeros((AR_ORDER, channels)), "ar_scale": np.ones(channels), "spatial": spatial}
+    refining = np.zeros((max(0, levels - UNREFINED_LEVELS - FIRST_REFINED + 1), 1 + REFINING_ORDER, channels))
+    spatial[SPATIAL_REACH] = refining[:, 0] = 1
+    return {
+        "ar": np.zeros((AR_ORDER, channels)),
+        "ar_scale": np.ones(channels),
+        "spatial": spatial,
+        "refining": refining,
+    }

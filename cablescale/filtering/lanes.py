@@ -22,6 +22,8 @@ PAD = 32  # columns before the first channel, and at least as many after the las
 ALIGNMENT = 64
 
 compiled: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
+# For a loop that allocates nothing: counting references to its arrays can cost more than its arithmetic.
+lean: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", error_model="numpy")
 
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic  # callers pass no typing context
@@ -44,13 +46,17 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes_type, _VECTOR)
 
 
-def padded(shape: tuple[int, ...], channels: int, zeroed: bool = True) -> np.ndarray:
-    """Rows on cache-line boundaries, with channel 0 in column `PAD`."""
-    full = (*shape, 2 * PAD + -(-channels // LANES) * LANES)
-    size = math.prod(full)
+def aligned(shape: tuple[int, ...], zeroed: bool = True) -> np.ndarray:
+    """A float32 array that starts on a cache line."""
+    size = math.prod(shape)
     spare = (np.zeros if zeroed else np.empty)(size + ALIGNMENT // 4, np.float32)
     skip = -spare.__array_interface__["data"][0] % ALIGNMENT // 4
-    return spare[skip : skip + size].reshape(full)
+    return spare[skip : skip + size].reshape(shape)
+
+
+def padded(shape: tuple[int, ...], channels: int, zeroed: bool = True) -> np.ndarray:
+    """Rows on cache-line boundaries, with channel 0 in column `PAD`."""
+    return aligned((*shape, 2 * PAD + -(-channels // LANES) * LANES), zeroed)
 
 
 def pad(values: np.ndarray) -> np.ndarray:
@@ -121,6 +127,19 @@ def store(typer: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(array, row, column, _lanes), build
 
 
+@inlined
+def load_four(array: np.ndarray, row: int, c: int) -> tuple[float, float, float, float]:
+    return load(array, row, c), load(array, row + 1, c), load(array, row + 2, c), load(array, row + 3, c)
+
+
+@inlined
+def store_four(array: np.ndarray, row: int, c: int, values: tuple[float, float, float, float]) -> None:
+    store(array, row, c, values[0])
+    store(array, row + 1, c, values[1])
+    store(array, row + 2, c, values[2])
+    store(array, row + 3, c, values[3])
+
+
 @intrinsic
 def prefetch(typer: Any, array: Any, row: Any, column: Any) -> Any:
     """Ask for a cache line early. An address outside the array is harmless."""
@@ -137,6 +156,21 @@ def prefetch(typer: Any, array: Any, row: Any, column: Any) -> Any:
 @intrinsic
 def splat(typer: Any, value: Any) -> Any:
     return _lanes(value), _elementwise(lambda builder, x: x)
+
+
+@numba.extending.intrinsic(prefer_literal=True)
+def shifted(typer: Any, first: Any, second: Any, start: Any) -> Any:
+    """Sixteen channels of two adjacent vectors, from lane `start` of the first on. `start` must be a constant."""
+    if not isinstance(start, types.IntegerLiteral):
+        return None
+    order = ir.Constant(ir.VectorType(_INT, LANES), [start.literal_value + lane for lane in range(LANES)])
+    return _lanes(_lanes, _lanes, start), lambda c, builder, s, args: builder.shuffle_vector(args[0], args[1], order)
+
+
+@intrinsic
+def backwards(typer: Any, value: Any) -> Any:
+    order = ir.Constant(ir.VectorType(_INT, LANES), list(reversed(range(LANES))))
+    return _lanes(value), _elementwise(lambda builder, x: builder.shuffle_vector(x, x, order))
 
 
 @intrinsic

@@ -2,13 +2,31 @@
 
 import numpy as np
 
-from cablescale.filtering import kernel
-from cablescale.filtering.design import FilterDesign
-from cablescale.filtering.lanes import PAD, padded
+from cablescale.filtering import kernel, state
+from cablescale.filtering.conditioning import SLEW
+from cablescale.filtering.design import FIRST_REFINED, FilterDesign
+from cablescale.filtering.lanes import LANES, PAD, aligned, padded
+from cablescale.filtering.whitening import CLIP
 
 BIAS_TIME_S = 0.3  # slower parts of the innovation go to the mean tests and bypass the whitening
 OFFSET_FRAMES = 8
 OPEN_END = np.array([1.0, 0.6, 0.3, 0.1])  # how firmly the outermost channels follow their measurements
+
+
+class Samples:
+    """Values (time, channel) in one array or two side by side, so that a segment on two chunks need not be copied."""
+
+    def __init__(self, left: np.ndarray, right: np.ndarray | None = None) -> None:
+        self.left, self.right = left, left[:, :0] if right is None else right
+        self.count, self.channels = len(left), left.shape[1] + self.right.shape[1]
+        if len(self.right) != self.count:
+            raise ValueError("the two sides differ in length")
+
+    def split(self, row: int) -> tuple["Samples", "Samples"]:
+        return Samples(self.left[:row], self.right[:row]), Samples(self.left[row:], self.right[row:])
+
+    def copied(self) -> np.ndarray:
+        return np.concatenate([self.left, self.right], 1, dtype=np.float32)
 
 
 class FrameFilter:
@@ -19,9 +37,11 @@ class FrameFilter:
         self.samples = 0  # filtered so far; less than a block more may be waiting
         channels = len(design.scale)
         self._waiting = np.zeros((0, channels), np.float32)
-        self._state = padded((kernel.OCTAVES + kernel.LEVEL_ROWS * len(design.band_of_level),), channels)
+        self._state = padded((state.OCTAVES + state.LEVEL_ROWS * len(design.band_of_level),), channels)
         self._sums = padded((design.features,), channels)
-        self._scratch = padded((2, min(kernel.BLOCK, design.frame_samples)), channels)
+        self._block = block = min(kernel.BLOCK, design.frame_samples)
+        details = padded((block + len(design.band_of_level),), channels)
+        self._scratch = (padded((block,), channels), aligned((block, LANES)), details)
         self._coefficients = (
             np.ascontiguousarray(design.stencils, np.float32),
             np.float32(design.retention),
@@ -30,56 +50,67 @@ class FrameFilter:
             np.ascontiguousarray(design.sections, np.float32),
             design.band_of_level.astype(np.int64),
         )
-        self._state[kernel.INVERSE_SCALE] = np.nan
-        self._state[kernel.CLIP_LIMIT], self._state[kernel.SLEW_LIMIT] = kernel.CLIP, kernel.SLEW
+        self._state[state.INVERSE_SCALE] = np.nan
+        self._state[state.CLIP_LIMIT], self._state[state.SLEW_LIMIT] = CLIP, SLEW
         rows = self._state[:, PAD : PAD + channels]
-        rows[kernel.OFFSET] = rows[kernel.PREVIOUS] = _offsets(opening)
-        rows[kernel.ABSENCE] = design.frame_samples + 1
-        rows[kernel.INVERSE_SCALE] = 1 / design.scale
-        rows[kernel.FOLLOW] = _follow(design)
-        rows[kernel.AR_GAIN] = 1 / design.ar_scale
-        rows[kernel.AR : kernel.SPATIAL] = design.ar
-        rows[kernel.SPATIAL : kernel.PREVIOUS] = design.spatial
+        rows[state.OFFSET] = rows[state.PREVIOUS] = _offsets(opening)
+        rows[state.ABSENCE] = design.frame_samples + 1
+        rows[state.INVERSE_SCALE] = 1 / design.scale
+        rows[state.FOLLOW] = _follow(design)
+        rows[state.AR_GAIN] = 1 / design.ar_scale
+        rows[state.AR : state.SPATIAL] = design.ar
+        rows[state.SPATIAL : state.PREVIOUS] = design.spatial
+        for level, refining in enumerate(design.refining, FIRST_REFINED):
+            rows[state.OCTAVES + state.LEVEL_ROWS * level + state.REFINING :][: len(refining)] = refining
 
     def push(
-        self, values: np.ndarray, frames: np.ndarray, origin: int = 0, innovations: list[np.ndarray] | None = None
+        self, values: Samples, frames: np.ndarray, origin: int = 0, innovations: list[np.ndarray] | None = None
     ) -> None:
         """Write each completed frame to `frames`, a padded (feature, frame) array that begins at frame `origin`.
 
         The innovations (time, channel) are appended to `innovations`, if given.
         """
-        block = self._scratch.shape[1]
         if len(self._waiting):
-            room = block - len(self._waiting)
-            self._waiting, values = np.concatenate([self._waiting, _rows(values[:room])]), values[room:]
-            if len(self._waiting) < block:
+            more, values = values.split(self._block - len(self._waiting))
+            self._waiting = np.concatenate([self._waiting, more.copied()])
+            if len(self._waiting) < self._block:
                 return
-            self._filter(self._waiting, frames, origin, innovations)
-        whole = len(values) // block * block
-        self._filter(_rows(values[:whole]), frames, origin, innovations)
-        self._waiting = np.array(values[whole:], np.float32, order="C")
+            self._filter(Samples(self._waiting), frames, origin, innovations)
+        whole, rest = values.split(values.count // self._block * self._block)
+        self._filter(whole, frames, origin, innovations)
+        self._waiting = rest.copied()
 
     def innovations(self, values: np.ndarray) -> np.ndarray:
         """Of the whole blocks in a record, from rest."""
+        return self._tap(values, whitened=False)
+
+    def whitened(self, values: np.ndarray) -> np.ndarray:
+        """The same, after the whitening in time and across channels."""
+        return self._tap(values, whitened=True)
+
+    def _tap(self, values: np.ndarray, whitened: bool) -> np.ndarray:
         frames = padded((self.design.features, len(values) // self.design.frame_samples), values.shape[1], zeroed=False)
         found: list[np.ndarray] = []
-        self.push(values, frames, 0, found)
+        self._filter(Samples(values[: len(values) // self._block * self._block]), frames, 0, found, whitened)
         return found[0]
 
     def _filter(
-        self, values: np.ndarray, frames: np.ndarray, origin: int, innovations: list[np.ndarray] | None
+        self, values: Samples, frames: np.ndarray, origin: int, tap: list[np.ndarray] | None, whitened: bool = False
     ) -> None:
-        first, stop = ((self.samples + more) // self.design.frame_samples - origin for more in (0, len(values)))
+        first, stop = ((self.samples + more) // self.design.frame_samples - origin for more in (0, values.count))
         channels = len(self.design.scale)
-        if values.shape[1] != channels or first < 0 or stop > frames.shape[1] or frames.shape[::2] != self._sums.shape:
+        if values.channels != channels or first < 0 or stop > frames.shape[1] or frames.shape[::2] != self._sums.shape:
             raise ValueError("the samples do not fit the filter or its frames")  # the kernel checks no bounds
-        kept = self._sums[:0] if innovations is None else padded((len(values),), channels, zeroed=False)
+        unused = self._sums[:0]
+        kept = unused if tap is None else padded((values.count,), channels, zeroed=False)
+        taps = (unused, kept) if whitened else (kept, unused)
+        sides = _rows(values.left), _rows(values.right)
         kernel.filter_samples(
-            values, self._coefficients, self._state, self._sums, self._scratch, self.samples, frames, first, kept
+            sides, self._coefficients, self._state, self._sums, self._scratch, self.samples, frames, first, *taps
         )
-        self.samples += len(values)
-        if innovations is not None:
-            innovations.append(kept[:, PAD : PAD + channels])
+        self.samples += values.count
+        if tap is not None:
+            tap.append(kept[:, PAD : PAD + channels])
 
 
 def _rows(values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from cablescale.pipeline.settings import Cable
 # In samples decoded. Grouping needs only their order of magnitude.
 _SCAN_COST = 2.0
 _CALIBRATION_COST = 15.0
-_CHUNK_COPIES = 3  # stored, decoded and converted to float32
+_CHUNK_COPIES = 3  # one stored and two decoded
 
 
 def scan_load(plan: EpochPlan) -> Workload:

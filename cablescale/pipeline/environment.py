@@ -51,8 +51,8 @@ def prepare_worker() -> None:
     # Dask's nanny has glibc give freed memory back at once. Every chunk then faults in anew, which costs 40%.
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
-        libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
-        libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 512 << 20)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
 
 
 def _writable(folder: Path) -> bool:

@@ -95,19 +95,17 @@ def calibrate_group(job: CalibrationJob) -> tuple[list["SegmentCalibration"], bo
 
 
 def scan_group(job: ScanJob) -> bytes:
-    segments = [calibration.segment for calibration in job.calibrations]
-    first = segments[0].first
+    strips = [range(calibration.segment.first, calibration.segment.stop) for calibration in job.calibrations]
     scanners = [_scanner(job, calibration) for calibration in job.calibrations]
-    holes: list[Hole] = []
-    for block in job.reader.blocks(job.span.read_from, job.span.stop, first, segments[-1].stop):
-        holes += block.holes
-        for segment, scanner in zip(segments, scanners, strict=True):
-            scanner.push(block.values[:, _columns(segment, first)])
+    holes: list[list[Hole]] = [[] for _ in strips]
+    for strip in job.reader.strips(job.span.read_from, job.span.stop, strips):
+        holes[strip.number] += strip.holes
+        scanners[strip.number].push(*strip.pieces)
     findings = [scanner.finish() for scanner in scanners]
     return SpanResult(
         alarms=[found.alarms for found in findings],
         unexamined=_unexamined(job, findings, holes),
-        unreadable=sorted({hole.reason for hole in holes if hole.unreadable}),
+        unreadable=sorted({hole.reason for own in holes for hole in own if hole.unreadable}),
         tiles=[_tile(found, job.overview_step_ns) for found in findings],
     ).to_bytes()
 
@@ -159,7 +157,7 @@ def _read(reader: Reader, first: int, stop: int, channel_first: int, channel_sto
     return values, readable
 
 
-def _unexamined(job: ScanJob, findings: Sequence["Findings"], holes: Sequence[Hole]) -> list[Stretch]:
+def _unexamined(job: ScanJob, findings: Sequence["Findings"], holes: Sequence[Sequence[Hole]]) -> list[Stretch]:
     """Rows are cut to each segment's core and to the span, so they are the same however segments are grouped."""
     span, offset = job.span, job.calibrations[0].segment.first
     start_ns, end_ns = span.examined_ns(job.rate_hz)
@@ -178,8 +176,8 @@ def _unexamined(job: ScanJob, findings: Sequence["Findings"], holes: Sequence[Ho
         return [row for row in stretches if row.first < row.stop and row.start_ns < row.end_ns]
 
     rows = []
-    for calibration, found in zip(job.calibrations, findings, strict=True):
-        absent = joined_in_time(cut(holes, calibration.segment), 1e9 / job.rate_hz)
+    for calibration, found, own in zip(job.calibrations, findings, holes, strict=True):
+        absent = joined_in_time(cut(own, calibration.segment), 1e9 / job.rate_hz)
         rows += absent + [explained_by(row, absent) for row in cut(found.unexamined, calibration.segment)]
     return rows
 

@@ -8,7 +8,7 @@ from cablescale.detection.memory import calibrate_array
 from cablescale.filtering.design import ENERGY, FilterDesign, unwhitened
 from cablescale.filtering.held import HeldGainFilter
 from cablescale.filtering.lanes import PAD, padded
-from cablescale.filtering.stream import FrameFilter
+from cablescale.filtering.stream import FrameFilter, Samples
 from cablescale.model.cable import Cable
 from cablescale.model.statespace import ambient_variance, state_space
 
@@ -22,7 +22,7 @@ REGIMES = {  # density, tension, damping, and the waves' size over the noise
 
 
 def unfiltered(channels):
-    common = {"sections": np.zeros((0, 6)), "band_of_level": np.arange(6), **unwhitened(channels)}
+    common = {"sections": np.zeros((0, 6)), "band_of_level": np.arange(6), **unwhitened(channels, 5)}
     return FilterDesign(RATE_HZ, False, np.ones(channels), np.zeros((3, 0)), 1.0, np.ones(2, bool), **common)
 
 
@@ -53,7 +53,7 @@ def test_innovation_variance_is_within_two_percent_of_the_exact_filter(regime, i
 
 def octave_energies(values):
     frames = padded((ENERGY + 12, len(values) // 32), values.shape[1])
-    FrameFilter(unfiltered(values.shape[1]), values[:256]).push(values, frames)
+    FrameFilter(unfiltered(values.shape[1]), values[:256]).push(Samples(values), frames)
     return frames[ENERGY : ENERGY + 6, 20:, PAD : PAD + values.shape[1]].mean((1, 2))
 
 

@@ -1,0 +1,153 @@
+"""The kernel's first stage: raw values become scaled and slew-limited ones, with NaN for what is no measurement."""
+
+import numpy as np
+
+from cablescale.filtering.design import LARGEST_STEP, MISSING, STEP_ENERGY
+from cablescale.filtering.lanes import (
+    LANES,
+    PAD,
+    if_less,
+    inlined,
+    lane_max,
+    larger,
+    lean,
+    load,
+    magnitude,
+    smaller,
+    splat,
+    store,
+)
+from cablescale.filtering.state import ABSENCE, INVERSE_SCALE, LIMITED, OFFSET, PREVIOUS, REPEATS, SLEW_LIMIT
+
+STUCK_SAMPLES = 8  # a value repeated this often is no measurement
+# A limit is a multiple of a running mean magnitude. A lone spike is cut; a real onset lifts it tenfold in 13 samples.
+SLEW, LEAST_SLEW = 7.0, 1e-5  # on the change of the raw data: 5.6 sigma for Gaussian noise
+LIMIT_RATE = 1 / 16
+NEW_OFFSET = 8.0  # in units of the channel's usual signal
+LARGEST = 1e12  # in the same units; beyond it squares overflow
+
+
+@lean
+def condition(
+    sides: tuple[np.ndarray, np.ndarray],
+    first: int,
+    work: np.ndarray,
+    state: np.ndarray,
+    sums: np.ndarray,
+    frame_samples: int,
+) -> None:
+    """From the block that starts at row `first` of two arrays side by side, into `work`."""
+    for c in range(PAD, state.shape[1] - PAD, LANES):
+        source, column = locate(sides, c)
+        if column + LANES <= source.shape[1]:
+            plain = _pass_plain(source, first, column, work, state, sums, c)
+        else:
+            _fetch(sides, first, work, c)
+            plain = _pass_plain(work, 0, c, work, state, sums, c)
+        if not plain:
+            _fetch(sides, first, work, c)
+            _repair(work, state, sums, frame_samples, c)
+
+
+@inlined
+def locate(sides: tuple[np.ndarray, np.ndarray], c: int) -> tuple[np.ndarray, int]:
+    """The side that holds a padded column, and the column there."""
+    left, right = sides
+    return (left, c - PAD) if c - PAD < left.shape[1] else (right, c - PAD - left.shape[1])
+
+
+@inlined
+def next_limit(limit: float, size: float, multiple: float, floor: float) -> float:
+    """`multiple` times the running mean of `size`, which is no more than `limit`."""
+    return size * (multiple * LIMIT_RATE) + (limit * (1 - LIMIT_RATE) + floor * multiple * LIMIT_RATE)
+
+
+@lean
+def _fetch(sides: tuple[np.ndarray, np.ndarray], first: int, work: np.ndarray, c: int) -> None:
+    source, column = locate(sides, c)
+    if column + LANES <= source.shape[1]:
+        for row in range(len(work)):
+            store(work, row, c, load(source, first + row, column))
+        return
+    for lane in range(c, min(c + LANES, PAD + sides[0].shape[1] + sides[1].shape[1])):
+        source, column = locate(sides, lane)
+        for row in range(len(work)):
+            work[row, lane] = source[first + row, column]
+
+
+@inlined
+def _pass_plain(
+    source: np.ndarray, first: int, column: int, work: np.ndarray, state: np.ndarray, sums: np.ndarray, c: int
+) -> bool:
+    """What `_repair` does when nothing is missing, repeated or cut, at a third of the cost.
+
+    Otherwise it returns False, and leaves the state and the sums as they were.
+    """
+    inverse_scale, offset = load(state, INVERSE_SCALE, c), load(state, OFFSET, c)
+    previous, limit = load(state, PREVIOUS, c), load(state, SLEW_LIMIT, c)
+    behind = magnitude((previous - offset) * inverse_scale - load(state, LIMITED, c))
+    trouble = larger(load(state, ABSENCE, c), behind - limit * 1e-3)
+    energy, largest, least = splat(0), splat(0), splat(1)
+    for row in range(len(work)):
+        raw = load(source, first + row, column)
+        step, previous = magnitude(raw - previous) * inverse_scale, raw
+        store(work, row, c, (raw - offset) * inverse_scale)
+        energy, largest, least = energy + step * step, larger(step, largest), smaller(step, least)
+        trouble, limit = larger(step - limit, trouble), next_limit(limit, step, SLEW, LEAST_SLEW)
+    trouble = if_less(energy, LARGEST**2, if_less(0, least, trouble, 1), 1)
+    if lane_max(if_less(0, inverse_scale, trouble, 0)) > 0:
+        return False
+    store(state, PREVIOUS, c, previous)
+    store(state, REPEATS, c, splat(0))
+    store(state, LIMITED, c, (previous - offset) * inverse_scale)
+    store(state, SLEW_LIMIT, c, limit)
+    store(sums, MISSING, c, load(sums, MISSING, c) + if_less(0, inverse_scale, 0, len(work)))
+    store(sums, STEP_ENERGY, c, load(sums, STEP_ENERGY, c) + if_less(0, inverse_scale, energy, 0))
+    store(sums, LARGEST_STEP, c, larger(largest * largest, load(sums, LARGEST_STEP, c)))
+    return True
+
+
+@inlined
+def _rejoin(work: np.ndarray, state: np.ndarray, frame_samples: int, c: int) -> float:
+    """A channel that was away for a frame comes back at the start of a block, and maybe at another offset.
+
+    Returns the inverse scale for this block: NaN for a channel that stays away.
+    """
+    raw, offset, inverse_scale = load(work, 0, c), load(state, OFFSET, c), load(state, INVERSE_SCALE, c)
+    step = magnitude(raw - load(state, PREVIOUS, c)) * inverse_scale
+    back = if_less(step, LARGEST, if_less(0, magnitude(raw), step, 0), 0)
+    away = load(state, ABSENCE, c) - frame_samples
+    change = (raw - offset) * inverse_scale - load(state, LIMITED, c)
+    moved = if_less(0, away * back, magnitude(change), 0)
+    store(state, OFFSET, c, if_less(NEW_OFFSET, moved, offset + change / inverse_scale, offset))
+    return if_less(0, away, if_less(0, back, inverse_scale, np.nan), inverse_scale)
+
+
+@inlined
+def _repair(work: np.ndarray, state: np.ndarray, sums: np.ndarray, frame_samples: int, c: int) -> None:
+    inverse_scale = _rejoin(work, state, frame_samples, c)
+    offset, previous = load(state, OFFSET, c), load(state, PREVIOUS, c)
+    repeats, absence = load(state, REPEATS, c), load(state, ABSENCE, c)
+    limited, limit = load(state, LIMITED, c), load(state, SLEW_LIMIT, c)
+    missing, energy, largest = load(sums, MISSING, c), load(sums, STEP_ENERGY, c), load(sums, LARGEST_STEP, c)
+    for row in range(len(work)):
+        raw = load(work, row, c)
+        step = magnitude(raw - previous) * inverse_scale
+        # A leap to exactly zero is padding, and need not wait to be found stuck.
+        step = if_less(0, magnitude(raw), step, if_less(limit, step, np.inf, step))
+        previous = if_less(step, LARGEST, raw, previous)
+        repeats = if_less(0, step, 0, if_less(step, LARGEST, repeats + 1, repeats))
+        fault = if_less(step, LARGEST, repeats, STUCK_SAMPLES)  # the sample counts if this is under STUCK_SAMPLES
+        measured = if_less(fault, 1, (raw - offset) * inverse_scale, limited)
+        change = magnitude(measured - limited)
+        limited = smaller(larger(measured, limited - limit), limited + limit)
+        limit = if_less(fault, STUCK_SAMPLES, next_limit(limit, smaller(change, limit), SLEW, LEAST_SLEW), limit)
+        store(work, row, c, if_less(fault, STUCK_SAMPLES, limited, np.nan))
+        step = if_less(fault + absence * STUCK_SAMPLES, STUCK_SAMPLES, step * step, 0)
+        absence = if_less(fault, STUCK_SAMPLES, 0, absence + 1)
+        missing, energy, largest = missing + smaller(absence, 1), energy + step, larger(largest, step)
+    for row, value in ((PREVIOUS, previous), (REPEATS, repeats), (ABSENCE, absence), (LIMITED, limited)):
+        store(state, row, c, value)
+    store(state, SLEW_LIMIT, c, limit)
+    for row, value in ((MISSING, missing), (STEP_ENERGY, energy), (LARGEST_STEP, largest)):
+        store(sums, row, c, value)

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cablescale.detection import extents, peaks, statistics, templates
+from cablescale.detection import extents, peaks, statistics, sway, templates
 from cablescale.detection.findings import Shape
 from cablescale.detection.noise import (
     TEMPLATES,
@@ -49,7 +49,7 @@ class Battery:
 
     def __init__(self, record: Record, noise: NoiseModel, floor: float) -> None:
         self.record, self.noise = record, noise
-        self.bands = (len(record.frames) - ENERGY) // 2
+        self.bands = record.bands
         self.series = list_series(self.bands, len(noise.weights) > 0)
         floors = raw_deviate(floor, noise.skew) if np.isfinite(floor) else np.full(noise.skew.shape, np.inf)
         self.floors = floors.astype(float)
@@ -59,6 +59,7 @@ class Battery:
         counts = [np.convolve(record.good, np.ones(width))[width // 2 :][: len(record.good)] for width in widths]
         self.norms = pad(np.maximum(counts, np.array(widths)[:, None] / 3) ** -0.5)
         self.norms[:, record.channels] *= np.array(counts) > 0
+        self._one_sided = record.beside_edge(3)
         self._found: list[np.ndarray] = []
 
     def run(self, first: int, stop: int) -> np.ndarray:
@@ -183,7 +184,7 @@ class Battery:
             self._search_means(windows, maps, favour)
 
     def _search_means(self, windows: Windows, maps: np.ndarray, favour: np.ndarray) -> None:
-        first, scale, (amplitudes, backgrounds, _) = len(self.series) - TEMPLATES, windows.scale, self._means
+        first, scale, (amplitudes, backgrounds, gain) = len(self.series) - TEMPLATES, windows.scale, self._means
         floors, tails = self.floors[first:, scale, 0].copy(), self.tails[first:, scale, 0].copy()
         reach = self.noise.weights.shape[1] // 2
         found = peaks.mean_peaks(
@@ -195,12 +196,13 @@ class Battery:
         extents.time_mean_peaks(
             found, amplitudes, windows.weight, backgrounds, LONG.block, windows.starts, windows.duration
         )
-        template = found[:, extents.VARIANT].astype(int)
+        template, column, row = (found[:, name].astype(int) for name in (extents.VARIANT, extents.CENTRE, extents.ROW))
+        channel, start = np.minimum(column - PAD, len(self.record.good) - 1), windows.starts[row]
         # Weights with one side cut off cancel swell less well than those around them.
-        one_sided = self.record.beside_edge(3)[
-            found[:, extents.CENTRE].astype(int).clip(max=PAD + len(self.record.good) - 1) - PAD
-        ]
-        found[:, extents.Z] /= np.where(one_sided, np.maximum(1, found[:, extents.UNREST] / 1.3), 1)
+        found[:, extents.Z] /= np.where(self._one_sided[channel], np.maximum(1, found[:, extents.UNREST] / 1.3), 1)
+        swayed = sway.measure_sway(amplitudes, windows.weight, np.stack([template, column, start], 1), windows.duration)
+        usual = self.noise.spread[first + template, sway.PROBE_SCALE, channel]
+        found[:, extents.Z] /= sway.discount(swayed * gain[start // LONG.block, column], usual)
         table = self._list(found, windows, first + template, np.zeros_like(template))
         table["shape"] = np.array(templates.SHAPES)[template]
         table["area"] = found[:, extents.AREA]
@@ -226,7 +228,7 @@ class Battery:
 
 def low_levels(record: Record) -> np.ndarray:
     """(block, channel): the background of the band that the noise of the mean follows."""
-    band = low_band((len(record.frames) - ENERGY) // 2)
+    band = low_band(record.bands)
     return record.background(LONG, range(band, band + 1))[0, :, record.channels]
 
 

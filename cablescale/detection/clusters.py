@@ -23,8 +23,9 @@ def zones_around(detections: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def shaken_frames(record: Record) -> np.ndarray:
     """A mask of the frames in which the whole segment is loud, and of those after that have them as background."""
-    bands = (len(record.frames) - ENERGY) // 2
-    energies = record.frames[ENERGY : ENERGY + low_band(bands) + 1, :, record.channels][..., record.good][..., ::4]
+    energies = record.frames[ENERGY : ENERGY + low_band(record.bands) + 1, :, record.channels][..., record.good][
+        ..., ::4
+    ]
     levels, shaken = np.median(energies, 2), np.zeros(record.frames.shape[1], bool)
     for _, live, stop in record.pieces:
         frames = live + np.flatnonzero(record.testable[live:stop].any(1))

@@ -60,9 +60,7 @@ def calibrate_segment(
         design, diagnostics = _add_model(design, windows, result.layout, options)
         design, whiteness, across = _add_whitening(design, windows, block)
         record = _filtered(design, windows)
-        gauge_channels = layout.gauge_m / result.layout.spacing_m
-        with_means = bands.tests_means(options.band_hz)
-        noise, tops = learn_noise(record, design, with_means, gauge_channels, result.layout.spacing_m)
+        noise, tops = learn_noise(record, design, bands.tests_means(options.band_hz), result.layout)
     in_core = (tops[:, 1] >= segment.core.start - 0.5) & (tops[:, 1] < segment.core.stop - 0.5)
     cell = result.layout.spacing_m / 100_000 * design.frame_samples / layout.rate_hz / SECONDS_A_DAY
     return replace(

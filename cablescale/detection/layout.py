@@ -27,6 +27,11 @@ class Layout:
     def spacing_m(self) -> float:
         return float(np.median(np.diff(self.distance_m))) if len(self.distance_m) > 1 else self.gauge_m
 
+    @property
+    def blur(self) -> float:
+        """The channels over which the gauge spreads a point, to each side; at least one."""
+        return max(1.0, self.gauge_m / self.spacing_m / 2)
+
 
 class Segment(NamedTuple):
     """Channels `first:stop` are filtered together; alarms are raised for `core_first:core_stop` alone."""

@@ -10,8 +10,11 @@ import numpy as np
 from cablescale.detection import peaks, statistics, templates
 from cablescale.detection.battery import ENERGY_MEMORIES, Battery, Make, low_levels
 from cablescale.detection.clusters import cluster_tops, shaken_frames, zones_around
+from cablescale.detection.faults import COARSE_SPACING_M, Sieve
 from cablescale.detection.findings import Shape
-from cablescale.detection.noise import COARSE_SPACING_M, DURATIONS, STEPS, WIDTHS, NoiseModel, list_series
+from cablescale.detection.glitches import Glitches
+from cablescale.detection.layout import Layout
+from cablescale.detection.noise import DURATIONS, STEPS, WIDTHS, NoiseModel, list_series
 from cablescale.detection.record import LONG, SHORT, Memory, Record
 from cablescale.detection.statistics import UNKNOWN
 from cablescale.detection.thresholds import PEAK_FLOOR
@@ -23,14 +26,17 @@ from cablescale.filtering.lanes import pad, padded
 EVENT_DEVIATE = 6.0  # what stands this far out is left out of the measurements
 MAX_ROWS, POOLED_ROWS = 160, 80  # windows behind each channel's spread, and behind the pooled one
 LEAST_WIDE_RISE = {SHORT: 0.011, LONG: 0.028}  # sigma of the fourth root: at the threshold, 35% and 100% more energy
+# Of a long window's spread over a block's. Swell averages out of the window, but not out of the median behind it.
+LEAST_LONG_SPREAD = 0.55
 MIN_TAIL_COUNT = 25
 COMMON_BURSTS = 3  # so many channels with a burst of their own make such bursts part of the noise
 
 
 def learn_noise(
-    record: Record, design: FilterDesign, with_means: bool, gauge_channels: float, spacing_m: float
+    record: Record, design: FilterDesign, with_means: bool, layout: Layout
 ) -> tuple[NoiseModel, np.ndarray]:
     """The noise model, and the Gaussian deviates of the separate peaks that the sample shows under it."""
+    gauge_channels = layout.gauge_m / layout.spacing_m
     levels = len(WIDTHS) - (gauge_channels < 4)
     shape = (len(list_series(design.bands, with_means)), len(DURATIONS))
     low = low_levels(record)
@@ -58,12 +64,10 @@ def learn_noise(
     learner.count_tails()
     learner.run(0, length)
     noise.skew[:] = _skews(learner.tails, learner.cells)
-    noise = replace(noise, lone_bursts=spacing_m < COARSE_SPACING_M and _lone_bursts(strong))
-    found = Battery(record, noise, PEAK_FLOOR).run(0, length)
-    masked = (
-        found["lone"] & (noise.lone_bursts | (found["shape"] == Shape.CHANNEL_STEP)) & (spacing_m < COARSE_SPACING_M)
-    )
-    return noise, cluster_tops(found[~masked], record.testable.shape)
+    noise = replace(noise, lone_bursts=layout.spacing_m < COARSE_SPACING_M and _lone_bursts(strong))
+    sieve, found = Sieve(layout, noise.lone_bursts), Battery(record, noise, PEAK_FLOOR).run(0, length)
+    found, _ = sieve.sift(found, Glitches(record), record.testable.shape)
+    return noise, cluster_tops(found[~sieve.masked(found)], record.testable.shape)
 
 
 class _Sample(NamedTuple):
@@ -119,6 +123,9 @@ class _Learner(Battery):
             noise.centre[series, scale] = centre if template is None else 0
             erratic = self._erratic(sample, cover, independent, centre, spread)
             noise.spread[series, scale] = spread * margin * profile * erratic
+        if template is not None and windows.duration > LONG.block:
+            least = LEAST_LONG_SPREAD * noise.spread[series, scale - 1]
+            noise.spread[series, scale] = np.maximum(noise.spread[series, scale], least)
         self.inverse_spread[series, scale, 0, self.record.channels] = 1 / noise.spread[series, scale]
         rescale = partial(statistics.standardise, values, values[:0], windows.brief_cover)
         super().fill(series, windows, trust, rescale, values)

@@ -9,7 +9,6 @@ DURATIONS = (1, 4, 8, 16, 64)  # frames
 STEPS = (1, 2, 4, 4, 16)  # between the starts of successive windows
 WIDTHS = (1, 3, 9, 27, 81)  # channels
 TEMPLATES = 5
-COARSE_SPACING_M = 25.0  # from here on a real event may show on one channel only
 
 
 class Series(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.detection import statistics
+from cablescale.detection.noise import low_band
 from cablescale.detection.whitening import calm_start
 from cablescale.filtering.design import ENERGY, MISSING
 from cablescale.filtering.lanes import PAD, pad, padded
@@ -24,6 +25,7 @@ class Memory(NamedTuple):
 
 
 SHORT, LONG = Memory(8, 7, 56), Memory(16, 11, 80)
+PROP, MOST_LIFT = 0.75, 3.0  # a slow band's short background is lifted to this share of its long one, within bounds
 GRID = LONG.block  # a gap this long starts a new piece, with a new background
 DOWN = 0.2  # share of a frame's samples
 SETTLING, RECOVERY = 3, 8  # frames after the filter starts, and after data return
@@ -43,6 +45,7 @@ class Record:
         self, frames: np.ndarray, good: np.ndarray, quiet: tuple[int, int] | None = None, continues: bool = False
     ) -> None:
         self.frames, self.good, self.quiet, self.continues = frames, good, quiet, continues
+        self.bands = (len(frames) - ENERGY) // 2
         self.channels = slice(PAD, PAD + len(good))
         if not np.isfinite(frames[ENERGY].sum()):  # an overflow is reported like any other missing data
             lost = ~np.isfinite(frames).all(0)
@@ -68,6 +71,8 @@ class Record:
             if (memory, energy) not in self._known:
                 self.find_background(self.frames[ENERGY + energy], memory, levels[energy])
                 self._known.add((memory, energy))
+                if memory == SHORT and energy % self.bands >= low_band(self.bands):
+                    _prop_up(levels[energy], self.background(LONG, range(energy, energy + 1))[0])
         return levels[energies.start : energies.stop]
 
     def find_background(self, signal: np.ndarray, memory: Memory, levels: np.ndarray) -> None:
@@ -117,8 +122,8 @@ class Record:
             if end - first >= MIN_PIECE - SETTLING and first < begin + LONG.frames:
                 return first, min(end, first + memory.opening)
         end = begin + int(self._live[begin : min(stop, begin + memory.opening)].sum())
-        bands = (len(self.frames) - ENERGY) // 2  # the lowest ones start late
-        energies = self.frames[ENERGY : ENERGY + max(1, bands - 3), begin:end, self.channels][..., ::4]
+        quick = max(1, low_band(self.bands))  # the lowest bands start late
+        energies = self.frames[ENERGY : ENERGY + quick, begin:end, self.channels][..., ::4]
         return begin, begin + calm_start(np.median(energies, 2).T, MIN_PIECE - SETTLING)
 
 
@@ -126,6 +131,13 @@ def one_row_if_even(weight: np.ndarray, frames: range) -> np.ndarray:
     """Weights that do not change over these frames are given as one row, which spares the loops half their reading."""
     rows = weight[frames.start : frames.stop]
     return rows[:1] if len(rows) and (rows == rows[0]).all() else weight
+
+
+def _prop_up(short: np.ndarray, long: np.ndarray) -> None:
+    """A slow band has so few samples that its short background is now and then far too low by chance."""
+    prop = np.where(long < statistics.UNKNOWN / 2, PROP * long, 0)[:, None]
+    paired = short.reshape(len(long), -1, short.shape[1])
+    np.maximum(paired, np.minimum(prop, MOST_LIFT * paired), out=paired)
 
 
 def _settling(live: int) -> int:

@@ -151,13 +151,15 @@ class SegmentScanner:
             record.wanted = range(max(0, first - DURATIONS[-1] - CONTEXT), stop)
             glitches, maker = Glitches(record), self._maker
             floor = maker.floor if self._innovations is None else min(maker.floor, TRACE_FLOOR)
-            detections, masked = maker.sift(Battery(record, noise, floor).run(first, stop), glitches, record.down.shape)
+            found = Battery(record, noise, floor).run(first, stop)
+            detections, masked = maker.sieve.sift(found, glitches, record.down.shape)
+            signals, masked = detections[~maker.sieve.masked(detections)], masked[maker.over_threshold(masked)]
             self._alarms.append(maker.alarms(detections, frames.shape[1], self._clock))
             self._alarms.append(maker.common_jumps(*glitches.common_jumps(first, stop), self._clock))
             self._peaks += [(self._origin, detections)] * (self._innovations is not None)
             examined = slice(first, min(stop, self._filled))
             for start, end, low, high, reason in coverage.untested(
-                record, glitches, detections[~maker.masked(detections)], masked, self._core, examined
+                record, glitches, signals, masked, self._core, examined
             ):
                 self._untested.append((self._origin + start, self._origin + end, low, high, reason))
 

@@ -7,12 +7,12 @@ from cablescale.archive.base import Archive
 from cablescale.detection.fitting import calibration_bytes
 from cablescale.detection.scanner import scanner_bytes
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.grouping import Workload, group_segments, refuse_if_too_large
+from cablescale.pipeline.grouping import Workload, group_segments, refuse_if_too_large, schedule
 from cablescale.pipeline.plan import CablePlan, EpochPlan, plan_cable
 from cablescale.pipeline.settings import Cable
 
 # In samples decoded. Grouping needs only their order of magnitude.
-_SCAN_COST = 2.0
+_SCAN_COST = 1.4
 _CALIBRATION_COST = 15.0
 _CHUNK_COPIES = 3  # one stored and two decoded
 
@@ -74,8 +74,9 @@ def _estimate_epoch(plan: EpochPlan, workers: int, limit_bytes: int) -> dict[str
     facts |= {"segments": len(plan.segments), "spans": plan.span_count}
     try:
         load = scan_load(plan)
-        groups = group_segments(load, plan.samples / plan.longest_span, workers, limit_bytes)
-        sizes = [load.bytes(group) for group in groups]
+        planned = schedule(load, plan.samples / plan.longest_span, workers, limit_bytes)
+        uses = [(planned.bulk, planned.spans), (planned.tail, plan.span_count - planned.spans)]
+        sizes = [load.bytes(group) for groups, spans in uses if spans for group in groups]
         calibration_groups: list[range] = []
         if plan.windows:
             calibration = calibration_load(plan)
@@ -83,9 +84,10 @@ def _estimate_epoch(plan: EpochPlan, workers: int, limit_bytes: int) -> dict[str
             sizes += [calibration.bytes(group) for group in calibration_groups]
     except CablescaleError as error:
         return facts | {"refused": plan.error or str(error)}
+    decoded = sum(load.channels_decoded(group) * spans for groups, spans in uses for group in groups) / plan.span_count
     return facts | {
         "calibration_tasks": len(calibration_groups),
-        "scan_tasks": len(groups) * plan.span_count,
+        "scan_tasks": sum(len(groups) * spans for groups, spans in uses),
         "task_memory_bytes": int(max(sizes)),
-        "read_amplification": round(sum(map(load.channels_decoded, groups)) / len(plan.layout.distance_m), 2),
+        "read_amplification": round(decoded / len(plan.layout.distance_m), 2),
     }

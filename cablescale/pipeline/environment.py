@@ -24,7 +24,7 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
 
 
 def ensure_numba_cache() -> None:
@@ -48,11 +48,19 @@ def pin_threads() -> AbstractContextManager:
 def prepare_worker() -> None:
     """For a process that only runs tasks, whoever started it."""
     pin_threads()
-    # Dask's nanny has glibc give freed memory back at once. Every chunk then faults in anew, which costs 40%.
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """glibc gives freed memory back, at once under Dask's nanny. Every chunk then faults in anew, which costs 40%.
+
+    A thread's own heap is given back regardless, so this does most when it is called before threads start.
+    """
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_TRIM_THRESHOLD, 512 << 20)
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_ARENA_MAX, 1)
 
 
 def _writable(folder: Path) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from cablescale.detection.layout import Segment
 from cablescale.errors import CablescaleError
 
 _COMFORTABLE_BYTES = 300 * 10**6  # larger tasks are made only where they save much reading
+_ENDLESS = 1000  # spans for each core: so many that the last round does not matter
 _TASK_COST = 3e6  # scheduling and storing one task, in samples decoded
 
 
@@ -57,6 +59,26 @@ def group_segments(load: Workload, repeats: float, slots: int, limit_bytes: int)
             choices.append((time * (1.25 if size > load.chunk_bytes + _COMFORTABLE_BYTES else 1.0), groups))
     best = min(time for time, _ in choices)
     return max((groups for time, groups in choices if time <= (1 + load.slack) * best), key=len)
+
+
+class Schedule(NamedTuple):
+    """The groups of the first `spans` spans, and those of the rest."""
+
+    spans: int
+    bulk: list[range]
+    tail: list[range]
+
+    def groups(self, span: int) -> list[range]:
+        return self.bulk if span < self.spans else self.tail
+
+
+def schedule(load: Workload, spans: float, slots: int, limit_bytes: int) -> Schedule:
+    """The cheapest groups for as long as they keep every core busy, then whichever finish the rest soonest."""
+    bulk = group_segments(load, _ENDLESS * slots, slots, limit_bytes)
+    in_bulk = int(spans * len(bulk) / slots) * slots // len(bulk)
+    return Schedule(
+        in_bulk, bulk, group_segments(load, spans - in_bulk, slots, limit_bytes) if spans > in_bulk else bulk
+    )
 
 
 def _even_splits(count: int) -> Iterator[list[range]]:

@@ -13,7 +13,7 @@ from cablescale.pipeline.alarms import AlarmStore
 from cablescale.pipeline.calibrating import input_key
 from cablescale.pipeline.costs import scan_load
 from cablescale.pipeline.coverage import Coverage, Stretch
-from cablescale.pipeline.grouping import group_segments, without
+from cablescale.pipeline.grouping import schedule, without
 from cablescale.pipeline.parcels import Parcel
 from cablescale.pipeline.plan import EpochPlan
 from cablescale.pipeline.results import SpanResult, digest
@@ -99,7 +99,7 @@ class EpochScan:
         )
 
     def _jobs(self, runner: "Runner", fold: Callable[[SpanResult, Span, range], None]) -> Iterator[ScanJob]:
-        load, groups = scan_load(self.plan), None
+        load, planned, number = scan_load(self.plan), None, 0
         for span in self.plan.spans():
             runner.check()
             key = self._span_key(span)
@@ -112,8 +112,9 @@ class EpochScan:
             if len(done) < len(self.plan.segments):
                 # Sized for the spans that are left: after an append, one span has to occupy all the workers.
                 left = (self.plan.samples - span.first) / self.plan.longest_span
-                groups = groups or group_segments(load, left, runner.slots, runner.task_bytes)
-                yield from (self.job(span, group, key) for group in without(groups, done))
+                planned = planned or schedule(load, left, runner.slots, runner.task_bytes)
+                yield from (self.job(span, group, key) for group in without(planned.groups(number), done))
+                number += 1
 
     def _span_key(self, span: Span) -> str:
         if not self._shelf.keeps:

@@ -8,6 +8,8 @@ import queue
 import sys
 import threading
 
+from cablescale.pipeline.environment import keep_freed_memory
+
 
 def _listen_to_parent(addresses: queue.SimpleQueue[str]) -> None:
     for line in sys.stdin:
@@ -24,6 +26,7 @@ async def _serve(address: str) -> None:
 
 
 def main() -> None:
+    keep_freed_memory()
     addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen_to_parent, args=(addresses,), daemon=True).start()
     gc.disable()  # collecting during the imports finds nothing and takes time

@@ -202,7 +202,7 @@ class Battery:
         found[:, extents.Z] /= np.where(self._one_sided[channel], np.maximum(1, found[:, extents.UNREST] / 1.3), 1)
         swayed = sway.measure_sway(amplitudes, windows.weight, np.stack([template, column, start], 1), windows.duration)
         usual = self.noise.spread[first + template, sway.PROBE_SCALE, channel]
-        found[:, extents.Z] /= sway.discount(swayed * gain[start // LONG.block, column], usual)
+        found[:, extents.Z] = sway.discounted(found[:, extents.Z], swayed * gain[start // LONG.block, column], usual)
         table = self._list(found, windows, first + template, np.zeros_like(template))
         table["shape"] = np.array(templates.SHAPES)[template]
         table["area"] = found[:, extents.AREA]

@@ -9,6 +9,7 @@ DURATIONS = (1, 4, 8, 16, 64)  # frames
 STEPS = (1, 2, 4, 4, 16)  # between the starts of successive windows
 WIDTHS = (1, 3, 9, 27, 81)  # channels
 TEMPLATES = 5
+PLAIN_DEVIATE = 12.0  # above any usual threshold
 
 
 class Series(NamedTuple):
@@ -36,7 +37,8 @@ def list_series(bands: int, with_means: bool) -> list[Series]:
     """
     listed = []
     for band in range(bands):
-        listed += [Series(range(band, band + 1), stacked) for stacked in (False, True)]
+        sparse = band == bands - 1 > 2  # a frame holds only one sample of it
+        listed += [Series(range(band, band + 1), stacked, first_scale=int(sparse)) for stacked in (False, True)]
         if bands > 3 and 0 < band < bands - 1:
             listed.append(Series(range(band - 1, band + 1), stacked=True, first_scale=1))
         if band == bands - 2 > 0:
@@ -63,9 +65,14 @@ def low_band(bands: int) -> int:
 
 
 def gaussian_equivalent(z: np.ndarray, skew: np.ndarray) -> np.ndarray:
-    """The Gaussian deviate g that is as rare as z, when z = g + skew (g^2 - 1): a tail that ends up exponential."""
-    return 2 * (z + skew) / (1 + np.sqrt(1 + 4 * skew * (z + skew)))
+    """The Gaussian deviate g that is as rare as z, when z = g + skew (g^2 - 1): a tail that ends up exponential.
+
+    Beyond `PLAIN_DEVIATE` it grows in proportion to z, so that the test that fits a strong signal best scores highest.
+    """
+    bent = 2 * (z + skew) / (1 + np.sqrt(1 + 4 * skew * (z + skew)))
+    return np.maximum(bent, z * PLAIN_DEVIATE / raw_deviate(PLAIN_DEVIATE, skew))
 
 
 def raw_deviate(gaussian: float, skew: np.ndarray) -> np.ndarray:
-    return gaussian + skew * (gaussian**2 - 1)
+    bent = min(gaussian, PLAIN_DEVIATE)
+    return (bent + skew * (bent**2 - 1)) * max(1.0, gaussian / PLAIN_DEVIATE)

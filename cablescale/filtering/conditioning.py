@@ -13,6 +13,7 @@ from cablescale.filtering.lanes import (
     lean,
     load,
     magnitude,
+    shifted,
     smaller,
     splat,
     store,
@@ -20,9 +21,10 @@ from cablescale.filtering.lanes import (
 from cablescale.filtering.state import ABSENCE, INVERSE_SCALE, LIMITED, OFFSET, PREVIOUS, REPEATS, SLEW_LIMIT
 
 STUCK_SAMPLES = 8  # a value repeated this often is no measurement
-# A limit is a multiple of a running mean magnitude. A lone spike is cut; a real onset lifts it tenfold in 13 samples.
+# A limit is a multiple of a running mean magnitude. A spike is cut; what lasts lifts it tenfold in 7 samples.
 SLEW, LEAST_SLEW = 7.0, 1e-5  # on the change of the raw data: 5.6 sigma for Gaussian noise
 LIMIT_RATE = 1 / 16
+ONSET_GROWTH = 8.0  # a sample
 NEW_OFFSET = 8.0  # in units of the channel's usual signal
 LARGEST = 1e12  # in the same units; beyond it squares overflow
 
@@ -108,6 +110,15 @@ def _pass_plain(
 
 
 @inlined
+def _widened(limit: float, change: float) -> float:
+    """The next limit. What is cut on two channels side by side is a real onset, and is soon let through whole."""
+    cut, none = if_less(limit, change, 1, 0), splat(0)
+    backed = cut * (shifted(none, cut, 15) + shifted(cut, none, 1))
+    usual = next_limit(limit, smaller(change, limit), SLEW, LEAST_SLEW)
+    return if_less(0, backed, larger(usual, smaller(change * 2, limit * ONSET_GROWTH)), usual)
+
+
+@inlined
 def _rejoin(work: np.ndarray, state: np.ndarray, frame_samples: int, c: int) -> float:
     """A channel that was away for a frame comes back at the start of a block, and maybe at another offset.
 
@@ -141,7 +152,7 @@ def _repair(work: np.ndarray, state: np.ndarray, sums: np.ndarray, frame_samples
         measured = if_less(fault, 1, (raw - offset) * inverse_scale, limited)
         change = magnitude(measured - limited)
         limited = smaller(larger(measured, limited - limit), limited + limit)
-        limit = if_less(fault, STUCK_SAMPLES, next_limit(limit, smaller(change, limit), SLEW, LEAST_SLEW), limit)
+        limit = if_less(fault, STUCK_SAMPLES, _widened(limit, change), limit)
         store(work, row, c, if_less(fault, STUCK_SAMPLES, limited, np.nan))
         step = if_less(fault + absence * STUCK_SAMPLES, STUCK_SAMPLES, step * step, 0)
         absence = if_less(fault, STUCK_SAMPLES, 0, absence + 1)

@@ -1,15 +1,18 @@
 """Speed: cablescale beside a bare read, a band-pass + STA/LTA pipeline, FilterPy and statsmodels, on one store.
 
     python benchmarks/speed.py /scratch/speed               # 1.2e9 samples; the folder needs 10 GB
-    python benchmarks/speed.py /scratch/try --km 10 --seconds 600 --repeats 1
+    python benchmarks/speed.py /scratch/try --km 10 --seconds 600 --rounds 1
 
-Stores that are in the folder already are used again. Every figure is the best of `--repeats`, with the store in the
-page cache where memory allows.
+Stores that are in the folder already are used again, and are in the page cache where memory allows. A shared machine
+changes speed from minute to minute, so the things that are compared are timed one after the other, in rounds. Each
+figure is the median over the rounds.
 """
 
 import argparse
 import itertools
 import time
+from contextlib import suppress
+from operator import itemgetter
 from pathlib import Path
 
 import numcodecs
@@ -21,7 +24,7 @@ from scipy import signal
 
 from cablescale.model.cable import Cable
 from cablescale.model.statespace import state_space
-from cablescale.pipeline.environment import prepare_worker
+from cablescale.pipeline.environment import pin_threads, prepare_worker
 
 RATE_HZ, SPACING_M = 200, 10
 SLICE = (400, 64)  # for the general-purpose filters
@@ -112,11 +115,19 @@ def across_all_channels(store):
     return copy
 
 
-def rivals(store, workers, repeats):
-    """Seconds on a cluster that is already running."""
-    path = store / "strain"
+def chunk_files(store):
+    return [file for file in sorted((store / "strain" / "c").rglob("*")) if file.is_file()]
+
+
+def cache(store):
+    for file in chunk_files(store):
+        file.read_bytes()
+
+
+def rivals(store, workers, names):
+    """Seconds for each of `names`, on a cluster that is already running."""
+    path, files = store / "strain", chunk_files(store)
     array = zarr.open_array(path, mode="r")
-    files = [file for file in sorted((path / "c").rglob("*")) if file.is_file()]
     height, width = 4 * array.chunks[0], array.chunks[1]
     columns = [slice(first, first + width) for first in range(0, array.shape[1], width)]
     rows = [slice(first, first + height) for first in range(0, array.shape[0], height)]
@@ -127,16 +138,85 @@ def rivals(store, workers, repeats):
     }
     with loopback_cluster(workers) as cluster, Client(cluster) as client:
         client.run(prepare_worker)  # the rivals get the same threads and allocator settings
+        for name in names:  # imports, on every worker
+            client.run(work[name][0], *{"bare": [files[:2]], "zarr": [path, 0, 0], "stalta": [path, slice(1)]}[name])
+        cache(store)
 
         def timed(function, jobs):
-            client.gather([client.submit(function, *job, pure=False) for job in jobs[:workers]])  # imports
-            return seconds_of(
-                lambda: client.gather(client.map(function, *zip(*jobs, strict=True), pure=False)), repeats
-            )
+            return seconds_of(lambda: client.gather(client.map(function, *zip(*jobs, strict=True), pure=False)), 1)
 
-        seconds = {name: timed(*job) for name, job in work.items()}
-        values = 1e9 * array[: SLICE[0], : SLICE[1]].astype(float)
-        return seconds, client.submit(general_filters, values).result()
+        return {name: timed(*work[name]) for name in names}
+
+
+def one_round(store, across, workers, seconds, calibration, first):
+    """Seconds by name. The slow runs with wide margins are in the first round only."""
+
+    def scanned(name, source, *words):
+        cache(source)
+        run = scan(source, *words)
+        return {name: run.stages["scan"], f"{name}, whole": run.seconds}
+
+    took, saved = {}, ("--calibration", calibration)
+    if first:
+        took |= rivals(store, workers, ["zarr", "stalta"])
+        took |= scanned("default", store, "--workers", workers)
+    took |= scanned("one", store, "--workers", 1, *saved)
+    took |= scanned("scan", store, "--workers", workers, *saved)
+    took |= rivals(store, workers, ["bare"])
+    took |= scanned("half", store, "--workers", workers, "--time-range", 0, seconds / 2, *saved)
+    return took | scanned("across", across, "--workers", workers, *saved)
+
+
+def over_rounds(rounds, figure):
+    """A figure of each round that has what it needs."""
+    values = []
+    for took in rounds:
+        with suppress(KeyError):
+            values.append(figure(took))
+    return values
+
+
+def print_times(rounds, samples, filterpy, statsmodels):
+    print("| | seconds | million samples/s |\n|---|---|---|")
+    for label, name in {
+        "bare read (file and zstd alone)": "bare",
+        "read through zarr": "zarr",
+        "Dask + sosfilt + STA/LTA": "stalta",
+        "cablescale, scan stage": "scan",
+        "cablescale, whole command": "default, whole",
+        "cablescale, whole command with a saved calibration": "scan, whole",
+        "cablescale, scan stage, 1 worker": "one",
+        "cablescale, scan stage, chunks across all channels": "across",
+    }.items():
+        seconds = np.median(over_rounds(rounds, itemgetter(name)))
+        print(f"| {label} | {seconds:.1f} | {samples / seconds / 1e6:.0f} |")
+    print(f"| FilterPy, 1 core | | {filterpy / 1e6:.3f} |\n| statsmodels, 1 core | | {statsmodels / 1e6:.3f} |")
+
+
+def print_ratios(rounds, samples, workers, filterpy):
+    print("\n| | median | range | target |\n|---|---|---|---|")
+    for label, figure, target in [
+        ("added sample over the bare read: scan stage", lambda t: t["scan"] / t["bare"], "3 or less"),
+        (
+            "the same from the whole command, less a run on half the store",
+            lambda t: 2 * (t["scan, whole"] - t["half, whole"]) / t["bare"],
+            "3 or less",
+        ),
+        ("added sample over the read through zarr", lambda t: t["default"] / t["zarr"], ""),
+        ("speed over STA/LTA: scan stage", lambda t: t["stalta"] / t["default"], "above 1"),
+        ("speed over STA/LTA: whole command", lambda t: t["stalta"] / t["default, whole"], ""),
+        ("speed over FilterPy, per core", lambda t: samples / t["one"] / filterpy, "1,000"),
+        (f"{workers} workers over 1: scan stage", lambda t: t["one"] / t["scan"], "1.7 for 2"),
+        (f"{workers} workers over 1: with start-up and report", lambda t: t["one, whole"] / t["scan, whole"], ""),
+        ("time with chunks across all channels", lambda t: t["across"] / t["scan"], "1.5 or less"),
+        ("multiple of real time for 100 km at 10 m and 200 Hz", lambda t: samples / t["scan"] / 10_000 / RATE_HZ, ""),
+        ("`scan --help`, seconds", itemgetter("help"), "under 0.5"),
+        ("warm scan of a small store, seconds", itemgetter("small"), "under 6"),
+    ]:
+        values = over_rounds(rounds, figure)
+        digits = 2 * (min(values) < 20)
+        spread = f"{min(values):,.{digits}f} to {max(values):,.{digits}f}" if len(values) > 1 else ""
+        print(f"| {label} | {np.median(values):,.{digits}f} | {spread} | {target} |")
 
 
 def main():
@@ -145,58 +225,23 @@ def main():
     parser.add_argument("--km", type=float, default=25.6)
     parser.add_argument("--seconds", type=float, default=2400)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    workers, repeats = options.workers, options.repeats
     store = simulated(options.folder, length_m=1000 * options.km, duration_s=options.seconds, rate_hz=RATE_HZ)
     small = simulated(options.folder, length_m=3000, duration_s=60, rate_hz=100)
-    across = across_all_channels(store)
-    samples = zarr.open_array(store / "strain", mode="r").size
-
-    def best(source, *words):
-        runs = [scan(source, *words) for _ in range(repeats)]
-        return min(run.seconds for run in runs), min(run.stages["scan"] for run in runs), runs[-1]
-
-    scan(small)  # compiles the kernel
-    others, (filterpy, statsmodels) = rivals(store, workers, repeats)
-    whole, stage, last = best(store, "--workers", workers)
-    half, _, _ = best(store, "--workers", workers, "--time-range", 0, options.seconds / 2)
-    whole_on_one, stage_on_one, _ = best(store, "--workers", 1)
-    whole_across, stage_across, _ = best(across, "--workers", workers)
-
-    print(f"\n{samples:.3g} samples, {workers} workers. Stages of the last scan, in seconds: {last.stages}\n")
-    print("| | seconds | million samples/s |\n|---|---|---|")
-    for label, seconds in {
-        "bare read (file and zstd alone)": others["bare"],
-        "read through zarr": others["zarr"],
-        "Dask + sosfilt + STA/LTA": others["stalta"],
-        "cablescale, scan stage": stage,
-        "cablescale, whole command": whole,
-        "cablescale, scan stage, 1 worker": stage_on_one,
-        "cablescale, whole command, 1 worker": whole_on_one,
-        "cablescale, scan stage, chunks across all channels": stage_across,
-    }.items():
-        print(f"| {label} | {seconds:.1f} | {samples / seconds / 1e6:.0f} |")
-    print(f"| FilterPy, 1 core | | {filterpy / 1e6:.3f} |\n| statsmodels, 1 core | | {statsmodels / 1e6:.3f} |")
-
-    read = min(others["bare"], others["zarr"])
-    print("\n| | measured | target |\n|---|---|---|")
-    for label, value, target in [
-        ("added sample over the faster read, scan stage", stage / read, "3 or less"),
-        ("added sample over the faster read, whole command less half of it", 2 * (whole - half) / read, "3 or less"),
-        ("added sample over the read through zarr, scan stage", stage / others["zarr"], ""),
-        ("speed over STA/LTA, scan stage", others["stalta"] / stage, "above 1"),
-        ("speed over STA/LTA, whole command", others["stalta"] / whole, ""),
-        ("speed over FilterPy, per core", samples / stage_on_one / filterpy, "1,000"),
-        (f"{workers} workers over 1, scan stage", stage_on_one / stage, "1.7 for 2"),
-        (f"{workers} workers over 1, whole command", whole_on_one / whole, ""),
-        ("time with chunks across all channels, scan stage", stage_across / stage, "1.5 or less"),
-        ("time with chunks across all channels, whole command", whole_across / whole, "1.5 or less"),
-        ("multiple of real time for 100 km at 10 m and 200 Hz", samples / stage / (10_000 * RATE_HZ), ""),
-        ("`scan --help`, seconds", seconds_of(lambda: cablescale("scan", "--help")), "under 0.5"),
-        ("warm scan of a small store, seconds", best(small)[0], "under 6"),
-    ]:
-        print(f"| {label} | {value:,.2f} | {target} |")
+    across, array = across_all_channels(store), zarr.open_array(store / "strain", mode="r")
+    calibration = store.with_suffix(".calibration")
+    cablescale("calibrate", store, "--out", calibration, "--quiet")  # this also compiles the kernel
+    rounds = []
+    for number in range(options.rounds):
+        took = one_round(store, across, options.workers, options.seconds, calibration, first=number == 0)
+        rounds.append(took | {"small": scan(small).seconds, "help": seconds_of(lambda: cablescale("scan", "--help"))})
+        print({name: round(seconds, 1) for name, seconds in took.items()}, flush=True)
+    with pin_threads():
+        filterpy, statsmodels = general_filters(1e9 * array[: SLICE[0], : SLICE[1]].astype(float))
+    print(f"\n{array.size:.3g} samples, {options.workers} workers, {options.rounds} rounds\n")
+    print_times(rounds, array.size, filterpy, statsmodels)
+    print_ratios(rounds, array.size, options.workers, filterpy)
 
 
 if __name__ == "__main__":

@@ -54,6 +54,12 @@ IsoTime = Annotated[str, BeforeValidator(_iso_text)]
 Moment = Annotated[float | str, BeforeValidator(_seconds_or_iso_text)]
 
 
+def refuse_backwards(name: str, moments: tuple[Moment, Moment] | None) -> None:
+    """Seconds and a date cannot be compared until the archive is open."""
+    if moments and type(moments[0]) is type(moments[1]) and moment_ns(moments[0], 0) >= moment_ns(moments[1], 0):
+        raise ValueError(f"{name} must run from the earlier time to the later")
+
+
 class ReadOptions(BaseModel):
     """Each value that is given overrides what the archive says."""
 
@@ -81,8 +87,5 @@ class ReadOptions(BaseModel):
     def _ranges_run_forward(self) -> Self:
         if self.distance_range and self.distance_range[0] >= self.distance_range[1]:
             raise ValueError("distance_range must run from the smaller distance to the larger")
-        if self.time_range and type(self.time_range[0]) is type(self.time_range[1]):
-            begin, end = (moment_ns(moment, 0) for moment in self.time_range)
-            if begin >= end:
-                raise ValueError("time_range must run from the earlier time to the later")
+        refuse_backwards("time_range", self.time_range)
         return self

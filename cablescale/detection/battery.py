@@ -117,7 +117,7 @@ class Battery:
             for total, other in enumerate(self.series):
                 if series.is_part_of(other):
                     held = parts.get(total, [])
-                    held = [np.add(*held, out=self.record.rows(len(whole)))] if len(held) == 2 else held
+                    held = [np.add(held[0], held[1], out=self.record.rows(len(whole)))] if len(held) == 2 else held
                     parts[total] = [*held, whole]
 
     def _recipes(

@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from collections import defaultdict
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,13 +14,14 @@ from cablescale.detection.noise import NoiseModel
 from cablescale.detection.options import DetectorOptions, PaperTest
 from cablescale.detection.sampling import lead_in_samples
 from cablescale.detection.thresholds import Tail, fit_tail
+from cablescale.detection.upgrade import from_format_1
 from cablescale.errors import CablescaleError
 from cablescale.filtering.design import FilterDesign
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Diagnostics(NamedTuple):
@@ -154,38 +156,44 @@ def loads(data: bytes) -> list[Calibration]:
                     f"This calibration has format {header['format']}, and this release reads up to {FORMAT}. "
                     "Upgrade cablescale, or calibrate again."
                 )
-            return [_unpack_epoch(epoch, str(index), arrays) for index, epoch in enumerate(header["epochs"])]
+            folders: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+            for path in arrays:
+                folder, _, name = path.rpartition("/")
+                folders[folder][name] = arrays[path]
+        if header["format"] == 1:
+            folders = {folder: from_format_1(held) for folder, held in folders.items()}
+        return [_unpack_epoch(epoch, str(index), folders) for index, epoch in enumerate(header["epochs"])]
     except (ValueError, KeyError, TypeError, OSError, EOFError, zipfile.BadZipFile) as error:
         raise CablescaleError(
             "This is not a cablescale calibration, or it is damaged. Make one with `cablescale calibrate`."
         ) from error
 
 
-def _unpack_epoch(epoch: dict[str, Any], prefix: str, arrays: Any) -> Calibration:
-    layout, given = Layout(distance_m=arrays[f"{prefix}/distance_m"], **epoch["layout"]), epoch["options"]
+def _unpack_epoch(epoch: dict[str, Any], prefix: str, folders: dict[str, dict[str, np.ndarray]]) -> Calibration:
+    layout, given = Layout(distance_m=folders[prefix]["distance_m"], **epoch["layout"]), epoch["options"]
     paper, band = given["paper"] and PaperTest(**given["paper"]), given["band_hz"] and tuple(given["band_hz"])
     options = DetectorOptions(**{**given, "paper": paper, "band_hz": band})
     segments = []
     for number, part in enumerate(epoch["segments"]):
-        name, segment = f"{prefix}/{number}", Segment(*part["channels"])
+        arrays, segment = folders[f"{prefix}/{number}"], Segment(*part["channels"])
         segments.append(
             SegmentCalibration(
                 segment,
                 replace(layout, distance_m=layout.distance_m[segment.first : segment.stop]),
                 options,
-                arrays[f"{name}/health"],
+                arrays["health"],
                 Diagnostics(**part["diagnostics"]),
-                _unpack(FilterDesign, name, arrays),
-                _unpack(NoiseModel, name, arrays),
-                arrays[f"{name}/peaks"],
+                _unpack(FilterDesign, arrays),
+                _unpack(NoiseModel, arrays),
+                arrays["peaks"],
                 part["exposure"],
             )
         )
     return Calibration.assemble(layout, options, segments, epoch["quiet_ns"] and tuple(epoch["quiet_ns"]))
 
 
-def _unpack(model: Any, prefix: str, arrays: Any) -> Any:
-    if f"{prefix}/scale" not in arrays:
+def _unpack(model: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if "scale" not in arrays:
         return None
-    values = {item.name: arrays[f"{prefix}/{item.name}"] for item in fields(model)}
+    values = {item.name: arrays[item.name] for item in fields(model)}
     return model(**{name: value if value.ndim else value.item() for name, value in values.items()})

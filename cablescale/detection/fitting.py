@@ -11,22 +11,16 @@ from cablescale.detection.learning import learn_noise
 from cablescale.detection.options import DetectorOptions
 from cablescale.detection.record import GRID, MIN_PIECE, Record
 from cablescale.detection.refining import fit_refining
-from cablescale.detection.sampling import MAX_SAMPLE_SAMPLES, frame_samples
+from cablescale.detection.sampling import frame_samples
 from cablescale.detection.spectrum import measure_spectrum
 from cablescale.detection.wavefit import fit_waves
-from cablescale.filtering.design import AR_ORDER, MISSING, SPATIAL_REACH, FilterDesign, unwhitened
+from cablescale.filtering.design import AR_ORDER, MISSING, OFFSET_FRAMES, SPATIAL_REACH, FilterDesign, unwhitened
 from cablescale.filtering.lanes import padded
 from cablescale.filtering.steady import design_gain
-from cablescale.filtering.stream import OFFSET_FRAMES, FrameFilter, Samples
+from cablescale.filtering.stream import FrameFilter, Samples
 
 SECONDS_A_DAY = 86_400
 MIN_BLOCK = 4 * AR_ORDER
-
-
-def calibration_bytes(layout: Layout, segment: Segment) -> int:
-    """The sample itself and the working copies."""
-    samples = min(6 * 256 * frame_samples(layout.rate_hz), 3 * MAX_SAMPLE_SAMPLES // 2)
-    return 4 * segment.width * (samples + 12 * whitening.MAX_SAMPLES)
 
 
 def calibrate_segment(

@@ -10,6 +10,9 @@ from cablescale.errors import CablescaleError
 FRAME_S = 0.35  # a frame is the power of two of samples nearest to this
 SPAN_FRAMES = 2048
 LEAD_IN_FRAMES = 256  # the longest test, the background before it, and time for the filter to settle
+# Frames are tested a batch at a time, with the history before it and enough after it to open a new piece.
+HISTORY, BATCH, AHEAD = LEAD_IN_FRAMES, 512, 96
+CAPACITY = HISTORY + BATCH + AHEAD
 WINDOW_FRAMES = 256
 MAX_SAMPLE_SAMPLES = 200_000
 MAX_WINDOWS = 24

@@ -6,25 +6,19 @@ import numpy as np
 
 from cablescale.detection import coverage
 from cablescale.detection.alarms import AlarmMaker
-from cablescale.detection.bands import MOST_BANDS
 from cablescale.detection.battery import Battery
 from cablescale.detection.calibration import SegmentCalibration
 from cablescale.detection.findings import ALARM_DTYPE, Findings, Overview, Shape, Traces, Unexamined
 from cablescale.detection.glitches import Glitches
-from cablescale.detection.layout import Layout, Segment
 from cablescale.detection.noise import DURATIONS
-from cablescale.detection.options import DetectorOptions
 from cablescale.detection.record import GRID, Record
-from cablescale.detection.sampling import LEAD_IN_FRAMES, frame_samples
+from cablescale.detection.sampling import AHEAD, BATCH, CAPACITY, HISTORY, frame_samples
 from cablescale.detection.whitening import quiet_median
 from cablescale.detection.windows import CONTEXT
-from cablescale.filtering.design import ENERGY, MISSING
-from cablescale.filtering.lanes import PAD, padded
-from cablescale.filtering.stream import OFFSET_FRAMES, FrameFilter, Samples
+from cablescale.filtering.design import MISSING, OFFSET_FRAMES
+from cablescale.filtering.lanes import padded
+from cablescale.filtering.stream import FrameFilter, Samples
 
-# Frames are tested a batch at a time, with the history before it and enough after it to open a new piece.
-HISTORY, BATCH, AHEAD = LEAD_IN_FRAMES, 512, 96
-CAPACITY = HISTORY + BATCH + AHEAD
 OVERVIEW_CELL = (4, 8)  # frames and channels
 TRACE_FLOOR = 3.0  # a close-up shows peaks down to this Gaussian deviate
 
@@ -49,15 +43,6 @@ def open_scanner(
     from cablescale.detection.paper import PaperScanner
 
     return PaperScanner(calibration, threshold, start_ns, lead_in, keep_traces)
-
-
-def scanner_bytes(layout: Layout, segment: Segment, options: DetectorOptions) -> int:
-    if options.paper is not None:
-        from cablescale.detection.paper import paper_scanner_bytes
-
-        return paper_scanner_bytes(layout, segment, options)
-    rows = (ENERGY + 2 * MOST_BANDS) * CAPACITY + OFFSET_FRAMES * frame_samples(layout.rate_hz)
-    return 4 * rows * (segment.width + 3 * PAD)
 
 
 class SegmentScanner:

@@ -7,6 +7,7 @@ import numpy as np
 AR_ORDER = 8
 SPATIAL_REACH = 3
 MAX_SECTIONS = 6
+OFFSET_FRAMES = 8  # at the start of a stream, from which each channel's offset is taken
 # The levels of the octave cascade that are whitened again. The last ones are left, since the swell would be lifted.
 REFINING_ORDER, FIRST_REFINED, UNREFINED_LEVELS = 4, 2, 2
 

@@ -27,6 +27,7 @@ lean: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, e
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", error_model="numpy")
 
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic  # callers pass no typing context
+intrinsic_of_constants: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic(prefer_literal=True)
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
@@ -158,7 +159,7 @@ def splat(typer: Any, value: Any) -> Any:
     return _lanes(value), _elementwise(lambda builder, x: x)
 
 
-@numba.extending.intrinsic(prefer_literal=True)
+@intrinsic_of_constants
 def shifted(typer: Any, first: Any, second: Any, start: Any) -> Any:
     """Sixteen channels of two adjacent vectors, from lane `start` of the first on. `start` must be a constant."""
     if not isinstance(start, types.IntegerLiteral):

@@ -9,7 +9,6 @@ from cablescale.filtering.lanes import LANES, PAD, aligned, padded
 from cablescale.filtering.whitening import CLIP
 
 BIAS_TIME_S = 0.3  # slower parts of the innovation go to the mean tests and bypass the whitening
-OFFSET_FRAMES = 8
 OPEN_END = np.array([1.0, 0.6, 0.3, 0.1])  # how firmly the outermost channels follow their measurements
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from cablescale.archive.options import Moment, ReadOptions, moment_ns
+from cablescale.archive.options import Moment, ReadOptions, refuse_backwards
 from cablescale.catalog.zones import Zone
 from cablescale.detection.options import DetectorOptions, PaperTest
 from cablescale.errors import CablescaleError
@@ -68,10 +68,7 @@ class Settings(ReadOptions):
     def _ranges_are_in_order(self) -> Self:
         if self.band and self.band[0] >= self.band[1]:
             raise ValueError("band must run from the lower frequency to the higher")
-        if self.nominal and type(self.nominal[0]) is type(self.nominal[1]):
-            start, end = (moment_ns(moment, 0) for moment in self.nominal)
-            if start >= end:
-                raise ValueError("nominal must run from the earlier time to the later")
+        refuse_backwards("nominal", self.nominal)
         return self
 
     @model_validator(mode="after")

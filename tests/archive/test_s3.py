@@ -1,4 +1,5 @@
 # ruff: noqa: F811
+import gc
 import json
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from cablescale.archive import storage
 from cablescale.archive.ingest import ingest
+from cablescale.archive.netcdf import open_file
 from cablescale.archive.redaction import redact
 from cablescale.archive.summary import describe
 from cablescale.errors import CablescaleError
@@ -99,3 +101,13 @@ def test_with_no_credentials_a_public_bucket_is_read_and_a_private_one_is_explai
 def test_redaction(text, expected, monkeypatch):
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
     assert redact(text) == expected
+
+
+def test_the_collector_rests_while_h5py_reads_from_s3(s3, tmp_path):
+    """A collection on the network thread would wait for h5py's lock, and h5py for that thread."""
+    place = storage.Location.of(s3.upload(stores.netcdf4(noise(), tmp_path / "a"), "cable"))
+    with open_file(place):
+        with open_file(place):
+            assert not gc.isenabled()
+        assert not gc.isenabled()
+    assert gc.isenabled()

@@ -72,7 +72,8 @@ def test_any_block_sizes_give_the_same_findings(cable, seed):
     (whole,) = scan_array(values, calibration, 6)
     scanner = open_scanner(calibration.segments[0], 6, 0, 0)
     for block in np.split(values, np.sort(np.random.default_rng(seed).integers(0, len(values), 10 ** (seed + 1)))):
-        scanner.push(np.asfortranarray(block) if seed else block)
+        sides = np.hsplit(block, [len(block) % block.shape[1]]) if seed == 2 else [block]
+        scanner.push(*(np.asfortranarray(side) if seed == 1 else side for side in sides))
     found = scanner.finish()
     assert len(whole.alarms) and found.alarms.tobytes() == whole.alarms.tobytes()
     assert found.unexamined == whole.unexamined

@@ -43,6 +43,13 @@ def test_the_waves_of_a_strong_load_are_no_events(waves, force_n):
     assert_catalog_is(events, truth, seconds=4)
 
 
+def test_a_load_far_over_the_noise_of_strain_rate_keeps_its_place_kind_and_force():
+    truth = [load(40, 10, 1005, 0.2)]
+    events, _ = scanned(*simulated(event=truth, quantity="strain_rate", rate_hz=100), density=10, tension=4e5)
+    assert_catalog_is(events, truth)
+    assert events["force_n"][0] == pytest.approx(0.2, rel=0.3)
+
+
 @pytest.mark.parametrize("quantity", ["strain", "strain_rate"])
 def test_ten_minutes_are_one_event_across_spans(quantity):
     truth = [load(150, 600, 305, 0.02), vibration(200, 600, 900, 4)]

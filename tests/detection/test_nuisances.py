@@ -37,9 +37,11 @@ def test_a_tenfold_drift_after_the_calibration_costs_nothing(factor):
     assert_catalog_is(scanned(values * np.float32(factor), layout, calibration)[0], truth)
 
 
-def test_swell_that_the_calibration_never_saw():
-    calm, layout = simulated(duration_s=400, coupling_spread=0.2)
-    swell = simulated(duration_s=400, coupling_spread=0.2, swell={"amplitude": 40})[0] - calm
+@pytest.mark.parametrize(("period_s", "wavelength_m", "seed"), [(10, 150, 0), (8, 150, 6), (10, 60, 16), (6, 60, 2)])
+def test_swell_that_the_calibration_never_saw(period_s, wavelength_m, seed):
+    cable = {"duration_s": 400, "coupling_spread": 0.2, "seed": seed}
+    calm, layout = simulated(**cable)
+    swell = simulated(**cable, swell={"amplitude": 40, "period_s": period_s, "wavelength_m": wavelength_m})[0] - calm
     rise = np.clip((np.arange(len(calm)) / layout.rate_hz - 160) / 60, 0, 1).astype(np.float32)
     events, _ = scanned(calm + swell * rise[:, None], layout, calibrate_array(calm, layout))
     assert events.empty

@@ -1,10 +1,14 @@
 """The compiled steady-state filter against the exact filter, and its octaves against their spectra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import signal
 
 from cablescale.detection.layout import Layout
 from cablescale.detection.memory import calibrate_array
+from cablescale.detection.refining import fit_refining
 from cablescale.filtering.design import ENERGY, FilterDesign, unwhitened
 from cablescale.filtering.held import HeldGainFilter
 from cablescale.filtering.lanes import PAD, padded
@@ -51,9 +55,9 @@ def test_innovation_variance_is_within_two_percent_of_the_exact_filter(regime, i
     assert np.mean(ours**2) / np.mean(exact[1500:, 48:-48] ** 2) == pytest.approx(1, abs=0.02)
 
 
-def octave_energies(values):
+def octave_energies(values, design=None):
     frames = padded((ENERGY + 12, len(values) // 32), values.shape[1])
-    FrameFilter(unfiltered(values.shape[1]), values[:256]).push(Samples(values), frames)
+    FrameFilter(design or unfiltered(values.shape[1]), values[:256]).push(Samples(values), frames)
     return frames[ENERGY : ENERGY + 6, 20:, PAD : PAD + values.shape[1]].mean((1, 2))
 
 
@@ -68,3 +72,24 @@ def test_a_tone_stays_in_its_octave(band):
     energies = octave_energies(np.sin(phase).astype(np.float32))
     assert energies[band] == pytest.approx(0.5, rel=0.1)
     assert np.delete(energies, range(max(0, band - 1), band + 2)).sum() < 0.005
+
+
+def test_refining_flattens_a_slow_hump_and_leaves_white_noise_alone():
+    white = np.random.default_rng(0).standard_normal((2, 32_000, 20))
+    hump = signal.sosfilt(signal.butter(1, (4, 5), "bandpass", fs=RATE_HZ, output="sos"), white[1], axis=0)
+    values, design = (white[0] + 8 * hump).astype(np.float32), unfiltered(20)
+    refined = replace(design, refining=fit_refining(values.reshape(8, -1, 20), design.refining))
+    before, after = (octave_energies(values, each)[3:5] * [1, 2] for each in (design, refined))
+    assert before[0] > 4 * before[1] and after[0] == pytest.approx(after[1], rel=0.3)
+    untouched = fit_refining(white[0].astype(np.float32).reshape(8, -1, 20), design.refining)
+    np.testing.assert_allclose(untouched, design.refining, atol=0.1)
+
+
+def test_a_fault_in_one_channel_changes_no_other():
+    """Blocks with a fault take another path through the kernel."""
+    values = np.random.default_rng(0).standard_normal((3200, 40), np.float32)
+    holed = values.copy()
+    holed[::20, [0, 17, 39]] = np.nan
+    clean, beside = (FrameFilter(unfiltered(40), values[:256]).innovations(each) for each in (values, holed))
+    np.testing.assert_array_equal(np.isnan(beside[32:]), np.isnan(holed[32:]))
+    np.testing.assert_allclose(*(np.delete(each, [0, 17, 39], 1) for each in (clean, beside)), atol=1e-4)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from cablescale import CablescaleError
 from cablescale.detection.layout import Layout, plan_segments
-from cablescale.pipeline.grouping import Workload, group_segments, without
+from cablescale.pipeline.grouping import Workload, group_segments, schedule, without
 
 GB = 10**9
 
@@ -54,3 +54,9 @@ def test_what_cannot_fit_is_refused_with_numbers(work, message):
 
 def test_finished_segments_split_a_group():
     assert list(without([range(5), range(5, 7)], {2, 5, 6})) == [range(2), range(3, 5)]
+
+
+def test_only_the_spans_that_would_leave_a_core_idle_are_split():
+    planned = schedule(load(channels=2560), 3.66, 2, GB)
+    assert [len(planned.groups(span)) for span in range(4)] == [1, 1, 2, 2]
+    assert len(schedule(load(channels=2560), 4, 2, GB).groups(3)) == 1

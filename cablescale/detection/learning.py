@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from cablescale.detection.glitches import Glitches
 from cablescale.detection.layout import Layout
 from cablescale.detection.noise import DURATIONS, STEPS, WIDTHS, NoiseModel, list_series
 from cablescale.detection.record import LONG, SHORT, Memory, Record
+from cablescale.detection.skews import least_skews, measured_skews
 from cablescale.detection.statistics import UNKNOWN
 from cablescale.detection.thresholds import PEAK_FLOOR
 from cablescale.detection.whitening import quiet_median
@@ -28,7 +28,6 @@ MAX_ROWS, POOLED_ROWS = 160, 80  # windows behind each channel's spread, and beh
 LEAST_WIDE_RISE = {SHORT: 0.011, LONG: 0.028}  # sigma of the fourth root: at the threshold, 35% and 100% more energy
 # Of a long window's spread over a block's. Swell averages out of the window, but not out of the median behind it.
 LEAST_LONG_SPREAD = 0.55
-MIN_TAIL_COUNT = 25
 COMMON_BURSTS = 3  # so many channels with a burst of their own make such bursts part of the noise
 
 
@@ -63,7 +62,7 @@ def learn_noise(
     learner.weight *= pad(~zones_around(strong, record.testable.shape))
     learner.count_tails()
     learner.run(0, length)
-    noise.skew[:] = _skews(learner.tails, learner.cells)
+    noise.skew[:] = np.maximum(measured_skews(learner.tails, learner.cells), least_skews(noise, learner.series))
     noise = replace(noise, lone_bursts=layout.spacing_m < COARSE_SPACING_M and _lone_bursts(strong))
     sieve, found = Sieve(layout, noise.lone_bursts), Battery(record, noise, PEAK_FLOOR).run(0, length)
     found, _ = sieve.sift(found, Glitches(record), record.testable.shape)
@@ -234,18 +233,6 @@ def _mean_covariance(battery: Battery, lags: int) -> tuple[np.ndarray, np.ndarra
         extra += np.maximum(own**2 * np.exp(-4 / np.sqrt(independent)) - 1, 0)
         weight += 1
     return (correlation / weight, extra / weight) if weight else (np.eye(lags)[0], extra)
-
-
-def _skews(tails: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """From the highest level that is crossed often enough to count. Crossings come in clumps, hence the allowance."""
-    skews = np.zeros(cells.shape)
-    for index, level in enumerate(peaks.TAIL_LEVELS):
-        counts = tails[..., index]
-        counted = (counts >= MIN_TAIL_COUNT) & (cells > 0)
-        share = np.clip((counts[counted] - 3 * np.sqrt(counts[counted])) / cells[counted], 1e-12, 0.05)
-        gaussian = -np.array([NormalDist().inv_cdf(value) for value in share])
-        skews[counted] = np.maximum(0, (level - gaussian) / (gaussian**2 - 1))
-    return skews
 
 
 def _lone_bursts(strong: np.ndarray) -> bool:

@@ -39,6 +39,7 @@ DETECTION_DTYPE = np.dtype(
         ("amplitude", "f8"),
         ("area", "f8"),  # of a template's amplitude over the first frames
         ("lone", "?"),  # it lies on one channel alone
+        ("stacked", "?"),
     ]
 )
 Make = Callable[[statistics.Scaling, np.ndarray], None]  # writes a map, scaled as asked
@@ -167,6 +168,7 @@ class Battery:
         wide = level == len(floors) - 1
         table["shape"] = Shape.ENERGY_DROP if sign < 0 else np.where(wide, Shape.WIDE_ENERGY, Shape.ENERGY)
         table["lone"] = found[:, extents.LONE] * (not series.stacked and sign > 0)
+        table["stacked"] = series.stacked
         table["boost"] = _energy_boost(table["amplitude"], table["z"]) if sign > 0 else 1
         # The widest test has not seen the surroundings, so what turns out narrow is left to the others.
         self._found.append(table[~wide | (table["last"] - table["first"] >= WIDTHS[len(floors) - 1] // 2)])

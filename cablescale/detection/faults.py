@@ -13,6 +13,7 @@ from cablescale.detection.record import RECOVERY, RELEARNING
 COARSE_SPACING_M = 25.0  # from here on a real event may show on one channel only
 FAVOUR = 6.0
 FAINT_FAULT = 15.0  # sigmas
+CLEAR, BACKED = 6.0, 1.2  # a stack backs one channel's burst if it has so many sigmas, and so many times the burst's
 SIGNAL_SHAPES = (Shape.LOAD, Shape.OFFSET, Shape.CHANNEL_STEP, Shape.ENERGY)
 
 
@@ -30,18 +31,32 @@ class Sieve:
         found = detections[local]
         loud_alone = glitches.alone(found["start"], found["stop"], found["centre"].round().astype(int))
         loud_alone &= found["shape"] != Shape.LOAD
-        suspect = found["lone"] & (self.lone_bursts | (found["shape"] == Shape.CHANNEL_STEP))
+        bursts = _unbacked(found, shape) if self.lone_bursts else np.zeros(len(found), bool)
+        suspect = bursts | (found["lone"] & (found["shape"] == Shape.CHANNEL_STEP))
         found["lone"] = (loud_alone | suspect) & (self.layout.spacing_m < COARSE_SPACING_M)
         _blame_phase_steps(found, glitches, shape)
-        found = found[np.argsort(-density(found), kind="stable")]
+        order = np.argsort(-density(found), kind="stable")
+        found, narrow = found[order], (bursts & found["lone"])[order]
         shadow = np.zeros(shape, np.float32)
-        found = found[reduction.own_signals(found, density(found), shadow, 2 * self.layout.blur)]
+        found = found[reduction.own_signals(found, density(found), narrow, shadow, 2 * self.layout.blur)]
         on_top = shadow[found["start"], found["centre"].round().astype(int)] <= 1.01 * density(found)
         return np.concatenate([found, detections[~local]]), found[self.masked(found) & on_top]
 
     def masked(self, found: np.ndarray) -> np.ndarray:
         """A faint fault is not worth a row of the catalog, or a share of its budget."""
         return found["lone"] & (self.lone_bursts | (found["z"] < FAINT_FAULT))
+
+
+def _unbacked(found: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The bursts of one channel, but for those that are only the luckiest channel of a wider signal."""
+    bursts, stacks = found["lone"] & (found["shape"] == Shape.ENERGY), found["stacked"] & (found["z"] > CLEAR)
+    if bursts.any() and stacks.any():
+        own, backing = (
+            reduction.strongest_over(found[bursts], found[others], np.zeros(shape, np.float32))
+            for others in (bursts, stacks)
+        )
+        bursts[bursts] = backing < BACKED * own
+    return bursts
 
 
 def _blame_phase_steps(found: np.ndarray, glitches: Glitches, shape: tuple[int, ...]) -> None:

@@ -7,13 +7,33 @@ from cablescale.filtering.lanes import compiled
 TICK = 4  # frames
 EXPLAINED = 0.2  # a detection this much weaker, frame for frame, than what its window holds is an echo of that
 SHADOW = 32  # channels
+NARROW_FALL = 12.0
 
 
 @compiled
-def own_signals(detections: np.ndarray, density: np.ndarray, shadow: np.ndarray, blur: float) -> np.ndarray:
+def strongest_over(detections: np.ndarray, others: np.ndarray, scratch: np.ndarray) -> np.ndarray:
+    """For each detection, the largest z of the `others` at its time and within a channel. `scratch` starts at zero."""
+    for other in others:
+        centre = round(other.centre)
+        for frame in range(other.start, other.stop):
+            for channel in range(max(0, centre - 1), min(scratch.shape[1], centre + 2)):
+                scratch[frame, channel] = max(scratch[frame, channel], other.z)
+    strongest = np.zeros(len(detections))
+    for index in range(len(detections)):
+        found = detections[index]
+        for frame in range(found.start, found.stop):
+            strongest[index] = max(strongest[index], scratch[frame, round(found.centre)])
+    return strongest
+
+
+@compiled
+def own_signals(
+    detections: np.ndarray, density: np.ndarray, narrow: np.ndarray, shadow: np.ndarray, blur: float
+) -> np.ndarray:
     """Which detections, sorted by falling `density`, are not the flank or the time smear of a stronger one.
 
     `shadow` (frame, channel) starts at zero. A signal's shadow falls off over `blur` channels beyond its edges.
+    That of a `narrow` one reaches as far as a stack does, and then falls steeply.
     """
     kept = np.zeros(len(detections), np.bool_)
     for index in range(len(detections)):
@@ -27,6 +47,7 @@ def own_signals(detections: np.ndarray, density: np.ndarray, shadow: np.ndarray,
         if kept[index] and under < own:
             for channel in range(max(0, found.first - SHADOW), min(shadow.shape[1], found.last + SHADOW + 1)):
                 gap = max(found.first - channel, channel - found.last, 0) / blur
+                gap += NARROW_FALL * max(0.0, gap - 1) * narrow[index]
                 for frame in range(found.start, found.stop):
                     shadow[frame, channel] = max(shadow[frame, channel], own / (1 + gap**2) ** 1.5)
     return kept

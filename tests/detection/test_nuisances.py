@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from cablescale.detection.memory import calibrate_array
+from cablescale.model.injection import event_signal
+from cablescale.model.scenario import Event, Waves
 from tests.detection.cables import assert_catalog_is, covers, load, scanned, simulated, vibration, white
 
 SEAS = {
@@ -117,3 +119,18 @@ def test_where_single_channels_often_burst_they_are_masked():
     events, unexamined = scanned(values, layout)
     assert_catalog_is(events, [vibration(150, 4, 620, 3)])
     assert all(covers(unexamined, time_s + 1, channel * 10) for time_s, channel in bursts)
+
+
+def test_bursts_of_single_channels_do_not_hide_a_vibration_beside_them():
+    values, layout = white(200, 96, rate_hz=100)
+    random = np.random.default_rng(1)
+    for second, channel in zip(range(20, 190, 6), random.integers(3, 93, 99), strict=False):
+        values[100 * second : 100 * second + 150, channel] *= 5
+    calibration = calibrate_array(values, layout)
+    assert calibration.segments[0].noise.lone_bursts
+    values, _ = white(200, 96, rate_hz=100, seed=2)
+    truth = [vibration(start_s, 4, 200 + 3 * start_s, 1.5, band_hz=(1, 5)) for start_s in range(70, 190, 20)]
+    values += event_signal([Event(**event) for event in truth], len(values), layout.distance_m, 10, 100, False, Waves())
+    for event in truth:
+        values[100 * event["start_s"] :][100:250, round(event["position_m"] / 10) + 7] *= 5
+    assert_catalog_is(scanned(values, layout, calibration)[0], truth)

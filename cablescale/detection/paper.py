@@ -140,7 +140,8 @@ class PaperScanner:
             alarm["score"] = (
                 self._threshold + (score.max() - self._threshold) * (deviation[peak] / deviation.max()) ** 2
             )
-            alarm["triggers"], alarm["shape"], alarm["sign"] = True, Shape.PAPER, np.sign(signed[peak])
+            alarm["triggers"], alarm["shape"] = True, Shape.PAPER
+            alarm["sign"] = np.sign(signed[channels.start])  # a load's two sides differ, and either may be the peak
             alarm["force_n"] = alarm["low_hz"] = alarm["high_hz"] = np.nan
             alarm["spacing_m"], alarm["is_rate"] = self._layout.spacing_m, self._layout.is_rate
             self._alarms.append(alarm)

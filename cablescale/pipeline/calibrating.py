@@ -39,7 +39,7 @@ def input_key(cable: Cable, plan: EpochPlan) -> str:
 
 
 def wait_for_a_worker(runner: "Runner", progress: Progress) -> None:
-    with progress.explaining_a_wait("Waiting for a worker. After an install it first compiles, for about 20 s."):
+    with progress.explaining_a_wait("Waiting for a worker. After an install it first compiles, for about half a minute."):
         list(runner.map(load_detector, [None]))
 
 

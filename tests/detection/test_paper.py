@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from cablescale.catalog.merge import merge_alarms
 from cablescale.detection.calibration import SegmentCalibration
 from cablescale.detection.layout import Layout, Segment
 from cablescale.detection.options import DetectorOptions, PaperTest
@@ -49,6 +50,7 @@ def test_on_the_papers_cable_the_alarms_are_those_of_the_exact_test():
     assert 5 * SECOND < alarms["start_ns"].min() < 8 * SECOND
     assert set(alarms["start_ns"] // SECOND) == set(over // 50)
     assert set(alarms["peak_m"]) <= {450, 550}
+    assert merge_alarms(alarms, "cable", (50, 950), [(0, 20 * SECOND)])["kind"].tolist() == ["sustained"]
 
 
 def test_open_ends_keep_the_statistic_chi_square_inside_a_long_cable():

@@ -89,8 +89,8 @@ def main():
     wide = simulated(folder, length_m=10 * length_m, duration_s=duration_s)
     stormy = simulated(folder, length_m=length_m, duration_s=duration_s, event=storm)
     scan(base, *WORKERS)  # compiles the kernel
-    small, longer, wider = (scan(store, *WORKERS) for store in (base, long, wide))
-    calm, rough = (scan(store, *WORKERS, "--nominal", 0, 290) for store in (base, stormy))
+    small, longer, wider = (scan(store, *WORKERS, watch=True) for store in (base, long, wide))
+    calm, rough = (scan(store, *WORKERS, "--nominal", 0, 290, watch=True) for store in (base, stormy))
 
     print(f"\nFrom {length_m / 1000:g} km at 10 m and 100 Hz for {duration_s} s:\n")
     print("| | before | after | ratio | target |\n|---|---|---|---|---|")
@@ -109,7 +109,7 @@ def main():
     seconds, events = merge_seconds(alarms)
     print(f"\nMerging {alarms:,} alarms into {events:,} events: {seconds:.1f} s (target: a million in under 60 s)")
     print(f"Client and scheduler, per task: {task_milliseconds(round(2000 * options.size)):.1f} ms")
-    seconds, peak = cablescale("inspect", sparse_month(folder))
+    seconds, peak = cablescale("inspect", sparse_month(folder), watch=True)
     print(f"`inspect` of a sparse month: {seconds:.1f} s and {peak / 1e6:.0f} MB (target: seconds, under 500 MB)")
 
 

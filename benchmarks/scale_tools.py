@@ -41,13 +41,13 @@ def loopback_cluster(workers):
     )
 
 
-def cablescale(*words):
-    """Seconds and peak memory of one command."""
+def cablescale(*words, watch=False):
+    """Seconds of one command, and its peak memory if `watch`, which takes processor time from it."""
     started, peak = time.perf_counter(), 0
     with psutil.Popen([sys.executable, "-m", "cablescale", *map(str, words)], stdout=subprocess.DEVNULL) as process:
         while True:
             try:
-                status = process.wait(0.1)
+                status = process.wait(0.1 if watch else None)
                 break
             except psutil.TimeoutExpired:
                 with suppress(psutil.NoSuchProcess):
@@ -57,8 +57,8 @@ def cablescale(*words):
     return time.perf_counter() - started, peak
 
 
-def scan(store, *options):
+def scan(store, *options, watch=False):
     with tempfile.TemporaryDirectory() as out:
-        seconds, peak = cablescale("scan", store, "--out", out, "--quiet", *options)
+        seconds, peak = cablescale("scan", store, "--out", out, "--quiet", *options, watch=watch)
         record = json.loads(Path(out, "run.json").read_text())
     return Measured(seconds, peak, record["cables"][0]["seconds"], record["events"])

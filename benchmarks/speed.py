@@ -163,6 +163,7 @@ def one_round(store, across, workers, seconds, calibration, first):
     took |= scanned("one", store, "--workers", 1, *saved)
     took |= scanned("scan", store, "--workers", workers, *saved)
     took |= rivals(store, workers, ["bare"])
+    took["bare, one"] = rivals(store, 1, ["bare"])["bare"]
     took |= scanned("half", store, "--workers", workers, "--time-range", 0, seconds / 2, *saved)
     return took | scanned("across", across, "--workers", workers, *saved)
 
@@ -208,6 +209,7 @@ def print_ratios(rounds, samples, workers, filterpy):
         ("speed over FilterPy, per core", lambda t: samples / t["one"] / filterpy, "1,000"),
         (f"{workers} workers over 1: scan stage", lambda t: t["one"] / t["scan"], "1.7 for 2"),
         (f"{workers} workers over 1: with start-up and report", lambda t: t["one, whole"] / t["scan, whole"], ""),
+        (f"{workers} workers over 1: the bare read", lambda t: t["bare, one"] / t["bare"], ""),
         ("time with chunks across all channels", lambda t: t["across"] / t["scan"], "1.5 or less"),
         ("multiple of real time for 100 km at 10 m and 200 Hz", lambda t: samples / t["scan"] / 10_000 / RATE_HZ, ""),
         ("`scan --help`, seconds", itemgetter("help"), "under 0.5"),

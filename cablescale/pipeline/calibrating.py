@@ -39,8 +39,11 @@ def input_key(cable: Cable, plan: EpochPlan) -> str:
 
 
 def wait_for_a_worker(runner: "Runner", progress: Progress) -> None:
-    with progress.explaining_a_wait("Waiting for a worker. After an install it first compiles, for about half a minute."):
+    with progress.explaining_a_wait(
+        "Waiting for a worker. After an install it first compiles, for about half a minute."
+    ):
         list(runner.map(load_detector, [None]))
+        runner.wait_for_stragglers()
 
 
 def calibrate_epochs(plan: CablePlan, runner: "Runner", progress: Progress) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from cablescale.archive.redaction import redact
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.environment import pin_threads
+from cablescale.pipeline.environment import LOCAL_DASK, pin_threads
 from cablescale.pipeline.processes import WorkerProcesses
 from cablescale.pipeline.settings import ClusterSettings
 
@@ -111,7 +111,7 @@ class Cluster(ExitStack):
         from cablescale.pipeline.runner import Runner
 
         workers = local_workers(self._settings)
-        self.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+        self.enter_context(dask.config.set(LOCAL_DASK))
         cluster = LocalCluster(
             n_workers=0 if self._processes else 1,
             threads_per_worker=workers,

@@ -24,6 +24,15 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+# For a cluster of our own. Its scheduler shares the cores, and nobody looks at its health graphs. With few long tasks,
+# a worker that waits Dask's usual second to steal one is idle for a good part of the run.
+LOCAL_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing-interval": "100ms",
+}
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
 
 

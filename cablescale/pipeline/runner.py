@@ -27,6 +27,7 @@ Delivery = Literal["scheduler", "direct", "held"]
 TASKS_PER_SLOT = 2  # one running and one waiting, so that no worker idles while a result travels
 _POLL_S = 0.2
 _CENSUS_S = 5.0
+_STRAGGLERS_S = 1.0
 _LOST = f"The connection to the Dask scheduler was lost. {RESUME}"
 
 
@@ -52,12 +53,21 @@ class Runner:
         if self._fixed_slots:
             return self._fixed_slots
         if time.monotonic() - self._census[0] > _CENSUS_S:
-            self.check()
-            try:
-                self._census = (time.monotonic(), max(1, sum(self._client.nthreads().values())))
-            except (OSError, RuntimeError, CancelledError):
-                raise RunStopped(_LOST) from None
+            self._census = (time.monotonic(), max(1, self._count_threads()))
         return self._census[1]
+
+    def wait_for_stragglers(self) -> None:
+        """Local workers come up together. Tasks sent just before the last has joined would pile up on the others."""
+        deadline = time.monotonic() + _STRAGGLERS_S
+        while self._fixed_slots and self._count_threads() < self._fixed_slots and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+    def _count_threads(self) -> int:
+        self.check()
+        try:
+            return sum(self._client.nthreads().values())
+        except (OSError, RuntimeError, CancelledError):
+            raise RunStopped(_LOST) from None
 
     def stop(self) -> None:
         """Make every `map` raise, in whichever thread it runs."""

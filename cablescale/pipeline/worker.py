@@ -8,7 +8,7 @@ import queue
 import sys
 import threading
 
-from cablescale.pipeline.environment import keep_freed_memory
+from cablescale.pipeline.environment import LOCAL_DASK, keep_freed_memory
 
 
 def _listen_to_parent(addresses: queue.SimpleQueue[str]) -> None:
@@ -41,7 +41,7 @@ def main() -> None:
         load_detector(None)  # while the parent opens the archive
     gc.freeze()
     gc.enable()
-    dask.config.set({"distributed.worker.profile.enabled": False})
+    dask.config.set(LOCAL_DASK)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     asyncio.run(_serve(addresses.get()))
     os._exit(0)

@@ -34,6 +34,6 @@ def least_skews(noise: NoiseModel, listed: list[Series]) -> np.ndarray:
     bend = share * (1 - share) + 7 / 6 * share**2 - (1 - share) ** 2 / 6
     for index, series in enumerate(listed):
         if len(series.bands) == 1:
-            averaging = noise.sum_spread[index, -1] / np.sqrt(WIDTHS[: skews.shape[2]])
+            averaging = noise.sum_spread[index, -1] / np.sqrt(WIDTHS[: noise.skew.shape[-1]])
             skews[index, -1] = bend * noise.spread[index, -1].min() * averaging
     return np.where(np.isfinite(skews), skews, 0)

@@ -136,8 +136,12 @@ def _frame(table: dict[str, np.ndarray], cable: str, origin_ns: int, runs: np.nd
 
 
 def _event_id(cable: str, time_ns: int, metres: float) -> str:
-    """From the event's first alarm, so that it stays as the event grows. The letter keeps it text in a spreadsheet."""
-    return "e" + hashlib.blake2b(f"{cable}|{round(time_ns / 1e6)}|{metres:.0f}".encode(), digest_size=7).hexdigest()
+    """From the event's first alarm, so that it stays as the event grows. The letter keeps it text in a spreadsheet.
+
+    Later windows still move that alarm by metres, so only its kilometre counts, cut away from round distances.
+    """
+    place = (metres + 237.3) // 1000
+    return "e" + hashlib.blake2b(f"{cable}|{round(time_ns / 1e6)}|{place:.0f}".encode(), digest_size=7).hexdigest()
 
 
 def _unique(ids: list[str]) -> list[str]:

@@ -67,9 +67,8 @@ def _blame_phase_steps(found: np.ndarray, glitches: Glitches, shape: tuple[int, 
     culprit = np.full((2, *shape), -1)
     for frame, channel in zip(frames, channels, strict=True):
         near = slice(max(0, channel - 2), channel + 3)
-        culprit[0, max(0, frame - 1) : frame + RECOVERY, near] = culprit[
-            1, max(0, frame - 1) : frame + RELEARNING, near
-        ] = channel
+        culprit[0, max(0, frame - 1) : frame + RECOVERY, near] = channel
+        culprit[1, max(0, frame - 1) : frame + RELEARNING, near] = channel
     blamed = culprit[(found["shape"] != Shape.ENERGY) * 1, found["start"], found["centre"].round().astype(int)]
     found["lone"] |= blamed >= 0
     found["centre"] = np.where(blamed >= 0, blamed, found["centre"])

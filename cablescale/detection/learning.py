@@ -14,7 +14,7 @@ from cablescale.detection.findings import Shape
 from cablescale.detection.glitches import Glitches
 from cablescale.detection.layout import Layout
 from cablescale.detection.noise import DURATIONS, STEPS, WIDTHS, NoiseModel, list_series
-from cablescale.detection.record import LONG, SHORT, Memory, Record
+from cablescale.detection.record import LONG, MEDIAN_COST, SHORT, Memory, Record, with_background
 from cablescale.detection.skews import least_skews, measured_skews
 from cablescale.detection.statistics import UNKNOWN
 from cablescale.detection.thresholds import PEAK_FLOOR
@@ -146,7 +146,9 @@ class _Learner(Battery):
             return outside, 1.0
         rows = np.flatnonzero(whole & (support >= 3 * windows.duration))
         share = windows.duration / support[rows].min(initial=memory.frames)
-        return rows, float(np.sqrt((1 + 1.4 * windows.duration / memory.frames) / max(0.5, 1 - 1.4 * share)))
+        return rows, float(
+            np.sqrt(with_background(windows.duration, memory.frames) / max(0.5, 1 - MEDIAN_COST * share))
+        )
 
     def _extrapolate(self, series: int, scale: int) -> None:
         """A duration that the sample is too short for. Real noise averages down slowly, so assume the fourth root."""

@@ -1,7 +1,7 @@
 """A stretch of frames made ready for testing: which cells count, and the background of each."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Memory(NamedTuple):
 
 SHORT, LONG = Memory(8, 7, 56), Memory(16, 11, 80)
 PROP, MOST_LIFT = 0.75, 3.0  # a slow band's short background is lifted to this share of its long one, within bounds
+MEDIAN_COST = 1.4  # the variance of a median of blocks, over that of their mean
 GRID = LONG.block  # a gap this long starts a new piece, with a new background
 DOWN = 0.2  # share of a frame's samples
 SETTLING, RECOVERY = 3, 8  # frames after the filter starts, and after data return
@@ -125,6 +126,11 @@ class Record:
         quick = max(1, low_band(self.bands))  # the lowest bands start late
         energies = self.frames[ENERGY : ENERGY + quick, begin:end, self.channels][..., ::4]
         return begin, begin + calm_start(np.median(energies, 2).T, MIN_PIECE - SETTLING)
+
+
+def with_background(duration: int, frames: Any) -> Any:
+    """The variance of a window less a background from so many frames, over that of the window alone."""
+    return 1 + MEDIAN_COST * duration / frames
 
 
 def one_row_if_even(weight: np.ndarray, frames: range) -> np.ndarray:

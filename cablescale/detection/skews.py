@@ -6,7 +6,7 @@ import numpy as np
 
 from cablescale.detection.noise import DURATIONS, WIDTHS, NoiseModel, Series
 from cablescale.detection.peaks import TAIL_LEVELS
-from cablescale.detection.record import LONG
+from cablescale.detection.record import LONG, with_background
 
 MIN_TAIL_COUNT = 25
 
@@ -30,7 +30,7 @@ def least_skews(noise: NoiseModel, listed: list[Series]) -> np.ndarray:
     term of (energy / background)^(1/4), with the cube root of each taken as Gaussian.
     """
     skews = np.zeros(noise.skew.shape)
-    share = 1 - 1 / (1 + 1.4 * DURATIONS[-1] / LONG.frames)  # of the variance, from the background
+    share = 1 - 1 / with_background(DURATIONS[-1], LONG.frames)  # of the variance, from the background
     bend = share * (1 - share) + 7 / 6 * share**2 - (1 - share) ** 2 / 6
     for index, series in enumerate(listed):
         if len(series.bands) == 1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cablescale.detection import statistics
 from cablescale.detection.noise import DURATIONS, STEPS
-from cablescale.detection.record import SLOW_SETTLING, Memory, Record, one_row_if_even
+from cablescale.detection.record import SLOW_SETTLING, Memory, Record, one_row_if_even, with_background
 from cablescale.detection.statistics import Scaling
 from cablescale.detection.surroundings import RECENT_ROWS
 
@@ -75,7 +75,7 @@ class Ladder:
         """Less than 1 early in a piece, where the background rests on fewer frames."""
         if (key := (windows.scale, memory)) not in self._trust:
             support, inside = self._record.support(windows.starts, memory)
-            usual, actual = 1 + 1.4 * windows.duration / memory.frames, 1 + 1.4 * windows.duration / support
+            usual, actual = with_background(windows.duration, memory.frames), with_background(windows.duration, support)
             self._trust[key] = np.where(inside, 1, np.sqrt(np.minimum(usual / actual, 1))).astype(np.float32)
         return self._trust[key]
 

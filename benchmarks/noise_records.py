@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.detection.layout import Layout
-from cablescale.model.scenario import Scenario
-from cablescale.model.simulator import generate
+from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.simulator import generate
 
 FIELD_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SPACING_M = 10.0

@@ -14,7 +14,7 @@ import psutil
 from distributed import LocalCluster
 
 from cablescale.archive.simulated import simulate
-from cablescale.model.scenario import Scenario
+from cablescale.simulation.scenario import Scenario
 
 
 class Measured(NamedTuple):

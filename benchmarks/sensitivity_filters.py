@@ -10,8 +10,8 @@ from cablescale.detection.options import DetectorOptions, PaperTest
 from cablescale.detection.paper_model import paper_model
 from cablescale.filtering.exact import window_means
 from cablescale.filtering.held import HeldGainFilter
-from cablescale.model.scenario import Waves
 from cablescale.sensitivity.trials import smallest_size
+from cablescale.simulation.scenario import Waves
 
 LISTING_SCORE = 3.5  # far under any threshold used, so that the threshold can be chosen afterwards
 PAPER_WINDOWS_S = (0.1, 0.5, 2.0, 4.0)

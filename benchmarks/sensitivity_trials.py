@@ -7,9 +7,9 @@ import numpy as np
 from noise_records import Record
 from scipy import ndimage
 
-from cablescale.model.injection import event_signal
-from cablescale.model.scenario import Event, Waves
 from cablescale.sensitivity.trials import HIT_CHANNELS, LATE_S
+from cablescale.simulation.injection import event_signal
+from cablescale.simulation.scenario import Event, Waves
 
 FRAME_S = 0.5
 SETTLE_S = 60.0  # left out of every count: the longest LTA fills, and the filters converge

@@ -13,8 +13,8 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from cablescale.errors import CablescaleError
-from cablescale.model.scenario import Scenario
-from cablescale.model.simulator import generate, truth
+from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.simulator import generate, truth
 
 FORMAT = 1
 MARKER = "cablescale_simulation"

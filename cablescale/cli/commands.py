@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cablescale.catalog.catalog import Catalog
-    from cablescale.model.scenario import Scenario
+    from cablescale.simulation.scenario import Scenario
 
 
 def demo(arguments: Namespace) -> list[str]:
     store = located(f"{arguments.out}/cable.zarr")
     settings = _settings(ClusterSettings, arguments)
     with Cluster(settings, [store]) as cluster, show_progress(not arguments.quiet) as progress:
-        from cablescale.model.scenario import demo_scenario
+        from cablescale.simulation.scenario import demo_scenario
 
         scenario = demo_scenario()
         truth = _simulate(scenario, store, progress)
@@ -99,7 +99,7 @@ def ingest(arguments: Namespace) -> list[str]:
 
 def simulate(arguments: Namespace) -> list[str]:
     from cablescale.cli.printing import print_simulated
-    from cablescale.model.scenario import demo_scenario, read_scenario
+    from cablescale.simulation.scenario import demo_scenario, read_scenario
 
     scenario = read_scenario(arguments.scenario) if arguments.scenario else demo_scenario()
     with show_progress(not arguments.quiet) as progress:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cablescale.archive.ingest import IngestResult
     from cablescale.catalog.catalog import Catalog
     from cablescale.detection.calibration import Calibration
-    from cablescale.model.scenario import Scenario
+    from cablescale.simulation.scenario import Scenario
 
 _MAX_ROWS = 20
 _EVENT_HEADS = ("kind", "from s", "to s", "from m", "to m", "peak m", "speed m/s", "force N")

@@ -1,1 +1,1 @@
-"""Cable physics, state-space matrices and the simulator."""
+"""Cable physics and the sparse state space."""

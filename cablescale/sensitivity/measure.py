@@ -11,11 +11,11 @@ from cablescale.detection.calibration import Calibration, SegmentCalibration
 from cablescale.detection.fitting import calibrate_segment
 from cablescale.detection.layout import Segment
 from cablescale.errors import CablescaleError
-from cablescale.model.scenario import Event, Waves
 from cablescale.pipeline.plan import EpochPlan, open_cable
 from cablescale.pipeline.scanning import channel_thresholds
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, validate
 from cablescale.sensitivity.trials import LATE_S, Experiment, climb, smallest_size, unit_tension, waves_of
+from cablescale.simulation.scenario import Event, Waves
 
 DEFAULT_PLACES = 3
 MAX_TRIALS, MIN_TRIALS = 20, 3

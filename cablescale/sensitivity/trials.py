@@ -7,8 +7,8 @@ import numpy as np
 
 from cablescale.detection.calibration import SegmentCalibration
 from cablescale.detection.scanner import open_scanner
-from cablescale.model.injection import event_signal
-from cablescale.model.scenario import Event, Waves
+from cablescale.simulation.injection import event_signal
+from cablescale.simulation.scenario import Event, Waves
 
 WANTED = 0.9  # the detection probability that makes an event "seen"
 HIT_CHANNELS = 8

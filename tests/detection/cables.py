@@ -7,8 +7,8 @@ from cablescale.detection.layout import Layout
 from cablescale.detection.memory import all_alarms, calibrate_array, scan_array
 from cablescale.detection.options import DetectorOptions
 from cablescale.detection.thresholds import score_threshold
-from cablescale.model.scenario import Scenario
-from cablescale.model.simulator import generate
+from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.simulator import generate
 
 
 def simulated(**settings):

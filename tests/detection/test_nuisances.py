@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cablescale.detection.memory import calibrate_array
-from cablescale.model.injection import event_signal
-from cablescale.model.scenario import Event, Waves
+from cablescale.simulation.injection import event_signal
+from cablescale.simulation.scenario import Event, Waves
 from tests.detection.cables import assert_catalog_is, covers, load, scanned, simulated, vibration, white
 
 SEAS = {

@@ -15,8 +15,8 @@ from cablescale.errors import CablescaleError
 from cablescale.filtering.exact import mean_test, run_filter
 from cablescale.filtering.held import HeldGainFilter
 from cablescale.model import reference
-from cablescale.model.scenario import Scenario
-from cablescale.model.simulator import generate
+from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.simulator import generate
 
 SECOND = 10**9
 # Waves of 8e-9 rms: by equipartition, their variance is q dt / (2 c T).

@@ -5,10 +5,10 @@ from cablescale.archive.simulated import simulate
 from cablescale.detection.layout import Layout
 from cablescale.detection.memory import all_alarms, calibrate_array, scan_array
 from cablescale.errors import CablescaleError
-from cablescale.model.scenario import Scenario
-from cablescale.model.simulator import generate
 from cablescale.sensitivity.measure import measure_sensitivity
 from cablescale.sensitivity.trials import smallest_size
+from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.simulator import generate
 
 CABLE = {"length_m": 800, "duration_s": 200, "waves": {"amplitude": 8}}
 

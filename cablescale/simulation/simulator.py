@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cablescale.model.instrument import InstrumentNoise, apply_faults, channels_at
-from cablescale.model.scenario import Event, Fault, Scenario
-from cablescale.model.sources import Source, arrival_speed, swell_waves
-from cablescale.model.waves import WaveField
+from cablescale.simulation.instrument import InstrumentNoise, apply_faults, channels_at
+from cablescale.simulation.scenario import Event, Fault, Scenario
+from cablescale.simulation.sources import Source, arrival_speed, swell_waves
+from cablescale.simulation.waves import WaveField
 
 BLOCK_VALUES = 1 << 19
 TIME_COLUMNS = ["start_time", "end_time"]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from cablescale.model.scenario import Fault, Scenario
+from cablescale.simulation.scenario import Fault, Scenario
 
 UNSHARED_POWER = 0.05  # overlapping gauges share the rest of their noise
 

@@ -8,7 +8,7 @@ from scipy import fft
 
 from cablescale.errors import CablescaleError
 from cablescale.model.gauge import gauge_weights
-from cablescale.model.scenario import Waves
+from cablescale.simulation.scenario import Waves
 
 MAX_COURANT = 0.9
 MAX_SUBSTEPS = 1000

@@ -10,8 +10,8 @@ from scipy import signal, stats
 from cablescale.archive.simulated import simulate
 from cablescale.errors import CablescaleError
 from cablescale.model import simulator
-from cablescale.model.scenario import Scenario, demo_scenario, read_scenario
-from cablescale.model.simulator import generate, truth
+from cablescale.simulation.scenario import Scenario, demo_scenario, read_scenario
+from cablescale.simulation.simulator import generate, truth
 
 CALM = {"amplitude": 0}
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.model.scenario import Event, Swell
-from cablescale.model.waves import PointForce
+from cablescale.simulation.scenario import Event, Swell
+from cablescale.simulation.waves import PointForce
 
 RAMP_S = 0.1
 ARRIVAL_SPEED_MPS = 5000.0

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cablescale.model.scenario import Event, Waves
-from cablescale.model.sources import Source
-from cablescale.model.waves import WaveField
+from cablescale.simulation.scenario import Event, Waves
+from cablescale.simulation.sources import Source
+from cablescale.simulation.waves import WaveField
 
 BLOCK_SAMPLES = 1024
 

@@ -1,0 +1,1 @@
+"""Scenarios, noise and sources. It never calls the detector."""

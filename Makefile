@@ -1,7 +1,7 @@
 # `demo` and `test` install what they need into .venv, from nothing but Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILE = $(BIN)/python -c 'from cablescale.detection.memory import warm_up; warm_up()'
+COMPILE = $(BIN)/python -c 'from cablescale.pipeline.in_process import warm_up; warm_up()'
 PROJECT = --quiet --editable '.$(if $(findstring test,$@),[dev])'
 
 .PHONY: demo test lint kernels clean

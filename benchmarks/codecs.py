@@ -18,7 +18,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 from cablescale.archive.opening import open_archive
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.writing import CHUNKS, COMPRESSOR, LEVEL
-from cablescale.detection.layout import DEFAULT_CORE_CHANNELS, HALO_CHANNELS
+from cablescale.core.layout import DEFAULT_CORE_CHANNELS, HALO_CHANNELS
 
 RECORDINGS = [
     "madeira_optodas.hdf5",

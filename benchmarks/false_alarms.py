@@ -9,8 +9,8 @@ import numpy as np
 from noise_records import FIELD_DATA, Record, geofon, geofon_names, simulated
 
 from cablescale.catalog.merge import merge_alarms
-from cablescale.detection.memory import all_alarms, calibrate_array, scan_array
-from cablescale.detection.thresholds import score_threshold
+from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
+from cablescale.detection.significance import score_threshold
 
 BUDGETS = (1, 300, 3000, 10_000)
 CHANNELS = 512

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.detection.layout import Layout
+from cablescale.core.layout import Layout
 from cablescale.simulation.scenario import Scenario
 from cablescale.simulation.simulator import generate
 

@@ -5,9 +5,9 @@ from noise_records import Record
 from sensitivity_trials import FRAME_S, Trials, curve, in_frames, threshold
 
 from cablescale.detection.findings import Shape
-from cablescale.detection.memory import all_alarms, calibrate_array, scan_array
-from cablescale.detection.options import DetectorOptions, PaperTest
-from cablescale.detection.paper_model import paper_model
+from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
+from cablescale.core.options import DetectorOptions, PaperTest
+from cablescale.detection.chi2.model import paper_model
 from cablescale.filtering.exact import window_means
 from cablescale.filtering.held import HeldGainFilter
 from cablescale.sensitivity.trials import smallest_size

@@ -30,6 +30,25 @@ COLUMNS = {
     "test": TEXT,
     "force_n": NUMBER,
     "cut_short": FLAG,
+    "snr_db": NUMBER,
+    "low_hz": NUMBER,
+    "high_hz": NUMBER,
+}
+# A detection over the threshold that is not its own event: `event_id` took it, or `veto` removed it.
+PART_COLUMNS = {
+    "event_id": TEXT,
+    "veto": TEXT,
+    "reason": TEXT,
+    "cable": TEXT,
+    "start_time": TIME,
+    "end_time": TIME,
+    "peak_time": TIME,
+    "start_m": NUMBER,
+    "end_m": NUMBER,
+    "peak_m": NUMBER,
+    "score": NUMBER,
+    "test": TEXT,
+    "snr_db": NUMBER,
 }
 COVERAGE_COLUMNS = {
     "cable": TEXT,

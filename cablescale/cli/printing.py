@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from cablescale.archive.ingest import IngestResult
     from cablescale.catalog.catalog import Catalog
-    from cablescale.detection.calibration import Calibration
+    from cablescale.calibration.records import Calibration
     from cablescale.simulation.scenario import Scenario
 
 _MAX_ROWS = 20

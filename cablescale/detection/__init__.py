@@ -1,1 +1,1 @@
-"""Calibration, statistics, thresholds and alarms. No I/O and no Dask."""
+"""From samples to the activity map, and from tiles of that map to detections. No I/O and no Dask."""

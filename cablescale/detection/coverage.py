@@ -7,7 +7,7 @@ import numpy as np
 from cablescale.detection.clusters import zones_around
 from cablescale.detection.glitches import Glitches
 from cablescale.detection.record import DOWN, Record
-from cablescale.detection.whitening import DEAD, LOUD
+from cablescale.calibration.whitening import DEAD, LOUD
 
 MOST_RECTANGLES = 60  # for one reason in one batch; more become one row that gives their share
 HEALTH = {DEAD: "dead channel (missing or constant in the calibration sample)", LOUD: "noisy channel"}

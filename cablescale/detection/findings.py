@@ -1,48 +1,54 @@
-"""What a scan of one segment over one span hands back."""
+"""What the two passes hand back."""
 
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.detection.activity import Activity
 
-class Shape(IntEnum):
-    """The signal that a test looks for."""
-
-    LOAD = 0  # a point force
-    OFFSET = 1  # a local change of the mean
-    CHANNEL_STEP = 2  # a change of the mean of one channel
-    ENERGY = 3
-    WIDE_ENERGY = 4  # energy over tens of channels or more
-    ENERGY_DROP = 5  # never an event: it marks the end of a vibration that outlasted the background's memory
-    COMMON_STEP = 6  # a jump of most channels in one sample
-    PAPER = 7
-
-
-# One alarm covers about a second at one place.
-ALARM_DTYPE = np.dtype(
+# One thing that stood out. `family` says which search found it, and `test` names its best statistic.
+DETECTION_DTYPE = np.dtype(
     [
         ("start_ns", "i8"),
         ("end_ns", "i8"),
+        ("peak_ns", "i8"),
         ("start_m", "f8"),
         ("end_m", "f8"),
         ("peak_m", "f8"),
-        ("score", "f4"),
-        ("triggers", "?"),  # over the threshold; a weaker alarm can only extend an event
-        ("shape", "u1"),
-        ("sign", "i1"),  # of a change of the mean
-        ("glitch", "?"),  # the raw data show a fault of the instrument here
-        ("masked", "?"),  # a glitch that is listed in the coverage, and here only to explain what it stirs up
-        ("force_n", "f4"),  # NaN when unknown
-        ("low_hz", "f4"),  # the band of an energy test
+        ("family", "S10"),
+        ("test", "S12"),
+        ("score", "f4"),  # of a trigger: its Gaussian deviate, since only a tile can tell how rare that is
+        ("snr_db", "f4"),  # over the quiet level
+        ("low_hz", "f4"),
         ("high_hz", "f4"),
-        ("spacing_m", "f4"),
-        ("memory_s", "f4"),  # a lasting change stops alarming after this time; 0 if it never does
-        ("is_rate", "?"),
-        ("wave_mps", "f4"),  # of the fitted wave model; 0 without one
-        ("damping_per_s", "f4"),
+        ("contrast_db", "f4"),  # over the background just before and after it
+        ("onset_db", "f4"),  # its steepest rise within two cells
+        ("speed_mps", "f4"),
+        ("jump", "f4"),  # of a template's amplitude, signed, in the filter's units
     ]
 )
+
+# The families.
+ONSET = b"onset"  # a trigger: one frame against those before it
+COMMON_JUMP = b"jump"  # a trigger: most channels jump in one sample
+TRANSIENT = b"transient"  # energy that comes and goes within about half a minute
+LONE = b"lone"  # the same on one channel alone
+ARRIVAL = b"arrival"  # energy that reaches a long stretch at once
+TRACK = b"track"  # energy along a slanted line
+SLICE = b"slice"  # a few seconds of energy that lasts
+FADING = b"fading"  # lasting incoherent noise within a gauge
+PULSE = b"pulse"  # a brief change of the mean, which returns
+STEP = b"step"  # a change of the mean that stays
+PAPER = b"paper"  # a second in which the paper's test fired
+
+
+def new_detections(count: int, family: bytes) -> np.ndarray:
+    """With NaN for every measure that is not filled in."""
+    detections = np.zeros(count, DETECTION_DTYPE)
+    for name in ("snr_db", "low_hz", "high_hz", "contrast_db", "onset_db", "speed_mps", "jump"):
+        detections[name] = np.nan
+    detections["family"] = family
+    return detections
 
 
 class Unexamined(NamedTuple):
@@ -54,7 +60,7 @@ class Unexamined(NamedTuple):
 
 
 class Overview(NamedTuple):
-    """Coarse maxima of the score; 0 where no test came near its threshold."""
+    """Coarse maxima of the score."""
 
     start_ns: int
     step_ns: int
@@ -63,15 +69,19 @@ class Overview(NamedTuple):
 
 
 class Traces(NamedTuple):
-    """A close look at the span, without its lead-in."""
+    """A close look at the span and its lead-in."""
 
     innovations: np.ndarray  # (sample, channel), in units of their usual size
-    score: np.ndarray  # (frame, channel)
+    score: np.ndarray | None  # (frame, channel), from the paper's test alone
     frame_ns: int
 
 
 class Findings(NamedTuple):
-    alarms: np.ndarray  # ALARM_DTYPE
+    """Pass 1 of one segment over one span, for the core channels and without the lead-in."""
+
+    triggers: np.ndarray  # DETECTION_DTYPE
     unexamined: list[Unexamined]
-    overview: Overview
+    activity: Activity | None = None  # None for the paper's test, and for a dead segment
+    quiet: np.ndarray | None = None  # (layer, band, channel) uint8: the span's quiet level, coded like an energy
+    overview: Overview | None = None  # from the paper's test alone
     traces: Traces | None = None

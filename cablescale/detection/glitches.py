@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cablescale.detection.record import Record
-from cablescale.detection.whitening import quiet_median
+from cablescale.calibration.whitening import quiet_median
 from cablescale.filtering.design import LARGEST_STEP, STEP_ENERGY
 
 HUGE_JUMP = 140.0  # times a frame's usual largest squared step: about 30 sigma

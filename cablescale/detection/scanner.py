@@ -7,13 +7,13 @@ import numpy as np
 from cablescale.detection import coverage
 from cablescale.detection.alarms import AlarmMaker
 from cablescale.detection.battery import Battery
-from cablescale.detection.calibration import SegmentCalibration
+from cablescale.calibration.records import SegmentCalibration
 from cablescale.detection.findings import ALARM_DTYPE, Findings, Overview, Shape, Traces, Unexamined
 from cablescale.detection.glitches import Glitches
 from cablescale.detection.noise import DURATIONS
 from cablescale.detection.record import GRID, Record
-from cablescale.detection.sampling import AHEAD, BATCH, CAPACITY, HISTORY, frame_samples
-from cablescale.detection.whitening import quiet_median
+from cablescale.core.timegrid import AHEAD, BATCH, CAPACITY, HISTORY, frame_samples
+from cablescale.calibration.whitening import quiet_median
 from cablescale.detection.windows import CONTEXT
 from cablescale.filtering.design import MISSING, OFFSET_FRAMES
 from cablescale.filtering.lanes import padded
@@ -40,7 +40,7 @@ def open_scanner(
     """`start_ns` is the time of the first of the `lead_in` samples that come before the span."""
     if calibration.options.paper is None:
         return SegmentScanner(calibration, threshold, start_ns, lead_in, keep_traces)
-    from cablescale.detection.paper import PaperScanner
+    from cablescale.detection.chi2.scanner import PaperScanner
 
     return PaperScanner(calibration, threshold, start_ns, lead_in, keep_traces)
 

@@ -11,7 +11,7 @@ from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, locat
 
 if TYPE_CHECKING:
     from cablescale.catalog.catalog import Catalog
-    from cablescale.detection.calibration import Calibration
+    from cablescale.calibration.records import Calibration
 
 
 def scan(

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from cablescale import __version__
 from cablescale.archive.base import iso_time
-from cablescale.detection.calibration import Calibration, dumps, loads
-from cablescale.detection.layout import Segment
+from cablescale.calibration.records import Calibration, dumps, loads
+from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.costs import calibration_load
 from cablescale.pipeline.grouping import group_segments

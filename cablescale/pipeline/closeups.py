@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cablescale.detection.sampling import frame_samples
+from cablescale.core.timegrid import frame_samples
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.cable import CableOutcome
 from cablescale.pipeline.costs import scan_load

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from cablescale.archive.base import Archive
-from cablescale.detection.footprint import calibration_bytes, scanner_bytes
+from cablescale.pipeline.memory_use import calibration_bytes, scanner_bytes
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.grouping import Workload, group_segments, refuse_if_too_large, schedule
 from cablescale.pipeline.plan import CablePlan, EpochPlan, plan_cable

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.detection.layout import Segment
+from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 
 _COMFORTABLE_BYTES = 300 * 10**6  # larger tasks are made only where they save much reading

@@ -12,10 +12,10 @@ from cablescale.archive.opening import open_archive
 from cablescale.archive.options import moment_ns
 from cablescale.archive.redaction import redact
 from cablescale.archive.route import Route, read_route
-from cablescale.detection.calibration import Calibration
-from cablescale.detection.layout import Layout, Segment, plan_segments
-from cablescale.detection.options import DetectorOptions
-from cablescale.detection.sampling import calibration_windows, span_samples
+from cablescale.calibration.records import Calibration
+from cablescale.core.layout import Layout, Segment, plan_segments
+from cablescale.core.options import DetectorOptions
+from cablescale.core.timegrid import calibration_windows, span_samples
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.saved import choose_calibration, read_calibrations
 from cablescale.pipeline.settings import Cable

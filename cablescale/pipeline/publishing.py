@@ -14,7 +14,7 @@ from cablescale.archive.base import iso_time
 from cablescale.archive.redaction import redact
 from cablescale.catalog.catalog import Catalog
 from cablescale.catalog.table import coverage_csv_bytes, to_csv_bytes, to_parquet_bytes
-from cablescale.detection.thresholds import score_threshold
+from cablescale.detection.significance import score_threshold
 from cablescale.pipeline.cable import CableOutcome
 from cablescale.pipeline.folder import FORMAT, WORK, Folder
 from cablescale.pipeline.plan import EpochPlan

@@ -5,8 +5,8 @@ from dataclasses import fields
 
 from cablescale.archive.redaction import redact
 from cablescale.archive.storage import Location
-from cablescale.detection.calibration import Calibration, dumps, loads
-from cablescale.detection.layout import Layout, plan_segments
+from cablescale.calibration.records import Calibration, dumps, loads
+from cablescale.core.layout import Layout, plan_segments
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.folder import Folder
 from cablescale.pipeline.settings import Settings

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cablescale.catalog.zones import false_alarm_budgets
-from cablescale.detection.calibration import dumps
+from cablescale.calibration.records import dumps
 from cablescale.detection.findings import ALARM_DTYPE
-from cablescale.detection.thresholds import score_threshold
+from cablescale.detection.significance import score_threshold
 from cablescale.pipeline.alarms import AlarmStore
 from cablescale.pipeline.calibrating import input_key
 from cablescale.pipeline.costs import scan_load
@@ -76,7 +76,7 @@ class EpochScan:
         """For drawing. The paper's test takes its own from alpha."""
         if self.plan.options.paper is None:
             return float(self._thresholds[channel])
-        from cablescale.detection.paper import paper_threshold
+        from cablescale.detection.chi2.scanner import paper_threshold
 
         return paper_threshold(
             self.plan.layout, self.plan.segments[self.plan.segment_of(channel)], self.plan.options.paper

@@ -13,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from cablescale.archive.options import Moment, ReadOptions, refuse_backwards
 from cablescale.catalog.zones import Zone
-from cablescale.detection.options import DetectorOptions, PaperTest
+from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.errors import CablescaleError
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cablescale.archive.base import Hole, Reader
-from cablescale.detection.layout import Layout, Segment
-from cablescale.detection.options import DetectorOptions
+from cablescale.core.layout import Layout, Segment
+from cablescale.core.options import DetectorOptions
 from cablescale.pipeline.coverage import Stretch, explained_by, joined_in_time
 from cablescale.pipeline.parcels import Parcel
 from cablescale.pipeline.results import ScoreTile, SpanResult
 
 if TYPE_CHECKING:
-    from cablescale.detection.calibration import SegmentCalibration
+    from cablescale.calibration.records import SegmentCalibration
     from cablescale.detection.findings import Findings, Unexamined
     from cablescale.detection.scanner import Scanner
     from cablescale.report.data import CloseUp
@@ -76,14 +76,14 @@ class CloseUpJob:
 
 @functools.cache
 def load_detector(_: None) -> None:
-    from cablescale.detection.memory import warm_up
+    from cablescale.pipeline.in_process import warm_up
 
     warm_up()
 
 
 def calibrate_group(job: CalibrationJob) -> tuple[list["SegmentCalibration"], bool]:
     """The calibration of each segment, and whether all of the sample could be read."""
-    from cablescale.detection.fitting import calibrate_segment
+    from cablescale.calibration.fitting import calibrate_segment
 
     first, stop = job.segments[0].first, job.segments[-1].stop
     sample = [_read(reader, start, end, first, stop) for reader, start, end in job.windows]

@@ -34,7 +34,7 @@ def main() -> None:
     import distributed  # noqa: F401
 
     if "--detector" in sys.argv:
-        import cablescale.detection.memory  # noqa: F401
+        import cablescale.pipeline.in_process  # noqa: F401
         from cablescale.pipeline.tasks import load_detector
 
         gc.enable()

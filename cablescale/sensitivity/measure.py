@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, model_validator
 
-from cablescale.detection.calibration import Calibration, SegmentCalibration
-from cablescale.detection.fitting import calibrate_segment
-from cablescale.detection.layout import Segment
+from cablescale.calibration.records import Calibration, SegmentCalibration
+from cablescale.calibration.fitting import calibrate_segment
+from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.plan import EpochPlan, open_cable
 from cablescale.pipeline.scanning import channel_thresholds

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cablescale.detection.calibration import SegmentCalibration
+from cablescale.calibration.records import SegmentCalibration
 from cablescale.detection.scanner import open_scanner
 from cablescale.simulation.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.sparse import csgraph
 
-from cablescale.catalog.boxes import Boxes, connect, meeting, touching
+from cablescale.core.boxes import Boxes, connect, meeting, touching
 from cablescale.catalog.merge import merge_alarms
 from cablescale.detection.findings import ALARM_DTYPE, Shape
 

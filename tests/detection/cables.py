@@ -3,10 +3,10 @@
 import numpy as np
 
 from cablescale.catalog.merge import merge_alarms
-from cablescale.detection.layout import Layout
-from cablescale.detection.memory import all_alarms, calibrate_array, scan_array
-from cablescale.detection.options import DetectorOptions
-from cablescale.detection.thresholds import score_threshold
+from cablescale.core.layout import Layout
+from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
+from cablescale.core.options import DetectorOptions
+from cablescale.detection.significance import score_threshold
 from cablescale.simulation.scenario import Scenario
 from cablescale.simulation.simulator import generate
 

@@ -4,10 +4,10 @@ import json
 import numpy as np
 import pytest
 
-from cablescale.detection.calibration import dumps, loads
-from cablescale.detection.layout import Layout, plan_segments
-from cablescale.detection.memory import all_alarms, calibrate_array, scan_array
-from cablescale.detection.sampling import MAX_SAMPLE_SAMPLES, calibration_windows
+from cablescale.calibration.records import dumps, loads
+from cablescale.core.layout import Layout, plan_segments
+from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
+from cablescale.core.timegrid import MAX_SAMPLE_SAMPLES, calibration_windows
 from cablescale.detection.scanner import open_scanner
 from cablescale.errors import CablescaleError
 from tests.detection.cables import simulated, vibration, white

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cablescale.detection.sampling import span_samples
+from cablescale.core.timegrid import span_samples
 from tests.detection.cables import assert_catalog_is, load, mover, scanned, simulated, vibration, white
 
 REGIMES = {

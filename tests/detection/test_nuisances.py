@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cablescale.detection.memory import calibrate_array
+from cablescale.pipeline.in_process import calibrate_array
 from cablescale.simulation.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
 from tests.detection.cables import assert_catalog_is, covers, load, scanned, simulated, vibration, white

@@ -5,12 +5,12 @@ import pytest
 from scipy import special, stats
 
 from cablescale.catalog.merge import merge_alarms
-from cablescale.detection.calibration import SegmentCalibration
-from cablescale.detection.layout import Layout, Segment
-from cablescale.detection.options import DetectorOptions, PaperTest
-from cablescale.detection.paper import PaperScanner
-from cablescale.detection.paper_model import paper_model
-from cablescale.detection.paper_statistic import WindowedMeanTest, surprise
+from cablescale.calibration.records import SegmentCalibration
+from cablescale.core.layout import Layout, Segment
+from cablescale.core.options import DetectorOptions, PaperTest
+from cablescale.detection.chi2.scanner import PaperScanner
+from cablescale.detection.chi2.model import paper_model
+from cablescale.detection.chi2.statistic import WindowedMeanTest, surprise
 from cablescale.errors import CablescaleError
 from cablescale.filtering.exact import mean_test, run_filter
 from cablescale.filtering.held import HeldGainFilter

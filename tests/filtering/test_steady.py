@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from cablescale.detection.layout import Layout
-from cablescale.detection.memory import calibrate_array
-from cablescale.detection.refining import fit_refining
+from cablescale.core.layout import Layout
+from cablescale.pipeline.in_process import calibrate_array
+from cablescale.calibration.refining import fit_refining
 from cablescale.filtering.design import ENERGY, FilterDesign, unwhitened
 from cablescale.filtering.held import HeldGainFilter
 from cablescale.filtering.lanes import PAD, padded

@@ -13,7 +13,7 @@ import xarray as xr
 import cablescale
 from cablescale.archive.opening import open_archive
 from cablescale.cli import main
-from cablescale.detection.calibration import loads
+from cablescale.calibration.records import loads
 from cablescale.detection.noise import list_series
 
 FOLDERS = sorted(Path(__file__).parent.glob("[0-9]*"), key=lambda folder: int(folder.name))

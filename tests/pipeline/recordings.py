@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cablescale.detection.layout import Layout
-from cablescale.detection.sampling import span_samples
+from cablescale.core.layout import Layout
+from cablescale.core.timegrid import span_samples
 
 START = np.datetime64("2025-03-01T00:00:00", "ns")
 RATE_HZ, SPACING_M = 20, 10.0

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cablescale import CablescaleError
-from cablescale.detection.layout import Layout, plan_segments
+from cablescale.core.layout import Layout, plan_segments
 from cablescale.pipeline.grouping import Workload, group_segments, schedule, without
 
 GB = 10**9

@@ -5,7 +5,7 @@ import pytest
 
 import cablescale
 from cablescale import CablescaleError
-from cablescale.detection.options import DetectorOptions, PaperTest
+from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.pipeline.fleet import read_pipeline
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, validate
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cablescale.archive.simulated import simulate
-from cablescale.detection.layout import Layout
-from cablescale.detection.memory import all_alarms, calibrate_array, scan_array
+from cablescale.core.layout import Layout
+from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
 from cablescale.errors import CablescaleError
 from cablescale.sensitivity.measure import measure_sensitivity
 from cablescale.sensitivity.trials import smallest_size

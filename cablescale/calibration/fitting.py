@@ -1,0 +1,149 @@
+"""Calibrate one segment from a few windows of its samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cablescale.calibration import whitening
+from cablescale.calibration.records import Diagnostics, SegmentCalibration
+from cablescale.calibration.refining import fit_refining
+from cablescale.calibration.spectrum import measure_spectrum
+from cablescale.calibration.templates import fit_weights
+from cablescale.calibration.wavefit import fit_waves
+from cablescale.core import bands
+from cablescale.core.layout import Layout, Segment
+from cablescale.core.options import DetectorOptions
+from cablescale.core.robust import nanmedian, nanquantile
+from cablescale.core.timegrid import frame_samples
+from cablescale.filtering.design import (
+    AR_ORDER,
+    ENERGY,
+    MEAN,
+    MISSING,
+    OFFSET_FRAMES,
+    SPATIAL_REACH,
+    FilterDesign,
+    unwhitened,
+)
+from cablescale.filtering.lanes import PAD, padded
+from cablescale.filtering.steady import design_gain
+from cablescale.filtering.stream import FrameFilter, Samples
+
+MIN_BLOCK = 4 * AR_ORDER
+MIN_CALM_FRAMES = 7
+SETTLING_FRAMES = 3
+
+
+def calibrate_segment(
+    windows: list[np.ndarray], layout: Layout, segment: Segment, options: DetectorOptions
+) -> SegmentCalibration:
+    """`windows` are unbroken arrays (time, channel) of the segment's channels, with NaN for what is missing."""
+    distance_m = layout.distance_m[segment.first : segment.stop]
+    result = SegmentCalibration(segment, replace(layout, distance_m=distance_m), options, np.zeros(segment.width, int))
+    if options.paper is not None:
+        return replace(result, diagnostics=Diagnostics(note="The paper's test uses the given parameters."))
+    band_of_level = bands.assign_bands(layout.rate_hz, options.band_hz)
+    with np.errstate(all="ignore"):
+        windows = _pre_event(windows, frame_samples(layout.rate_hz))
+        block = _block_samples(windows, layout)
+        scale, health = whitening.channel_scales(whitening.quiet_blocks(whitening.cut_blocks(windows, block)))
+        result = replace(result, health=health)
+        if np.isnan(scale).all():
+            return replace(result, diagnostics=Diagnostics(note="No channel holds a signal."))
+        at_cable_end = np.array([segment.first == 0, segment.stop == len(layout.distance_m)])
+        design = FilterDesign(
+            rate_hz=layout.rate_hz,
+            is_rate=layout.is_rate,
+            scale=scale,
+            stencils=np.zeros((3, 0)),
+            retention=1.0,
+            open_ends=~(at_cable_end & options.anchored),
+            sections=bands.band_pass(layout.rate_hz, options.band_hz),
+            band_of_level=band_of_level,
+            **unwhitened(segment.width, len(band_of_level) - 1),
+        )
+        design, diagnostics = _add_model(design, windows, result.layout, options)
+        design, whiteness, across = _add_whitening(design, windows, block)
+        frames = [_frames(design, window) for window in windows]
+        weights = np.zeros((0, 1, segment.width), np.float32)
+        if bands.tests_means(options.band_hz):
+            weights = fit_weights(design, layout.gauge_m / result.layout.spacing_m, [part[MEAN] for part in frames])
+        tail_factor = _tail_factor(np.concatenate([part[ENERGY] for part in frames]))
+    diagnostics = diagnostics._replace(whiteness=whiteness, neighbour_correlation=across, tail_factor=tail_factor)
+    return replace(result, design=design, weights=weights, diagnostics=diagnostics)
+
+
+def _pre_event(windows: list[np.ndarray], frame: int) -> list[np.ndarray]:
+    """A short record is often mostly earthquake, which no median can see past; its calm start then serves alone."""
+    if len(windows) > 1:
+        return windows
+    frames = windows[0][: len(windows[0]) // frame * frame, ::2].reshape(len(windows[0]) // frame, frame, -1)
+    sums = frames[:, : frame // 4 * 4].reshape(len(frames), -1, 4, frames.shape[2]).sum(2)
+    levels = np.stack([nanmedian(values.var(1), 1) for values in (frames, sums)], 1)
+    calm = whitening.calm_start(np.nan_to_num(levels), MIN_CALM_FRAMES)
+    return windows if calm == len(frames) else [windows[0][: calm * frame]]
+
+
+def _block_samples(windows: list[np.ndarray], layout: Layout) -> int:
+    shortest = min(map(len, windows))
+    return min(shortest // 2, max(MIN_BLOCK, min(4 * frame_samples(layout.rate_hz), shortest // 6, 2048)))
+
+
+def _add_model(
+    design: FilterDesign, windows: list[np.ndarray], layout: Layout, options: DetectorOptions
+) -> tuple[FilterDesign, Diagnostics]:
+    if not options.use_filter:
+        return design, Diagnostics(note="The Kalman filter is switched off.")
+    spectrum = measure_spectrum(windows, design.scale, design.frame_samples)
+    if spectrum is None:
+        return design, Diagnostics(note="Too few channels or samples to fit the wave model; whitening alone is used.")
+    unit_speed = layout.spacing_m * layout.rate_hz
+    given = np.sqrt(options.tension / options.density) / unit_speed if options.tension and options.density else None
+    fit = fit_waves(spectrum, layout.gauge_m / layout.spacing_m, layout.is_rate, given)
+    if not fit.convincing:
+        note = "The wave model explains nothing of this noise; whitening alone is used."
+        return design, Diagnostics(explained=fit.explained, note=note)
+    diagnostics = Diagnostics(fit.waves.courant * unit_speed, fit.waves.damping * layout.rate_hz, fit.explained)
+    gain = design_gain(fit.waves, fit.q, fit.r, layout.is_rate, layout.rate_hz)
+    if gain is None or gain.stencils.shape[1] > len(design.scale):
+        return design, diagnostics._replace(note="No stable banded filter fits these waves; whitening alone is used.")
+    if fit.waves.damping > 4 * fit.waves.courant and not given:
+        diagnostics = diagnostics._replace(note="Overdamped: only speed squared over damping is well measured.")
+    return replace(design, stencils=gain.stencils, retention=gain.retention), diagnostics
+
+
+def _started(design: FilterDesign, window: np.ndarray) -> FrameFilter:
+    return FrameFilter(design, window[: OFFSET_FRAMES * design.frame_samples])
+
+
+def _add_whitening(design: FilterDesign, windows: list[np.ndarray], block: int) -> tuple[FilterDesign, float, float]:
+    """Fit to the innovations of a few stretches, less the time that the filter takes to settle."""
+    length = min(min(map(len, windows)), max(8 * block, whitening.MAX_SAMPLES // 6))
+    stretches, settled = whitening.cut_blocks(windows, length), slice(min(block, length // 8), None)
+    innovations = [_started(design, stretch).innovations(stretch)[settled] for stretch in stretches]
+    blocks = whitening.quiet_blocks(whitening.cut_blocks(innovations, block))
+    ar, ar_scale = whitening.fit_temporal(blocks)
+    white = whitening.whiten_in_time(whitening.Blocks(*(part[:: 1 + len(part) // 25] for part in blocks)), ar, ar_scale)
+    spatial = whitening.fit_spatial(whitening.neighbour_correlations(white, 2 * SPATIAL_REACH))
+    design = replace(design, ar=ar, ar_scale=ar_scale, spatial=spatial * np.isfinite(design.scale))
+    whitened = np.stack([_started(design, stretch).whitened(stretch)[settled] for stretch in stretches])
+    design = replace(design, refining=fit_refining(whitened, design.refining))
+    return design, *whitening.remaining_correlations(white, spatial)
+
+
+def _frames(design: FilterDesign, window: np.ndarray) -> np.ndarray:
+    """The mean and the top band's energy (feature, frame, channel), once settled; NaN where samples are missing."""
+    frames = padded((design.features, len(window) // design.frame_samples), len(design.scale))
+    _started(design, window).push(Samples(window), frames)
+    settled = frames[: ENERGY + 1, SETTLING_FRAMES:, PAD : PAD + len(design.scale)]
+    return np.where(settled[MISSING] < 0.5, settled, np.nan)
+
+
+def _tail_factor(energy: np.ndarray) -> float:
+    """How far the 99.9th percentile of the energy's cube root lies over the median, by the lower side's spread.
+
+    For Gaussian noise that root is Gaussian, and the factor 1.
+    """
+    roots = np.cbrt(energy[:, ::2] / nanmedian(energy[:, ::2], 0))
+    low, middle, high = (nanquantile(roots, share) for share in (0.1587, 0.5, 0.999))
+    return float((high - middle) / (middle - low) / 3.09)

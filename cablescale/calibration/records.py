@@ -1,0 +1,113 @@
+"""What a calibration holds."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cablescale.calibration.templates import TEMPLATES
+from cablescale.core.bands import assign_bands, tests_means
+from cablescale.core.layout import Layout, Segment
+from cablescale.core.options import DetectorOptions
+from cablescale.core.timegrid import lead_in_samples
+from cablescale.filtering.design import FilterDesign
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Diagnostics(NamedTuple):
+    wave_speed_mps: float = np.nan
+    damping_per_s: float = np.nan  # c / rho
+    explained: float = np.nan  # 0 to 1: how much of the noise's structure the wave model accounts for
+    whiteness: float = np.nan  # correlation left between successive samples; 0 is ideal
+    neighbour_correlation: float = np.nan  # and between neighbouring channels
+    tail_factor: float = np.nan  # how far the energy's upper tail reaches, over that of Gaussian noise
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentCalibration:
+    """All that a scanner needs. `design` and `weights` are None for the paper's test, and for a dead segment."""
+
+    segment: Segment
+    layout: Layout  # of the segment's own channels
+    options: DetectorOptions
+    health: np.ndarray  # of each channel: 0 is good
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    design: FilterDesign | None = None
+    weights: np.ndarray | None = None  # (template, tap, channel); no templates when the mean is not tested
+    cable_channels: int = 0  # set when the segments are assembled
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Of one epoch of one cable."""
+
+    layout: Layout
+    options: DetectorOptions
+    segments: list[SegmentCalibration]
+    quiet_ns: tuple[int, int] | None
+
+    @classmethod
+    def assemble(
+        cls,
+        layout: Layout,
+        options: DetectorOptions,
+        segments: list[SegmentCalibration],
+        quiet_ns: tuple[int, int] | None,
+    ) -> "Calibration":
+        whole = [replace(part, cable_channels=len(layout.distance_m)) for part in segments]
+        return cls(layout, options, whole, quiet_ns)
+
+    @property
+    def lead_in_samples(self) -> int:
+        return lead_in_samples(self.layout, self.options)
+
+    @property
+    def bands(self) -> int:
+        """Of the activity map."""
+        return int(assign_bands(self.layout.rate_hz, self.options.band_hz).max()) + 1
+
+    @property
+    def templates(self) -> int:
+        """Of the activity map."""
+        return len(TEMPLATES) if tests_means(self.options.band_hz) else 0
+
+    def mismatch(self, layout: Layout) -> str | None:
+        """Why this calibration cannot serve an archive, if it cannot."""
+        own = self.layout
+        if len(own.distance_m) != len(layout.distance_m):
+            return f"it is for {len(own.distance_m)} channels, and the archive has {len(layout.distance_m)}"
+        if not np.isclose(own.rate_hz, layout.rate_hz, rtol=1e-4):
+            return f"it is for {own.rate_hz:g} Hz, and the archive has {layout.rate_hz:g} Hz"
+        if not np.allclose(own.distance_m, layout.distance_m, rtol=0, atol=own.spacing_m / 10):
+            spans = [f"{each.distance_m[0]:g} to {each.distance_m[-1]:g} m" for each in (own, layout)]
+            return f"its channels lie elsewhere: from {spans[0]}, and the archive's from {spans[1]}"
+        if own.is_rate != layout.is_rate:
+            return "one of the two is strain and the other strain rate"
+        if own.to_strain and layout.to_strain and not np.isclose(own.to_strain / layout.to_strain, 1):
+            return "it was made from values in other units"
+        return None
+
+    def diagnostics(self) -> "pd.DataFrame":
+        """One row for each segment."""
+        import pandas as pd
+
+        return pd.DataFrame([_describe(part) for part in self.segments])
+
+
+def _describe(part: SegmentCalibration) -> dict[str, Any]:
+    core_m = part.layout.distance_m[part.segment.core]
+    values = part.diagnostics._asdict()
+    return {
+        "start_m": core_m[0],
+        "end_m": core_m[-1],
+        **{name: value for name, value in values.items() if name not in ("tail_factor", "note")},
+        "model_used": part.design is not None and part.design.stencils.size > 0,
+        "tail_factor": values["tail_factor"],
+        "bad_channels": int(np.count_nonzero(part.health[part.segment.core])),
+        "note": values["note"],
+    }
+
+

@@ -1,0 +1,87 @@
+"""The frequency-wavenumber spectrum of a segment's noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from cablescale.calibration.whitening import centre, cut_blocks
+
+BLOCK_FRAMES = 32
+MAX_SAMPLES = 16_384
+APERTURE = 128  # channels
+MIN_CHANNELS = 24
+MIN_BLOCK = 64  # samples
+
+
+class Spectrum(NamedTuple):
+    """White noise of unit variance has a power of 1 everywhere."""
+
+    k: np.ndarray  # radians per channel
+    omega: np.ndarray  # radians per sample
+    k_width: np.ndarray  # of each bin, with the blur of the taper
+    omega_width: np.ndarray
+    log_power: np.ndarray  # (k, omega)
+    error: np.ndarray  # its standard error
+
+
+def measure_spectrum(windows: list[np.ndarray], scale: np.ndarray, frame_samples: int) -> Spectrum | None:
+    """The median over blocks in time and space, so that events drop out; None if the sample is too small."""
+    length = min(BLOCK_FRAMES * frame_samples, 4096, 1 << (min(map(len, windows)) // 2).bit_length() - 1)
+    aperture = min(APERTURE, len(scale))
+    if length < MIN_BLOCK or aperture < MIN_CHANNELS:
+        return None
+    blocks = cut_blocks(windows, length, MAX_SAMPLES) / scale.astype(np.float32)
+    alive = centre(blocks)
+    omega_edges, k_edges = _edges(2, length // 2, 0.07), _edges(2, aperture // 2, 0.06)
+    starts = np.linspace(0, len(scale) - aperture, 1 + 3 * (len(scale) - aperture) // (2 * aperture)).astype(int)
+    estimates = []
+    for block, present in zip(blocks, alive, strict=True):
+        in_time = scipy.fft.rfft(block * _hann(length)[:, None], axis=0)
+        for start in starts:
+            part = slice(start, start + aperture)
+            if present[part].mean() > 0.7:
+                power = abs(scipy.fft.fft(_bridge(in_time[:, part], present[part]) * _hann(aperture), axis=1)) ** 2
+                folded = (power + np.roll(power[:, ::-1], 1, 1)) / 2
+                estimates.append(_bin_means(_bin_means(folded, omega_edges).T, k_edges))
+    if len(estimates) < 2:
+        return None
+    pooled = 2 * np.outer(_independent(k_edges), _independent(omega_edges))
+    log_power = np.log(np.median(estimates, 0) / (1 - 1 / (9 * pooled)) ** 3 + 1e-12)
+    k, k_width = _centres(k_edges, aperture)
+    omega, omega_width = _centres(omega_edges, length)
+    return Spectrum(k, omega, k_width, omega_width, log_power, 1.25 / np.sqrt(pooled * len(estimates)))
+
+
+def _hann(length: int) -> np.ndarray:
+    taper = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+    return (taper / np.linalg.norm(taper)).astype(np.float32)
+
+
+def _bridge(values: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Fill absent channels from their neighbours: a hole would scatter long waves to every wavenumber."""
+    if present.all():
+        return values
+    position = np.interp(np.arange(len(present)), np.flatnonzero(present), np.arange(present.sum()))
+    kept = values[:, present]
+    return (kept[:, np.floor(position).astype(int)] + kept[:, np.ceil(position).astype(int)]) / 2
+
+
+def _edges(first: int, stop: int, growth: float) -> np.ndarray:
+    edges = [first]
+    while edges[-1] < stop:
+        edges.append(min(stop, edges[-1] + max(1, round(edges[-1] * growth))))
+    return np.array(edges)
+
+
+def _bin_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(values[: edges[-1]], edges[:-1], 0) / np.diff(edges)[:, None].astype(np.float32)
+
+
+def _independent(edges: np.ndarray) -> np.ndarray:
+    return (np.diff(edges) + 1) / 2
+
+
+def _centres(edges: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    step = 2 * np.pi / length
+    return (edges[:-1] + edges[1:] - 1) / 2 * step, np.hypot(np.diff(edges) * 0.8, 1.3) * step

@@ -1,0 +1,165 @@
+"""Fit the damped wave equation and the instrument noise to a measured spectrum.
+
+    power(k, w) = forcing(k) colour(w) / |wave operator(k, w)|^2  +  noise(k) noise colour(w)
+
+The four unknown curves are piecewise linear in the logarithm. The misfit of the log power is the large-sample form of
+the Whittle likelihood; a Cauchy loss keeps swell and tones from pulling at it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.calibration.spectrum import Spectrum
+from cablescale.filtering.steady import WAVENUMBERS, Waves
+
+MODEL_ERROR = 0.12  # in log power: no bin is trusted beyond this, however well it is measured
+MIN_EXPLAINED = 0.3  # of the structure that noise alone cannot account for
+MIN_EVIDENCE = 40.0  # drop in misfit, in units like chi-square
+COURANT_RANGE = (0.004, 8.0)
+K_KNOTS = np.pi * np.array([0, 0.06, 0.15, 0.3, 0.5, 0.75, 1])
+FORCING_KNOTS, NOISE_KNOTS = 5, 10
+PHYSICAL = 3  # leading parameters: log Courant number, log damping, dispersion
+
+
+class WaveFit(NamedTuple):
+    waves: Waves
+    q: np.ndarray  # at WAVENUMBERS
+    r: np.ndarray
+    explained: float  # share of the misfit of noise alone, beyond sampling error, that the waves remove
+    convincing: bool
+
+
+def fit_waves(spectrum: Spectrum, gauge_channels: float, is_rate: bool, courant: float | None = None) -> WaveFit:
+    """The best of a few starts; a given Courant number is held."""
+    model = _Model(spectrum, gauge_channels, is_rate, courant)
+    noise_only, baseline = model.descend(model.start(Waves(1.0, 1.0), strength=-60), 8)
+    ridges = [courant] if courant else _ridges(spectrum, model.residual(noise_only))
+    starts = [Waves(speed, speed * 0.05, 0.4) for speed in ridges] + [Waves(courant or 0.05, 0.3)]
+    tried = [model.descend(model.start(waves), 10) for waves in starts]
+    best, misfit = model.descend(min(tried, key=lambda result: result[1])[0], 30)
+    sampling = float(np.log1p((spectrum.error / model.error) ** 2 / 4).sum() * 4)
+    explained = float(np.clip((baseline - misfit) / max(baseline - 0.8 * sampling, 1e-9), 0, 1))
+    convincing = explained >= MIN_EXPLAINED and baseline - misfit >= MIN_EVIDENCE
+    convincing &= _waves(best).courant > 1.5 * COURANT_RANGE[0]  # nothing travels: it is just coloured noise
+    return WaveFit(_waves(best), *model.noise_levels(best), explained, convincing)
+
+
+def _waves(parameters: np.ndarray) -> Waves:
+    return Waves(float(np.exp(parameters[0])), float(np.exp(parameters[1])), float(parameters[2]))
+
+
+def _ridges(spectrum: Spectrum, residual: np.ndarray) -> list[float]:
+    """The two speeds along whose dispersion curves the power stands highest over separable noise."""
+    speeds = np.geomspace(*COURANT_RANGE, 120)
+    omega = Waves(1.0, 0.0, 0.4).frequency(spectrum.k)[:, None] * speeds
+    along = sum(np.interp(at, spectrum.omega, row, 0, 0) for at, row in zip(omega, residual, strict=True))
+    first = speeds[np.argmax(along)]
+    return [first, speeds[np.argmax(np.where(abs(np.log(speeds / first)) > 0.5, along, -np.inf))]]
+
+
+def _hats(at: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    return np.stack([np.interp(at, knots, unit) for unit in np.eye(len(knots))], -1)
+
+
+class _Model:
+    def __init__(self, spectrum: Spectrum, gauge_channels: float, is_rate: bool, courant: float | None) -> None:
+        self.spectrum, self.gauge_channels, self.is_rate = spectrum, gauge_channels, is_rate
+        self.error = np.hypot(spectrum.error, MODEL_ERROR)
+        self.bounds = np.array([np.log([courant] * 2 if courant else COURANT_RANGE), np.log([1e-4, 3]), [0, 1]]).T
+        self.forcing_basis = self.basis(spectrum.k[:, None], spectrum.omega, FORCING_KNOTS)
+        self.noise_basis = self.basis(spectrum.k[:, None], spectrum.omega, NOISE_KNOTS)
+        self.split = PHYSICAL + len(K_KNOTS) + FORCING_KNOTS
+        # Weak priors: the forcing is near white, and no curve bends without need.
+        sizes = (len(K_KNOTS), FORCING_KNOTS, len(K_KNOTS), NOISE_KNOTS)
+        self.prior = np.eye(PHYSICAL + sum(sizes)) * 1e-6
+        for first, size, firmness in zip(np.cumsum((PHYSICAL, *sizes)), sizes, (1.0, 3.0, 1.0, 0.5), strict=False):
+            slopes = np.diff(np.eye(size), axis=0)
+            self.prior[first : first + size, first : first + size] += firmness * slopes.T @ slopes
+
+    def basis(self, k: np.ndarray, omega: np.ndarray, knots: int) -> np.ndarray:
+        k, omega = np.broadcast_arrays(k, omega)
+        in_time = np.log(np.geomspace(self.spectrum.omega[0], self.spectrum.omega[-1], knots))
+        return np.concatenate([_hats(k, K_KNOTS), _hats(np.log(omega), in_time)], -1)
+
+    def white_forcing(self, k: np.ndarray) -> np.ndarray:
+        """The strain that independent forces make, seen through the gauge."""
+        gauge = np.sinc(k * self.gauge_channels / (2 * np.pi)) / np.sinc(k / (2 * np.pi))
+        return 4 * np.sin(k / 2) ** 2 * (gauge**2 + 1e-3 if self.gauge_channels > 1 else 1)
+
+    def transfer(self, waves: Waves) -> np.ndarray:
+        """Log response to white forces, with a sharp ridge blurred as the bins blur it."""
+        k, omega = self.spectrum.k, self.spectrum.omega
+        retention = np.exp(-waves.damping)
+        speed = (waves.frequency(k + 1e-3) - waves.frequency(k)) * 1e3
+        blur = np.hypot((speed * self.spectrum.k_width)[:, None], self.spectrum.omega_width)
+        widening = np.sqrt(1 + (blur / (1 - retention)) ** 2)
+        friction = (widening * (1 - retention) * np.sin(omega)) ** 2
+        operator = (waves.stiffness(k)[:, None] - (1 + retention) * (1 - np.cos(omega))) ** 2 + friction
+        share = friction / operator
+        power = self.white_forcing(k)[:, None] * (1 + 2 * (widening - 1) * share * share * share) / operator
+        return np.log(power * (2 - 2 * np.cos(omega)) if self.is_rate else power)
+
+    def start(self, waves: Waves, strength: float = 0.0) -> np.ndarray:
+        log_power, transfer = self.spectrum.log_power, self.transfer(waves)
+        strongest = transfer >= np.quantile(transfer, 0.9)
+        parameters = np.zeros(len(self.prior))
+        parameters[:PHYSICAL] = np.log(waves.courant), np.log(waves.damping), waves.dispersion
+        parameters[PHYSICAL : PHYSICAL + len(K_KNOTS)] = np.median((log_power - transfer)[strongest]) + strength
+        floor = np.quantile(log_power, 0.25, axis=0)
+        parameters[-NOISE_KNOTS:] = np.linalg.lstsq(self.noise_basis[0, :, -NOISE_KNOTS:], floor, rcond=0.05)[0]
+        return parameters
+
+    def parts(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        waves = self.transfer(_waves(parameters)) + self.forcing_basis @ parameters[PHYSICAL : self.split]
+        return waves, self.noise_basis @ parameters[self.split :]
+
+    def residual(self, parameters: np.ndarray) -> np.ndarray:
+        return self.spectrum.log_power - np.logaddexp(*self.parts(parameters))
+
+    def misfit(self, parameters: np.ndarray, residual: np.ndarray) -> float:
+        return float(4 * np.log1p((residual / self.error) ** 2 / 4).sum() + parameters @ self.prior @ parameters)
+
+    def jacobian(self, parameters: np.ndarray) -> np.ndarray:
+        waves, noise = self.parts(parameters)
+        share = np.exp(waves - np.logaddexp(waves, noise))[..., None]
+        here = self.transfer(_waves(parameters))
+        slopes = [
+            (self.transfer(_waves(parameters[:PHYSICAL] + 1e-4 * unit)) - here) * 1e4 for unit in np.eye(PHYSICAL)
+        ]
+        columns = [share * np.stack(slopes, -1), share * self.forcing_basis, (1 - share) * self.noise_basis]
+        return np.concatenate(columns, -1).reshape(-1, len(parameters))
+
+    def descend(self, parameters: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:
+        """Levenberg-Marquardt with reweighting; several times faster here than a general solver's SVD steps."""
+        residual = self.residual(parameters)
+        misfit, caution = self.misfit(parameters, residual), 1e-3
+        for _ in range(rounds):
+            jacobian = self.jacobian(parameters)
+            weighted = jacobian.T / (self.error**2 + residual**2 / 4).ravel()
+            normal, slope = weighted @ jacobian + self.prior, weighted @ residual.ravel() - self.prior @ parameters
+            at, push = parameters[:PHYSICAL], slope[:PHYSICAL]
+            held = np.flatnonzero(((at <= self.bounds[0]) & (push < 0)) | ((at >= self.bounds[1]) & (push > 0)))
+            normal[held, held] = 1e18
+            for _attempt in range(6):
+                trial = parameters + np.linalg.solve(normal + caution * np.diag(np.diag(normal) + 1), slope)
+                trial[:PHYSICAL] = trial[:PHYSICAL].clip(*self.bounds)
+                trial_residual = self.residual(trial)
+                gain = misfit - self.misfit(trial, trial_residual)
+                if gain > 0:
+                    parameters, residual, misfit, caution = trial, trial_residual, misfit - gain, caution / 5
+                    break
+                caution *= 8
+            if not gain > 5e-4 * misfit:
+                break
+        return parameters, misfit
+
+    def noise_levels(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """White stand-ins for the filter: the forcing at the ridge, and the noise as a predictor would leave it."""
+        omega = self.spectrum.omega
+        ridge = _waves(parameters).frequency(WAVENUMBERS).clip(omega[0], omega[-1])
+        forcing = self.basis(WAVENUMBERS, ridge, FORCING_KNOTS) @ parameters[PHYSICAL : self.split]
+        everywhere = np.linspace(omega[0], omega[-1], 32)
+        noise = self.basis(WAVENUMBERS[:, None], everywhere, NOISE_KNOTS) @ parameters[self.split :]
+        r = np.exp(noise.mean(1)) + 1e-8
+        return np.clip(self.white_forcing(WAVENUMBERS) * np.exp(forcing), 1e-14 * r, 1e6 * r), r

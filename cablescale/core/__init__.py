@@ -1,0 +1,1 @@
+"""Geometry, time grids and tuned numbers: what every stage shares."""

@@ -16,7 +16,7 @@ DETECTION_DTYPE = np.dtype(
         ("end_m", "f8"),
         ("peak_m", "f8"),
         ("family", "S10"),
-        ("test", "S12"),
+        ("test", "S22"),
         ("score", "f4"),  # of a trigger: its Gaussian deviate, since only a tile can tell how rare that is
         ("snr_db", "f4"),  # over the quiet level
         ("low_hz", "f4"),

@@ -1,0 +1,134 @@
+"""Each channel's quiet level, and the part of its energy that lasts. Events only add energy, so both come from below."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.core.tuning import TUNING
+from cablescale.detection.activity import UNEXAMINED, encode
+
+BLOCK_ROWS = 4
+SPAN_BLOCK_ROWS = 16
+FEWEST_BLOCKS = 16  # a shorter record is taken row by row
+KEPT_SIGMAS = 3.8  # over the low quantile, so 2.5 over the mean of quiet blocks
+OPENING_BIAS = 1.35  # sigmas by which the opening of Gaussian noise lies under its mean
+
+
+class Baseline(NamedTuple):
+    """Of one layer and band."""
+
+    quiet: np.ndarray  # (channel); NaN where nothing was examined
+    lasting: np.ndarray  # (block, channel); 0 where unknown
+    quiet_rows: float  # behind a typical channel's quiet level
+
+
+def block_means(energy: np.ndarray, counts: np.ndarray, rows: int) -> np.ndarray:
+    """(block, channel) means of `energy`, which is 0 where not examined; inf where no cell of a block was."""
+    sums = block_sums(energy, rows)
+    return np.divide(sums, counts, out=np.full_like(sums, np.inf), where=counts > 0)
+
+
+def block_sums(values: np.ndarray, rows: int) -> np.ndarray:
+    sums = values[::rows].astype(np.float32)
+    for offset in range(1, rows):
+        part = values[offset::rows]
+        sums[: len(part)] += part
+    return sums
+
+
+def log_spread(blocks: np.ndarray, dof: float) -> float:
+    """The standard deviation of a quiet block's log energy, from the smallest quarter of the changes between blocks.
+
+    It is kept between once and twice that of Gaussian noise with `dof` degrees of freedom, sqrt(2 / dof).
+    """
+    sample = blocks[:, :: 1 + blocks.size // 8192]
+    with np.errstate(invalid="ignore"):
+        changes = abs(np.diff(np.log(sample), axis=0))
+    changes = np.sort(changes[np.isfinite(changes)])
+    gaussian = float(np.sqrt(2 / dof))
+    if not len(changes):
+        return gaussian
+    lower_quartile = 0.3186 * np.sqrt(2)  # of the size of the difference of two unit Gaussians
+    return float(np.clip(changes[len(changes) // 4] / lower_quartile, gaussian, 2 * gaussian))
+
+
+def quiet_level(blocks: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's mean over the blocks that noise could lift from its low quantile, and how many those are."""
+    ordered = np.sort(np.ascontiguousarray(blocks.T), axis=1)
+    known = np.count_nonzero(ordered < np.inf, axis=1)
+    rank = (TUNING.quiet_quantile * np.maximum(known - 1, 0)).astype(int)
+    low = ordered[np.arange(len(ordered)), rank]
+    kept = ordered < (low * np.float32(np.exp(KEPT_SIGMAS * spread)))[:, None]
+    counts = np.count_nonzero(kept, axis=1)
+    sums = np.where(kept, ordered, 0).sum(axis=1)
+    return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0, casting="unsafe"), counts
+
+
+def running(values: np.ndarray, length: int, combine: Callable[..., np.ndarray]) -> np.ndarray:
+    """The least or greatest of each `length` consecutive rows, by doubling. It has `length - 1` rows fewer."""
+    covered = 1
+    while covered < length:
+        shift = min(covered, length - covered)
+        values = combine(values[:-shift], values[shift:])
+        covered += shift
+    return values
+
+
+def lasting_level(blocks: np.ndarray, enough: np.ndarray | None) -> np.ndarray:
+    """The grey opening in time: at each block, the highest level that the channel keeps for `lasting_cells` around it.
+
+    It follows ramps and steps exactly, and ignores whatever is briefer, however often that comes. `enough` marks the
+    windows that were examined for the most part, or is None if all were.
+    """
+    length = TUNING.lasting_cells // BLOCK_ROWS
+    if len(blocks) < length:
+        return np.zeros_like(blocks)
+    floors = running(blocks, length, np.minimum)
+    if enough is not None:
+        floors = np.where(enough, floors, np.float32(0))
+    return running(np.pad(floors, ((length - 1, length - 1), (0, 0))), length, np.maximum)
+
+
+class Baselines:
+    """Of the layers of one tile, which share the mask (row, channel) of the cells that were examined."""
+
+    def __init__(self, examined: np.ndarray) -> None:
+        self._counts = block_sums(examined, BLOCK_ROWS)
+        self._examined = examined
+        length = TUNING.lasting_cells // BLOCK_ROWS
+        self._enough = None
+        if not self._counts.all():
+            known = np.pad(np.cumsum(self._counts > 0, axis=0, dtype=np.int16), ((1, 0), (0, 0)))
+            self._enough = 4 * (known[length:] - known[:-length]) > 3 * length
+
+    def of(self, energy: np.ndarray, dof: float) -> Baseline:
+        """`dof` is that of one cell."""
+        blocks = block_means(energy, self._counts, BLOCK_ROWS)
+        spread = log_spread(blocks, dof * BLOCK_ROWS)
+        lasting = lasting_level(blocks, self._enough)
+        lasting *= np.float32(np.exp(OPENING_BIAS * spread + spread**2 / 2))
+        if np.count_nonzero(self._counts.any(1)) >= FEWEST_BLOCKS:
+            quiet, counts = quiet_level(blocks, spread)
+            counts = counts * BLOCK_ROWS
+        else:
+            cells = np.where(self._examined, energy, np.float32(np.inf))
+            quiet, counts = quiet_level(cells, log_spread(cells, dof))
+        return Baseline(quiet, lasting, float(np.median(counts[counts > 0])))
+
+
+def span_quiet(energy: np.ndarray, examined: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """(layer, band, channel) codes of a span's quiet levels, for later tiles. Only whole blocks count."""
+    layers, bands, rows, channels = energy.shape
+    quiet = np.full((layers, bands, channels), UNEXAMINED, np.uint8)
+    count = rows // SPAN_BLOCK_ROWS
+    whole = examined[: count * SPAN_BLOCK_ROWS].reshape(count, SPAN_BLOCK_ROWS, channels).all(1)
+    known = 2 * whole.sum(0) >= FEWEST_BLOCKS
+    if not known.any():
+        return quiet
+    blocks = energy[:, :, : count * SPAN_BLOCK_ROWS].reshape(layers, bands, count, SPAN_BLOCK_ROWS, channels).mean(3)
+    blocks[:, :, ~whole] = np.inf
+    for layer, band in np.ndindex(layers, bands):
+        level, _ = quiet_level(blocks[layer, band], float(np.sqrt(2 / (dof[band] * SPAN_BLOCK_ROWS))))
+        quiet[layer, band, known] = encode(np.nan_to_num(level[known]))
+    return quiet

@@ -1,0 +1,165 @@
+"""The compiled loops of the statistics. Maps are float32 (row, channel), with exactly 0 for what is unknown.
+
+Each has a plain NumPy twin in tests/detection/twins.py.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+# Sums may be reordered, so that they run on vectors.
+vectorised: Callable[[Callable[..., Any]], Any] = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz", "arcp"}
+)
+
+WIDTHS = (1, 3, 9, 27, 81)  # channels; each is three of the one before
+MARGIN = WIDTHS[-1] // 2
+SAMPLE_CELLS = 8192  # behind a mean and a spread, which are then good to about 1%
+# One channel adds no more than this many sigmas to a wider sum, or this many times a neighbour's.
+ALONE_SIGMAS, BACKED = 3.5, 1.5
+
+
+@vectorised
+def window_roots(ratio: np.ndarray, duration: int, stride: int) -> np.ndarray:
+    """(mean of `ratio` over `duration` rows)^(1/4) - 1, every `stride` rows. The fourth root is nearly Gaussian."""
+    count = max(0, (len(ratio) - duration) // stride + 1)
+    roots = np.empty((count, ratio.shape[1]), np.float32)
+    share = np.float32(1 / duration)
+    for index in range(count):
+        line = roots[index]
+        first = ratio[index * stride]
+        for channel in range(len(line)):
+            line[channel] = first[channel] - np.float32(1)
+        for row in range(index * stride + 1, index * stride + duration):
+            more = ratio[row]
+            for channel in range(len(line)):
+                line[channel] += more[channel] - np.float32(1)
+        for channel in range(len(line)):
+            mean = max(np.float32(1) + line[channel] * share, np.float32(0))
+            line[channel] = np.sqrt(np.sqrt(mean)) - np.float32(1)
+    return roots
+
+
+@vectorised
+def lower_moments(values: np.ndarray) -> tuple[float, float, int]:
+    """The mode of the noise in a flat array, its standard deviation from the values under the mode, and their count.
+
+    Events only add, so neither moves much until they fill most of the array. The mode is found by mean shift from 0.
+    """
+    centre = np.float32(0)
+    spread = np.float32(np.inf)
+    lower = np.float32(0)
+    for _ in range(6):
+        squares = np.float32(0)
+        shift = np.float32(0)
+        near = np.float32(0)
+        lower = np.float32(0)
+        for index in range(len(values)):
+            known = values[index] != 0
+            deviation = values[index] - centre
+            is_lower = known & (deviation < 0) & (deviation > np.float32(-4) * spread)
+            is_near = known & (abs(deviation) < np.float32(2) * spread)
+            squares += deviation * deviation if is_lower else np.float32(0)
+            lower += np.float32(1) if is_lower else np.float32(0)
+            shift += deviation if is_near else np.float32(0)
+            near += np.float32(1) if is_near else np.float32(0)
+        if lower == 0:
+            return 0.0, 0.0, 0
+        if spread < np.inf and near > 0:
+            centre += shift / near
+        previous = spread
+        spread = np.sqrt(squares / lower)
+        if abs(spread - previous) < 0.01 * spread and abs(shift) < 0.02 * spread * near:
+            break
+    return centre, spread, int(lower)
+
+
+@vectorised
+def standardise(values: np.ndarray, centre: float, spread: float) -> None:
+    """(values - centre) / spread in place, for those that are known."""
+    flat = values.ravel()
+    offset = np.float32(centre)
+    factor = np.float32(1 / spread)
+    for index in range(len(flat)):
+        flat[index] = (flat[index] - offset) * factor if flat[index] != 0 else np.float32(0)
+
+
+@vectorised
+def _width_sums(line: np.ndarray, sums: np.ndarray) -> None:
+    """Row w of `sums` gets the sums of `line` over WIDTHS[w] channels, starting at column MARGIN."""
+    count = len(line)
+    own = sums[0, MARGIN:]
+    for channel in range(count):
+        own[channel] = line[channel]
+    before = sums[0, MARGIN - 1 :]
+    after = sums[0, MARGIN + 1 :]
+    backed = sums[-1, MARGIN:]
+    for channel in range(count):
+        limit = max(np.float32(BACKED) * max(before[channel], after[channel]), np.float32(ALONE_SIGMAS))
+        backed[channel] = min(line[channel], limit)
+    for level in range(1, len(sums) - 1):
+        step = WIDTHS[level - 1]
+        source = sums[level - 1] if level > 1 else sums[-1]
+        left = source[: -2 * step]
+        middle = source[step:]
+        right = source[2 * step :]
+        total = sums[level, step:]
+        for column in range(len(left)):
+            total[column] = left[column] + middle[column] + right[column]
+
+
+@vectorised
+def width_moments(scores: np.ndarray, levels: int) -> np.ndarray:
+    """(width, 3): `lower_moments` of the sums over each of the first `levels` widths, on rows spread over the map."""
+    rows, channels = scores.shape
+    stride = 1 + scores.size // SAMPLE_CELLS
+    sums = np.zeros((levels + 1, channels + 2 * MARGIN), np.float32)
+    sample = np.empty((levels, len(range(0, rows, stride)), channels), np.float32)
+    for index, row in enumerate(range(0, rows, stride)):
+        _width_sums(scores[row], sums)
+        for level in range(levels):
+            source = sums[level, MARGIN:]
+            target = sample[level, index]
+            for channel in range(channels):
+                target[channel] = source[channel]
+    moments = np.empty((levels, 3))
+    for level in range(levels):
+        moments[level, 0], moments[level, 1], moments[level, 2] = lower_moments(sample[level].ravel())
+    return moments
+
+
+@vectorised
+def width_peaks(scores: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """(peak, 4): row, channel, width level and sum of each local maximum along a row that exceeds its width's limit."""
+    channels = scores.shape[1]
+    sums = np.zeros((len(limits) + 1, channels + 2 * MARGIN), np.float32)
+    found = [(0, 0, 0, np.float32(0)) for _ in range(0)]
+    for row in range(len(scores)):
+        _width_sums(scores[row], sums)
+        for level in range(len(limits)):
+            line = sums[level, MARGIN : MARGIN + channels]
+            limit = limits[level]
+            over = np.int32(0)
+            for channel in range(channels):
+                over |= np.int32(line[channel] > limit)
+            reach = WIDTHS[level] // 2 + 1
+            for channel in range(channels if over else 0):
+                if line[channel] > limit and _is_highest(line, channel, reach):
+                    found.append((row, channel, level, line[channel]))
+    table = np.empty((len(found), 4), np.float32)
+    for index in range(len(found)):
+        table[index, 0], table[index, 1], table[index, 2], table[index, 3] = found[index]
+    return table
+
+
+@vectorised
+def _is_highest(line: np.ndarray, channel: int, reach: int) -> bool:
+    """Of equal values, the first counts."""
+    for offset in range(1, reach + 1):
+        if channel >= offset and line[channel - offset] >= line[channel]:
+            return False
+        if channel + offset < len(line) and line[channel + offset] > line[channel]:
+            return False
+    return True

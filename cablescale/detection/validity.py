@@ -1,0 +1,81 @@
+"""Which cells of a span hold a settled measurement, and the rest as rectangles for the coverage."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from cablescale.calibration.whitening import DEAD, LOUD
+from cablescale.core.tuning import TUNING
+
+MOST_RECTANGLES = 60  # for one reason in one span; more become one row that gives their share
+HEALTH = {DEAD: "dead channel (missing or constant in the calibration sample)", LOUD: "noisy channel"}
+
+
+class Rectangle(NamedTuple):
+    start: int  # rows
+    stop: int
+    first: int  # channels, both included
+    last: int
+    reason: str
+
+
+def unsettled(down: np.ndarray, good: np.ndarray, cell_s: float) -> np.ndarray:
+    """The cells (row, channel) that have data, but that a start or a dropout disturbs.
+
+    The filter and the whitening lean on a channel's neighbours, so those are disturbed for as long as it is down. Only
+    a channel that is down throughout leaves them steady, at another level.
+    """
+    disturbed = np.zeros_like(down)
+    if down.any():
+        passing = down & ~down.all(0)
+        recovery = int(np.ceil(TUNING.recovery_s / cell_s))
+        disturbed |= passing
+        disturbed[:-1] |= passing[1:]  # a stuck channel is noticed a few samples late
+        for rows in range(1, recovery + 1):
+            disturbed[rows:] |= passing[:-rows]
+        disturbed = ndimage.maximum_filter1d(disturbed, 2 * TUNING.neighbour_channels + 1, axis=1)
+    disturbed[0] = True
+    return disturbed & good & ~down
+
+
+def bad_channels(health: np.ndarray, rows: int) -> Iterator[Rectangle]:
+    for state, reason in HEALTH.items():
+        for _, _, first, last in _boxes(health[None] == state):
+            yield Rectangle(0, rows, first, last, reason)
+
+
+def rectangles(mask: np.ndarray, good: np.ndarray, reason: str) -> Iterator[Rectangle]:
+    if not mask.any():
+        return
+    boxes = _boxes(_across_bad(mask, good))
+    if len(boxes) > MOST_RECTANGLES:
+        rows = np.flatnonzero(mask.any(1))
+        channels = np.flatnonzero(mask.any(0))
+        share = mask[rows[0] : rows[-1] + 1, channels[0] : channels[-1] + 1].mean()
+        boxes = [(rows[0], rows[-1] + 1, channels[0], channels[-1])]
+        reason += f" (scattered over {100 * share:.2g}% of this stretch)"
+    for box in boxes:
+        yield Rectangle(*box, reason)
+
+
+def _across_bad(mask: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Bad channels have rows of their own; they need not cut other rectangles in two."""
+    usable = np.flatnonzero(good)
+    if not len(usable):
+        return mask
+    channels = np.arange(len(good))
+    before = usable[(np.searchsorted(usable, channels, "right") - 1).clip(0)]
+    after = usable[np.searchsorted(usable, channels).clip(max=len(usable) - 1)]
+    return mask[:, before] & mask[:, after]
+
+
+def _boxes(mask: np.ndarray) -> list[tuple[int, int, int, int]]:
+    """Each channel's runs in time, joined where neighbours have the same run."""
+    channel, row = np.nonzero(np.diff(mask.T, axis=1, prepend=False, append=False))
+    runs = np.stack([row[::2], row[1::2], channel[::2]], 1)
+    runs = runs[np.lexsort(runs.T[::-1])]
+    opens = np.flatnonzero((np.diff(runs, axis=0, prepend=-2) != (0, 0, 1)).any(1))
+    closes = np.append(opens[1:], len(runs))[: len(opens)] - 1
+    return [tuple(box) for box in np.column_stack([runs[opens], runs[closes, 2]]).tolist()]

@@ -9,19 +9,39 @@ UNSHARED_POWER = 0.05  # overlapping gauges share the rest of their noise
 
 
 class InstrumentNoise:
-    """Noise of rms `scenario.noise.level`, coloured in time and shared between overlapping gauges."""
+    """Noise of rms `scenario.noise.level`, coloured in time and shared between overlapping gauges.
 
-    def __init__(self, scenario: Scenario, seed: np.random.SeedSequence) -> None:
+    It is drawn `batch_samples` at a time, however much is asked for, because the order of the draws fixes the samples.
+    """
+
+    def __init__(self, scenario: Scenario, seed: np.random.SeedSequence, batch_samples: int) -> None:
         self._noise, self._rng = scenario.noise, np.random.default_rng(seed)
         self._channels = len(scenario.distance_m)
         spread = np.exp(self._noise.spread * self._rng.standard_normal(self._channels))
-        self._level = (self._noise.level * spread).astype(np.float32)
+        rise = 10 ** (self._noise.rise_db / 20 * scenario.distance_m / scenario.length_m)
+        self._level = (self._noise.level * spread * rise).astype(np.float32)
         gauge = scenario.gauge_length_m / scenario.spacing_m
         weights = np.minimum(1, gauge - np.arange(np.ceil(gauge - 1e-6)))
         self._gauge = weights / np.linalg.norm(weights)
         self._previous = self._shared(1)[0]
+        self._batch_samples = batch_samples
+        self._samples_left = scenario.samples
+        self._unused = np.zeros((0, self._channels), np.float32)
 
     def draw(self, samples: int) -> np.ndarray:
+        """The next (samples, n_channels)."""
+        parts = [self._unused] if len(self._unused) else []
+        while sum(map(len, parts)) < samples:
+            count = min(self._batch_samples, self._samples_left)
+            if not count:
+                raise ValueError("The noise was asked for more samples than the scenario has.")
+            parts.append(self._batch(count))
+            self._samples_left -= count
+        drawn = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        self._unused = drawn[samples:]
+        return drawn[:samples]
+
+    def _batch(self, samples: int) -> np.ndarray:
         block = self._shared(samples)
         if correlation := self._noise.correlation:
             block *= (1 - correlation**2) ** 0.5

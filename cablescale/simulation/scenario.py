@@ -1,33 +1,31 @@
 """What to simulate: the keys of a scenario file. Every `amplitude` is a multiple of the instrument noise."""
 
-import difflib
 import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, ValidationError, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, model_validator
 
 from cablescale.errors import CablescaleError
+from cablescale.simulation.seabed import (
+    Decibels,
+    Drag,
+    Earthquake,
+    Fading,
+    Laser,
+    Microseism,
+    OceanSwell,
+    Ship,
+    SoftGround,
+    Whale,
+)
+from cablescale.simulation.table import Table
 from cablescale.textfile import read_text
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _suggest_keys(cls, table: Any) -> Any:
-        for key in table if isinstance(table, dict) else ():
-            if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
-                remedy = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
-                raise ValueError(f"unknown key {key!r}; {remedy}")
-        return table
-
-
-class Waves(_Table):
+class Waves(Table):
     """rho u_tt = T u_xx - c u_t + f, stirred by a force that is white in space and time."""
 
     amplitude: NonNegativeFloat = 3.0
@@ -42,29 +40,30 @@ class Waves(_Table):
         return float(np.sqrt(self.tension / self.density))
 
 
-class Noise(_Table):
+class Noise(Table):
     """The interrogator's own noise."""
 
     level: PositiveFloat = 1e-9  # rms, in strain or strain/s
     correlation: float = Field(default=0.0, gt=-1, lt=1)  # of consecutive samples
     tail_dof: float | None = Field(default=None, gt=2)  # Student's t in place of a Gaussian
     spread: NonNegativeFloat = 0.0  # of the logarithm of each channel's level
+    rise_db: Decibels = 0.0  # from the start of the cable to its end
 
 
-class Swell(_Table):
+class Swell(Table):
     amplitude: NonNegativeFloat
     period_s: PositiveFloat = 10.0
     wavelength_m: PositiveFloat = 150.0
 
 
-class Tone(_Table):
+class Tone(Table):
     amplitude: NonNegativeFloat
     frequency_hz: PositiveFloat
     position_m: float | None = None  # everywhere when absent
     width_m: NonNegativeFloat = 0.0
 
 
-class Fault(_Table):
+class Fault(Table):
     """`dead` gives zeros and `missing` NaN; `loud` multiplies by the amplitude; `spike` and `step` add it."""
 
     kind: Literal["dead", "missing", "loud", "spike", "step"]
@@ -75,7 +74,7 @@ class Fault(_Table):
     amplitude: float = 40.0
 
 
-class Event(_Table):
+class Event(Table):
     """`force_n` acts on the cable and radiates; `amplitude` shakes the fibre in place, within `band_hz`."""
 
     kind: Literal["sustained", "vibration", "moving", "cable-wide"]
@@ -87,6 +86,8 @@ class Event(_Table):
     speed_mps: float | None = None
     width_m: PositiveFloat = 30.0  # at half the amplitude
     band_hz: tuple[PositiveFloat, PositiveFloat] | None = None
+    rise_s: PositiveFloat | None = None  # a sustained load builds up over this time
+    fall_s: PositiveFloat | None = None  # and is released over this time
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
@@ -102,10 +103,14 @@ class Event(_Table):
             raise ValueError('an event with speed_mps is of kind "moving" or "cable-wide"')
         if self.band_hz and self.band_hz[0] > self.band_hz[1]:
             raise ValueError("band_hz is [low, high]")
+        if self.kind != "sustained" and (self.rise_s or self.fall_s):
+            raise ValueError('rise_s and fall_s are for an event of kind "sustained"')
+        if (self.rise_s or 0) + (self.fall_s or 0) > self.duration_s:
+            raise ValueError("duration_s includes rise_s and fall_s; make it at least their sum")
         return self
 
 
-class Scenario(_Table):
+class Scenario(Table):
     length_m: PositiveFloat = 5000.0
     duration_s: PositiveFloat = 120.0
     spacing_m: PositiveFloat = 10.0
@@ -122,6 +127,35 @@ class Scenario(_Table):
     tone: tuple[Tone, ...] = ()
     fault: tuple[Fault, ...] = ()
     event: tuple[Event, ...] = ()
+    ocean_swell: OceanSwell | None = None
+    microseism: Microseism | None = None
+    fading: Fading | None = None
+    laser: Laser | None = None
+    soft_ground: tuple[SoftGround, ...] = ()
+    ship: tuple[Ship, ...] = ()
+    drag: tuple[Drag, ...] = ()
+    whale: tuple[Whale, ...] = ()
+    earthquake: tuple[Earthquake, ...] = ()
+
+    @property
+    def off_fibre(self) -> tuple[Ship | Drag | Whale | Earthquake, ...]:
+        return (*self.ship, *self.drag, *self.whale, *self.earthquake)
+
+    @property
+    def on_fibre(self) -> tuple[Event, ...]:
+        """The events, and then the loads in which drags end."""
+        snags = [
+            Event(
+                kind="sustained",
+                start_s=drag.time_s,
+                duration_s=drag.load_s,
+                position_m=drag.position_m,
+                force_n=drag.load_n,
+            )
+            for drag in self.drag
+            if drag.load_n
+        ]
+        return (*self.event, *snags)
 
     @property
     def samples(self) -> int:
@@ -140,17 +174,29 @@ class Scenario(_Table):
         start = self.start.astimezone(UTC) if self.start.tzinfo else self.start
         return int(np.datetime64(start.replace(tzinfo=None), "ns").astype(np.int64))
 
+    def loudness(self, time_s: np.ndarray) -> np.ndarray:
+        """The factor by which `drift` has raised the waves and the noise."""
+        return self.drift ** (time_s / self.duration_s)
+
     @model_validator(mode="after")
     def _everything_fits(self) -> Self:
         if self.samples < 1 or round(self.length_m / self.spacing_m) < 1:
             raise ValueError("length_m and duration_s must hold at least one channel and one sample")
-        placed: list[Event | Fault | Tone] = [*self.event, *self.fault, *self.tone]
+        for drag in self.drag:
+            if drag.load_n and not 0 <= drag.time_s < self.duration_s:
+                raise ValueError(f"a drag with load_n snags at time_s; use 0 to less than {self.duration_s:g}")
+        for source in self.off_fibre:
+            source.check_fits(self.rate_hz)
+            if source.start_s is not None and source.start_s >= self.duration_s:
+                raise ValueError(f"start_s {source.start_s:g} is after the end; use less than {self.duration_s:g}")
+        placed: list[Event | Fault | Tone | SoftGround] = [*self.on_fibre, *self.fault, *self.tone, *self.soft_ground]
         for item in placed:
             if item.position_m is not None and not 0 <= item.position_m <= self.length_m:
                 raise ValueError(f"position_m {item.position_m:g} is off the cable; use 0 to {self.length_m:g}")
-            if not isinstance(item, Tone) and item.start_s >= self.duration_s:
+            if isinstance(item, Event | Fault) and item.start_s >= self.duration_s:
                 raise ValueError(f"start_s {item.start_s:g} is after the end; use less than {self.duration_s:g}")
         frequencies = [tone.frequency_hz for tone in self.tone] + [e.band_hz[1] for e in self.event if e.band_hz]
+        frequencies += [sea.band_hz[1] for sea in (self.ocean_swell, self.microseism) if sea]
         if max(frequencies, default=0) > self.rate_hz / 2:
             raise ValueError(f"{max(frequencies):g} Hz is above half of rate_hz; lower it or raise rate_hz")
         return self

@@ -1,29 +1,38 @@
 """A scenario's samples, block by block, and the table of what happened in it."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cablescale.errors import CablescaleError
+from cablescale.simulation.earthquake import Quake
+from cablescale.simulation.fading import Fades
 from cablescale.simulation.instrument import InstrumentNoise, apply_faults, channels_at
-from cablescale.simulation.scenario import Event, Fault, Scenario
-from cablescale.simulation.sources import Source, arrival_speed, swell_waves
+from cablescale.simulation.laser import LaserNoise
+from cablescale.simulation.levels import SEGMENT_S, SEGMENTS, NoiseSpectrum
+from cablescale.simulation.radiation import Radiator
+from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.sea import sea_waves
+from cablescale.simulation.sources import Source, swell_waves
+from cablescale.simulation.streams import Stream
+from cablescale.simulation.truth_table import truth_table
+from cablescale.simulation.waveforms import DragBursts, ShipNoise, WhaleCalls
 from cablescale.simulation.waves import WaveField
 
-BLOCK_VALUES = 1 << 19
-TIME_COLUMNS = ["start_time", "end_time"]
-NUMBER_COLUMNS = ["start_m", "end_m", "peak_m", "speed_mps", "force_n", "amplitude"]
-TRUTH_COLUMNS = ["event_id", "kind", *TIME_COLUMNS, *NUMBER_COLUMNS]
+BATCH_VALUES = 1 << 19  # changing it changes the noise of overlapping gauges
 
 
-def generate(scenario: Scenario) -> Iterator[np.ndarray]:
-    """Consecutive float32 (time, channel) blocks.
+def generate(scenario: Scenario, block_samples: int | None = None) -> Iterator[np.ndarray]:
+    """Consecutive float32 (time, channel) blocks. Their length does not affect the samples, beyond rounding.
 
     Each ingredient has its own random stream, so adding an event or a fault leaves the background as it was.
     """
-    wave_seed, noise_seed, coupling_seed, swell_seed, event_seed = np.random.SeedSequence(scenario.seed).spawn(5)
-    distance_m, unit = scenario.distance_m, scenario.noise.level
+    if block_samples is not None and block_samples < 1:
+        raise CablescaleError(f"A block cannot hold {block_samples} samples. Give 1 or more.")
+    seed = scenario.seed
+    distance_m = scenario.distance_m
+    unit = scenario.noise.level
     field = WaveField(
         scenario.waves,
         distance_m,
@@ -32,88 +41,91 @@ def generate(scenario: Scenario) -> Iterator[np.ndarray]:
         scenario.rate_hz,
         is_rate=scenario.quantity == "strain_rate",
         ambient_rms=scenario.waves.amplitude * unit,
-        seed=wave_seed,
+        seed=Stream.WAVES.seed(seed),
     )
-    noise = InstrumentNoise(scenario, noise_seed)
-    coupling = np.random.default_rng(coupling_seed).lognormal(0, scenario.coupling_spread, len(distance_m))
-    seeds = event_seed.spawn(len(scenario.event))
-    sources = [
-        Source(event, scenario.rate_hz, unit, np.random.default_rng(seed))
-        for event, seed in zip(scenario.event, seeds, strict=True)
+    batch_samples = max(16, BATCH_VALUES // field.cells)
+    noise = InstrumentNoise(scenario, Stream.NOISE.seed(seed), batch_samples)
+    fades = Fades(scenario)
+    laser = LaserNoise(scenario.laser, unit, Stream.LASER.rng(seed)) if scenario.laser else None
+    coupling = Stream.COUPLING.rng(seed).lognormal(0, scenario.coupling_spread, len(distance_m))
+    sea = sea_waves(scenario)
+    off_fibre = _off_fibre_sources(scenario)
+    on_fibre = [
+        Source(event, scenario.rate_hz, unit, Stream.EVENT.rng(seed, number))
+        for number, event in enumerate(scenario.on_fibre)
     ]
-    step = max(16, BLOCK_VALUES // field.cells)
+
+    step = block_samples or batch_samples
     for first in range(0, scenario.samples, step):
         time_s = np.arange(first, min(first + step, scenario.samples)) / scenario.rate_hz
-        loudness = (scenario.drift ** (time_s / scenario.duration_s)).astype(np.float32)
-        forces = [force for source in sources if (force := source.force(time_s))]
+        loudness = scenario.loudness(time_s).astype(np.float32)
+
+        # What strains the fibre.
+        forces = [force for source in on_fibre if (force := source.force(time_s))]
         block = field.advance(len(time_s), forces, loudness)
-        for source in sources:
+        for source in on_fibre:
             source.shake(block, time_s, distance_m)
-        _add_swell_and_tones(block, time_s, scenario, swell_seed)
+        for distant in off_fibre:
+            distant.add_to(block, first)
+        for waves in sea:
+            block += waves.at(time_s)
+        _add_swell_and_tones(block, time_s, scenario)
         block *= coupling.astype(np.float32)
-        block += noise.draw(len(time_s)) * loudness[:, None]
+
+        # What the interrogator adds.
+        floor = noise.draw(len(time_s)) * loudness[:, None]
+        fades.amplify(floor, time_s)
+        block += floor
+        if laser:
+            block += laser.draw(time_s)[:, None]
+        fades.add_steps(block, first)
         apply_faults(block, first, scenario)
         yield block
 
 
-def _add_swell_and_tones(
-    block: np.ndarray, time_s: np.ndarray, scenario: Scenario, seed: np.random.SeedSequence
-) -> None:
-    distance_m, unit, rng = scenario.distance_m, scenario.noise.level, np.random.default_rng(seed)
+def truth(scenario: Scenario) -> pd.DataFrame:
+    """One row an event or source, under the catalog's column names. Spikes and steps are of kind `instrument`."""
+    return truth_table(scenario, [source.truth_row() for source in _off_fibre_sources(scenario)])
+
+
+def _off_fibre_sources(scenario: Scenario) -> list[Radiator | Quake]:
+    if not scenario.off_fibre:
+        return []
+    noise = _background_spectrum(scenario)
+    seed = scenario.seed
+    sources: list[Radiator | Quake] = []
+    for number, ship in enumerate(scenario.ship):
+        engine = ShipNoise(ship, ship.band_at(scenario.rate_hz), Stream.SHIP.seed(seed, number))
+        sources.append(Radiator(ship, engine, scenario, noise))
+    for number, drag in enumerate(scenario.drag):
+        bursts = DragBursts(drag, drag.band_at(scenario.rate_hz), Stream.DRAG.seed(seed, number))
+        sources.append(Radiator(drag, bursts, scenario, noise))
+    for number, whale in enumerate(scenario.whale):
+        calls = WhaleCalls(whale, whale.band_at(scenario.rate_hz), Stream.WHALE.seed(seed, number))
+        sources.append(Radiator(whale, calls, scenario, noise))
+    for number, quake in enumerate(scenario.earthquake):
+        sources.append(Quake(quake, scenario, noise, Stream.EARTHQUAKE.rng(seed, number)))
+    return sources
+
+
+def _background_spectrum(scenario: Scenario) -> NoiseSpectrum:
+    """Measured on a short record of the same cable, with nothing on it that comes and goes."""
+    segment_samples = round(SEGMENT_S * scenario.rate_hz)
+    changes = dict.fromkeys(["event", "fault", "ship", "drag", "whale", "earthquake"], ()) | {
+        "duration_s": SEGMENTS * segment_samples / scenario.rate_hz,
+        "drift": 1.0,
+        "fading": None,
+        "laser": scenario.laser.model_copy(update={"wander_db": 0.0}) if scenario.laser else None,
+    }
+    return NoiseSpectrum(generate(scenario.model_copy(update=changes), segment_samples), scenario.rate_hz)
+
+
+def _add_swell_and_tones(block: np.ndarray, time_s: np.ndarray, scenario: Scenario) -> None:
+    distance_m = scenario.distance_m
+    unit = scenario.noise.level
+    rng = Stream.SWELL_AND_TONES.rng(scenario.seed)
     if scenario.swell:
         block += scenario.swell.amplitude * unit * swell_waves(scenario.swell, rng).on_cable(time_s, distance_m)
     for tone in scenario.tone:
         wave = np.sqrt(2) * np.sin(2 * np.pi * (tone.frequency_hz * time_s + rng.random()))
         block[:, channels_at(distance_m, tone.position_m, tone.width_m)] += tone.amplitude * unit * wave[:, None]
-
-
-def truth(scenario: Scenario) -> pd.DataFrame:
-    """One row an event, under the catalog's column names. Spikes and steps are of kind `instrument`."""
-    rows = [_event_row(event, scenario) for event in scenario.event]
-    rows += [_glitch_row(fault, scenario) for fault in scenario.fault if fault.kind in ("spike", "step")]
-    table = pd.DataFrame(sorted(rows, key=lambda row: row["start_time"]), columns=TRUTH_COLUMNS)
-    table["event_id"] = [f"truth-{number + 1}" for number in range(len(table))]
-    for column in TIME_COLUMNS:
-        offset_ns = np.rint(table[column].to_numpy(float).clip(0, scenario.duration_s) * 1e9).astype(np.int64)
-        table[column] = pd.to_datetime(scenario.start_ns + offset_ns, unit="ns", utc=True)
-    return table.astype(dict.fromkeys(NUMBER_COLUMNS, float))
-
-
-def _event_row(event: Event, scenario: Scenario) -> dict[str, Any]:
-    last_m, here = float(scenario.distance_m[-1]), event.position_m
-    duration_s, peak_m = min(event.duration_s, scenario.duration_s - event.start_s), min(here, last_m)
-    if event.kind == "cable-wide":
-        extent = [0.0, last_m]
-        duration_s += max(here, last_m - here) / arrival_speed(event)
-    elif event.speed_mps:
-        leaves_s = ((scenario.length_m if event.speed_mps > 0 else 0) - here) / event.speed_mps
-        duration_s = min(duration_s, leaves_s)
-        extent = sorted([here, here + event.speed_mps * duration_s])
-        peak_m = sum(extent) / 2
-    else:
-        half_m = event.width_m / 2 if event.amplitude else 0.0
-        extent = [here - half_m, here + half_m]
-    return {
-        "kind": event.kind,
-        "start_time": event.start_s,
-        "end_time": event.start_s + duration_s,
-        "start_m": np.clip(extent[0], 0, last_m),
-        "end_m": np.clip(extent[1], 0, last_m),
-        "peak_m": min(peak_m, last_m),
-        "speed_mps": event.speed_mps if event.kind == "moving" else None,
-        "force_n": event.force_n or None,
-        "amplitude": event.amplitude or None,
-    }
-
-
-def _glitch_row(fault: Fault, scenario: Scenario) -> dict[str, Any]:
-    places_m = scenario.distance_m[channels_at(scenario.distance_m, fault.position_m, fault.width_m)]
-    return {
-        "kind": "instrument",
-        "start_time": fault.start_s,
-        "end_time": fault.start_s + 1 / scenario.rate_hz,
-        "start_m": places_m[0],
-        "end_m": places_m[-1],
-        "peak_m": places_m[len(places_m) // 2],
-        "amplitude": fault.amplitude,
-    }

@@ -6,6 +6,7 @@ import numpy as np
 
 from cablescale.simulation.scenario import Event, Swell
 from cablescale.simulation.waves import PointForce
+from cablescale.simulation.wavetrain import radians, stratified
 
 RAMP_S = 0.1
 ARRIVAL_SPEED_MPS = 5000.0
@@ -25,22 +26,14 @@ class PlaneWaves(NamedTuple):
         return self.on_cable(time_s, np.zeros(1))[:, 0]
 
     def on_cable(self, time_s: np.ndarray, distance_m: np.ndarray) -> np.ndarray:
-        when = _wrapped(np.outer(time_s, self.frequency_hz)) + self.phase.astype(np.float32)
-        where = _wrapped(np.outer(self.cycles_per_m, distance_m))
+        when = radians(np.outer(time_s, self.frequency_hz)) + self.phase.astype(np.float32)
+        where = radians(np.outer(self.cycles_per_m, distance_m))
         return (np.cos(when) @ np.cos(where) + np.sin(when) @ np.sin(where)) * (2 / len(self.phase)) ** 0.5
-
-
-def _wrapped(cycles: np.ndarray) -> np.ndarray:
-    return (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-
-
-def _spread_over(low: float, high: float, count: int, rng: np.random.Generator) -> np.ndarray:
-    return low + (high - low) * (np.arange(count) + rng.random(count)) / count
 
 
 def swell_waves(swell: Swell, rng: np.random.Generator) -> PlaneWaves:
     """A narrow band of deep-water waves, whose wavenumber goes as the square of their frequency."""
-    relative = _spread_over(0.8, 1.2, 24, rng)
+    relative = stratified(0.8, 1.2, 24, rng)
     return PlaneWaves(relative / swell.period_s, relative**2 / swell.wavelength_m, rng.uniform(0, 2 * np.pi, 24))
 
 
@@ -51,7 +44,7 @@ class Source:
         self.event, self._peak = event, event.amplitude * unit
         low, high = event.band_hz or (DEFAULT_BAND[0] * rate_hz, DEFAULT_BAND[1] * rate_hz)
         count = int(np.clip(np.ceil(2 * (high - low) * event.duration_s), 1, 256))
-        frequency = _spread_over(low, high, count, rng)
+        frequency = stratified(low, high, count, rng)
         slowness = rng.uniform(-1, 1, count) / CODA_SPEED_MPS
         slowness[::2] = 1 / arrival_speed(event)  # half of the power keeps the direction of the arrival
         self._waves = PlaneWaves(frequency, frequency * slowness, rng.uniform(0, 2 * np.pi, count))
@@ -93,7 +86,9 @@ class Source:
 
     def _switch(self, age: np.ndarray) -> np.ndarray:
         ramp_s = min(RAMP_S, self.event.duration_s / 4)
-        return (np.minimum(age, self.event.duration_s - age) / ramp_s).clip(0, 1)
+        rising = age / (self.event.rise_s or ramp_s)
+        falling = (self.event.duration_s - age) / (self.event.fall_s or ramp_s)
+        return np.minimum(rising, falling).clip(0, 1)
 
 
 def arrival_speed(event: Event) -> float:

@@ -58,6 +58,7 @@ class WaveField:
         self._push = step_s**2 / self._cell_m / drag
         self._strain, self._velocity = np.zeros(cells), np.zeros(cells + 1)
         self._ambient_kick = self._fill_modes(ambient_rms) if ambient_rms else 0.0
+        self._at_rest = not ambient_rms
 
     @property
     def cells(self) -> int:
@@ -65,6 +66,9 @@ class WaveField:
 
     def advance(self, samples: int, forces: Sequence[PointForce] = (), loudness: np.ndarray | float = 1) -> np.ndarray:
         """The next (samples, channel) of strain or strain rate. Forces are held constant over each sample."""
+        if self._at_rest and not forces:
+            return np.zeros((samples, self._gauges.shape[0]), np.float32)
+        self._at_rest = False
         kicks = np.zeros((samples, self.cells + 1), np.float32)
         if self._ambient_kick:
             self._rng.standard_normal(out=kicks, dtype=np.float32)

@@ -9,16 +9,15 @@ from scipy import signal, stats
 
 from cablescale.archive.simulated import simulate
 from cablescale.errors import CablescaleError
-from cablescale.model import simulator
 from cablescale.simulation.scenario import Scenario, demo_scenario, read_scenario
 from cablescale.simulation.simulator import generate, truth
 
 CALM = {"amplitude": 0}
 
 
-def record(**keys):
+def record(block_samples=None, **keys):
     """In multiples of the instrument noise."""
-    return np.concatenate(list(generate(Scenario(**{"length_m": 2000, "duration_s": 20} | keys)))) * 1e9
+    return np.concatenate(list(generate(Scenario(**{"length_m": 2000, "duration_s": 20} | keys), block_samples))) * 1e9
 
 
 def added_by(event, **keys):
@@ -128,12 +127,11 @@ def test_faults():
     ]
 
 
-def test_the_record_depends_on_the_seed_and_not_on_the_blocks(monkeypatch):
+def test_the_record_depends_on_the_seed_and_not_on_the_blocks():
     events = [event.model_dump() | {"start_s": 3, "position_m": 900} for event in demo_scenario().event]
-    keys = {"event": events, "noise": {"correlation": 0.5}, "drift": 2, "swell": {"amplitude": 3}}
+    keys = {"event": events, "noise": {"correlation": 0.5}, "drift": 2, "gauge_m": 25, "swell": {"amplitude": 3}}
     whole = record(**keys)
-    monkeypatch.setattr(simulator, "BLOCK_VALUES", 10_000)
-    np.testing.assert_allclose(record(**keys), whole, atol=1e-3)
+    np.testing.assert_allclose(record(block_samples=37, **keys), whole, atol=1e-3)
     assert abs(correlation(record(seed=1), record())) < 0.05
 
 

@@ -22,7 +22,8 @@ class Radiator:
 
     R = sqrt(r^2 + (x - x0)^2) is the range in metres from where the source was when the wave left it, and
     R' = sqrt(R^2 + `NEAR_FIELD_M`^2). D = b + (1 - b) cos^2, with cos = (x - x0) / R and b = `BROADSIDE`.
-    A is such that the expected power peaks at `snr_db` over the noise in the band.
+    A is such that the expected power peaks at `snr_db` over the noise in the band. That counts the gauge's loss for
+    a plane wave, so the one channel under a source that is nearer than a gauge length can be a few dB louder.
     """
 
     def __init__(self, source: PointSource, waveform: Waveform, scenario: Scenario, noise: NoiseSpectrum) -> None:

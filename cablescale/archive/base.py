@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cablescale.archive.grid import overlap
+from cablescale.archive.grid import Grid, overlap
+from cablescale.archive.memo import Memo
 from cablescale.archive.reader import Block, Channels, Extent, Hole, Reader
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Epoch:
     chunk_bytes: int  # decoded size of the smallest unit that must be read
     dtype: np.dtype  # as stored
     stated: Stated
+    written: dict[Grid, list[range] | None] = field(repr=False)  # the stored samples that have chunks, where known
 
     @cached_property
     def distance_m(self) -> np.ndarray:
@@ -110,7 +112,7 @@ class Epoch:
             out[block.first - first : block.first - first + len(block.values)] = block.values
         return out
 
-    def fingerprint(self, first: int, stop: int) -> str:
+    def fingerprint(self, first: int, stop: int, memo: Memo | None = None) -> str:
         """Changes when the stored data of these samples changes, but not when data is appended after them."""
         digest = hashlib.sha256(repr((self.rate_hz, self.gauge_m, self.quantity, self.channels.stored)).encode())
         digest.update(self.distance_m.tobytes())
@@ -118,7 +120,7 @@ class Epoch:
         for extent in self.extents_in(first, stop):
             stored = extent.stored(range(first, stop))
             digest.update(repr((self.time_ns(max(first, extent.first)), stored, extent.grid.packing)).encode())
-            digest.update(extent.grid.identity(stored))
+            digest.update(extent.grid.identity(stored, memo or Memo()))
         return digest.hexdigest()[:32]
 
     def extents_in(self, first: int, stop: int) -> list[Extent]:

@@ -1,14 +1,13 @@
 """Sorts recordings into epochs: the data that shares one rate, set of channels and quantity."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cablescale.archive.base import Epoch, Stated
-from cablescale.archive.grid import overlap
-from cablescale.archive.holes import outside
+from cablescale.archive.grid import Grid, overlap
+from cablescale.archive.holes import outside, union
 from cablescale.archive.reader import Channels, Hole
 from cablescale.archive.recording import Piece, Recording
 from cablescale.archive.regularity import SMALLEST_STEP
@@ -67,12 +66,23 @@ def _same_rate(pace: Piece, piece: Piece) -> bool:
     return abs(piece.period_ns - pace.period_ns) <= allowed_ns
 
 
-def build_epoch(family: Family, holes: list[Hole], assumptions: list[str]) -> Epoch:
-    """Adds the unwritten stretches to `holes`, and what had to be assumed to `assumptions`."""
+def build_epoch(family: Family, holes: list[Hole], assumptions: list[str], filled: bool) -> Epoch:
+    """Adds the unwritten stretches to `holes`, and what had to be assumed to `assumptions`.
+
+    If `filled`, those stretches stay in the runs instead, and read as fill values.
+    """
     model = family.model
     rate_hz = common_rate([piece for piece, _ in family.members])
-    placed = sorted(_written_parts(family, 1e9 / rate_hz, holes), key=lambda item: item.piece.start_ns)
-    timeline = stitch(placed, rate_hz)
+    grids = {recording: recording.grid.filled() if filled else recording.grid for _, recording in family.members}
+    placed, unwritten = _split_by_chunks(family, 1e9 / rate_hz, grids)
+    ends_m = float(model.distance_m.min()), float(model.distance_m.max())
+    covered = union(_interval(item.piece) for item in placed)
+    for item in unwritten:
+        if filled and _is_free(item.piece, covered):  # another store may have data for that time
+            placed.append(item)
+        else:
+            holes.append(Hole(*_interval(item.piece), *ends_m, "not written", False))
+    timeline = stitch(_rejoined(sorted(placed, key=lambda item: item.piece.start_ns)), rate_hz)
     if timeline.repeated:
         assumptions.append(f"{timeline.repeated} samples repeat earlier times. The first of each is read.")
     if timeline.jitter > SMALLEST_STEP:
@@ -82,9 +92,8 @@ def build_epoch(family: Family, holes: list[Hole], assumptions: list[str]) -> Ep
         said = "raw counts" if model.quantity else "not stated"
         assumptions.append(f"The quantity is {said}: it is treated as strain. If it is a rate, give --quantity.")
     channels, gauge_m = _channels(model, assumptions)
-    grids = [recording.grid for _, recording in family.members]
-    largest = max(grids, key=lambda grid: grid.chunk_bytes)
-    dtype = np.result_type(*{grid.dtype for grid in grids})
+    largest = max(grids.values(), key=lambda grid: grid.chunk_bytes)
+    dtype = np.result_type(*{grid.dtype for grid in grids.values()})
     return Epoch(
         rate_hz=rate_hz,
         gauge_m=gauge_m,
@@ -98,6 +107,7 @@ def build_epoch(family: Family, holes: list[Hole], assumptions: list[str]) -> Ep
         chunk_bytes=largest.chunk_bytes,
         dtype=dtype,
         stated=Stated(model.gauge_m, model.quantity),
+        written={grid: recording.written for recording, grid in grids.items()},
     )
 
 
@@ -110,17 +120,44 @@ def _to_strain(recording: Recording, dtype: np.dtype, assumptions: list[str]) ->
     return to_si if by_units == recording.quantity else None
 
 
-def _written_parts(family: Family, period_ns: float, holes: list[Hole]) -> Iterator[Placed]:
-    ends_m = float(family.model.distance_m.min()), float(family.model.distance_m.max())
+def _split_by_chunks(
+    family: Family, period_ns: float, grids: dict[Recording, Grid]
+) -> tuple[list[Placed], list[Placed]]:
+    """The parts of the pieces that have chunks, and those that have none."""
+    present = []
+    absent = []
     for piece, recording in family.members:
         piece = piece._replace(period_ns=period_ns)
         written = [piece.samples] if recording.written is None else recording.written
         begin = bisect_right(written, piece.first, key=lambda part: part.stop)
         end = bisect_left(written, piece.samples.stop, key=lambda part: part.start)
         parts = [overlap(part, piece.samples) for part in written[begin:end]]
-        yield from (Placed(piece.part(part), recording.grid) for part in parts)
+        present += [Placed(piece.part(part), grids[recording]) for part in parts]
         for first, stop in outside((piece.first, piece.samples.stop), [(part.start, part.stop) for part in parts]):
-            holes.append(Hole(piece.time_ns(first), piece.time_ns(stop), *ends_m, "not written", False))
+            absent.append(Placed(piece.part(range(first, stop)), grids[recording]))
+    return present, absent
+
+
+def _interval(piece: Piece) -> tuple[int, int]:
+    return piece.start_ns, piece.time_ns(piece.samples.stop)
+
+
+def _is_free(piece: Piece, covered: list[tuple[int, int]]) -> bool:
+    start_ns, end_ns = _interval(piece)
+    free_ns = sum(end - start for start, end in outside((start_ns, end_ns), covered))
+    return end_ns - start_ns - free_ns < piece.period_ns
+
+
+def _rejoined(placed: list[Placed]) -> list[Placed]:
+    """Put the parts of a piece together again, so that their joins are not taken for evidence about jitter."""
+    joined: list[Placed] = []
+    for piece, grid in placed:
+        last = joined[-1].piece if joined and joined[-1].grid is grid else None
+        if last and last.samples.stop == piece.first and abs(last.time_ns(piece.first) - piece.start_ns) <= 1:
+            joined[-1] = Placed(last._replace(count=last.count + piece.count), grid)
+        else:
+            joined.append(Placed(piece, grid))
+    return joined
 
 
 def _channels(recording: Recording, assumptions: list[str]) -> tuple[Channels, float]:

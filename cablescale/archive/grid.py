@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.archive.memo import Memo
+
 # The unit of reading where the storage imposes none.
 FREE_CHUNKS = (2048, 1024)
 
@@ -60,8 +62,16 @@ class Grid(ABC):
         """A function that covers (samples, channels) with tiles. The caller may overwrite their values."""
 
     @abstractmethod
-    def identity(self, samples: range) -> bytes:
-        """Bytes that change when these samples change."""
+    def version(self, samples: range) -> bytes:
+        """Bytes that change when these samples change, and that are cheap to get."""
+
+    def identity(self, samples: range, memo: Memo) -> bytes:
+        """The same, but an append after these samples does not change them."""
+        return self.version(samples)
+
+    def filled(self) -> "Grid":
+        """A grid that gives the fill value where nothing was written, and not a `Fault`."""
+        return self
 
     def cut(self, samples: range, channels: range) -> "Grid":
         """A grid with the same indices that need serve only this part."""

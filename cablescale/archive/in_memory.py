@@ -51,7 +51,7 @@ class XarrayGrid(Grid):
         values.flags.writeable = False  # It is the user's array, so it must be copied before it is handed on.
         yield Tile(samples, channels, np.where(np.isnan(values), 0, values) if self.zeros_masked else values)
 
-    def identity(self, samples: range) -> bytes:
+    def version(self, samples: range) -> bytes:
         """Nothing short of computing a lazy array shows that it is unchanged, so it never counts as such."""
         if not self.variable._in_memory:
             return self.token

@@ -1,9 +1,9 @@
 """Makes a recording out of named variables."""
 
 from cablescale.archive.attributes import Attributes
+from cablescale.archive.blanks import Probe
 from cablescale.archive.dataset import Variable, choose_variable, find_time_axis
 from cablescale.archive.distance_axis import read_distances
-from cablescale.archive.grid import overlap
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reader import Hole
 from cablescale.archive.recording import Recording, make_recording
@@ -39,16 +39,18 @@ def labelled_recording(variables: list[Variable], options: ReadOptions, source: 
 
 def _unstamped(recording: Recording, count: int) -> list[Hole]:
     """Samples that have data but no time cannot be scanned. Each hole is placed by the stamps beside it."""
-    written = [range(count)] if recording.written is None else recording.written
+    probe = Probe(recording.grid, range(len(recording.distance_m)), recording.written)
     timed = [piece for piece in recording.pieces if piece.period_ns]
     stops = [0, *(piece.samples.stop for piece in recording.pieces)]
     starts = [*(piece.first for piece in recording.pieces), count]
     holes = []
     for missing in (range(a, b) for a, b in zip(stops, starts, strict=True) if b > a):
         nearest = min(timed, key=lambda piece: abs(piece.samples.stop - missing.start))
-        with_data = sum(len(overlap(missing, part)) for part in written)
+        first = probe.nearest_data(missing)
+        last = None if first is None else probe.nearest_data(missing, backward=True)
+        with_data = 0 if first is None or last is None else last + 1 - first
         reason = f"{with_data} samples of {recording.name} have no time stamp" if with_data else "not written"
         start_ns, end_ns = nearest.time_ns(missing.start), nearest.time_ns(missing.stop)
-        lost = bool(with_data) and missing.stop < count  # at the end it is the unfilled part of the last chunk
+        lost = bool(with_data) and missing.stop < count  # at the end, the stamps may not be written yet
         holes.append(Hole(start_ns, end_ns, recording.distance_m.min(), recording.distance_m.max(), reason, lost))
     return holes

@@ -58,7 +58,7 @@ class NetcdfGrid(Grid):
         except (OSError, ValueError) as error:
             return Fault(f"corrupt data in {self.location}: {cause(error)}", unreadable=True)
 
-    def identity(self, samples: range) -> bytes:
+    def version(self, samples: range) -> bytes:
         return f"{self.path}:{self.location.version()}".encode()
 
 

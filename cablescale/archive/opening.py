@@ -25,17 +25,22 @@ MapTasks = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 _FILES_PER_TASK = 32
 
 
-def open_archive(source: Any, options: ReadOptions | None = None, map_tasks: MapTasks = map) -> Archive:
-    """Open a Zarr store, a NetCDF or vendor file, a folder, glob or list of them, or an xarray object."""
+def open_archive(
+    source: Any, options: ReadOptions | None = None, map_tasks: MapTasks = map, filled: bool = False
+) -> Archive:
+    """Open a Zarr store, a NetCDF or vendor file, a folder, glob or list of them, or an xarray object.
+
+    Where a store has no chunks there is a hole or, if `filled`, its fill value: see `blanks`.
+    """
     options = options or ReadOptions()
     if (xr := sys.modules.get("xarray")) and isinstance(source, xr.DataArray | xr.Dataset):
         from cablescale.archive.in_memory import xarray_variables
 
         name = f"the xarray {type(source).__name__}"
-        return assemble([labelled_recording(xarray_variables(source), options, name)], [], [], name, options)
+        return assemble([labelled_recording(xarray_variables(source), options, name)], [], [], name, options, filled)
     paths = as_paths(source)
     opened = open_sources(list_sources(paths), options, map_tasks)
-    return assemble(*sort_out(opened, describe_paths(paths)), describe_paths(paths), options)
+    return assemble(*sort_out(opened, describe_paths(paths)), describe_paths(paths), options, filled)
 
 
 def as_paths(source: Any) -> list[Any]:
@@ -95,12 +100,17 @@ def sort_out(
 
 
 def assemble(
-    recordings: list[Recording], failures: list[Failure], notes: list[str], description: str, options: ReadOptions
+    recordings: list[Recording],
+    failures: list[Failure],
+    notes: list[str],
+    description: str,
+    options: ReadOptions,
+    filled: bool = False,
 ) -> Archive:
     assumptions = [note for recording in recordings for note in recording.assumptions] + notes
     _set_origins(recordings, options, assumptions)
     explained = [hole for recording in recordings for hole in recording.holes]
-    epochs = [build_epoch(family, explained, assumptions) for family in group_pieces(recordings)]
+    epochs = [build_epoch(family, explained, assumptions, filled) for family in group_pieces(recordings)]
     ends_m = float(min(e.distance_m[0] for e in epochs)), float(max(e.distance_m[-1] for e in epochs))
     explained += place_failures(failures, recording_spans(recordings), ends_m)
     holes = account_for_time(epochs, explained, ends_m)

@@ -96,7 +96,7 @@ class VendorGrid(Grid):
             return rows, Fault(f"unreadable file {self.location}: {cause(error)}", unreadable=True)
         return rows, values
 
-    def identity(self, samples: range) -> bytes:
+    def version(self, samples: range) -> bytes:
         return f"{self.location.name}:{self.location.version()}".encode()
 
 

@@ -5,12 +5,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
+from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap, split_at_multiples
+from cablescale.archive.memo import Memo
 from cablescale.archive.storage import Location, cause
 from cablescale.archive.zarr_codecs import Decoder, without_checksum
 from cablescale.errors import CablescaleError
@@ -36,6 +37,8 @@ class ZarrGrid(Grid):
     key_pattern: str
     decoder: Decoder | None
     packing: Packing
+    fill_value: Any
+    fills_absent: bool = False
 
     def as_stored(self, pair: tuple[T, T]) -> tuple[T, T]:
         return (pair[1], pair[0]) if self.time_axis else pair
@@ -47,18 +50,40 @@ class ZarrGrid(Grid):
     def opened(self) -> Iterator[Fetch]:
         yield _Session(self).tiles
 
-    def identity(self, samples: range) -> bytes:
-        """Whole files count by size and date. An append rewrites the last, so its values count where that is cheap."""
-        row_bytes = self.files[0] * self.channel_count * self.dtype.itemsize
-        rows = list(split_at_multiples(samples, self.files[0]))
-        digest = hashlib.sha256()
-        if rows and samples.stop % self.files[0] and row_bytes <= _MAX_HASHED_ROW_BYTES:
-            for tile in _Session(self).tiles(rows.pop(), range(self.channel_count)):
-                digest.update(b"none" if isinstance(tile.values, Fault) else np.ascontiguousarray(tile.values).data)
+    def filled(self) -> "ZarrGrid":
+        return replace(self, fills_absent=True)
+
+    def version(self, samples: range) -> bytes:
+        rows = split_at_multiples(samples, self.files[0])
         keys = (self.key(row.start, channel) for row in rows for channel in range(0, self.channel_count, self.files[1]))
+        digest = hashlib.sha256()
         for version in _in_order(lambda key: (self.location / key).version(), keys, self.location):
             digest.update(version.encode() + b"\n")
         return digest.digest()
+
+    def identity(self, samples: range, memo: Memo) -> bytes:
+        """Whole files count by size and date. An append rewrites the last, so its values count where that is cheap."""
+        row_bytes = self.files[0] * self.channel_count * self.dtype.itemsize
+        last = overlap(samples, range(samples.stop - samples.stop % self.files[0], samples.stop))
+        if not last or row_bytes > _MAX_HASHED_ROW_BYTES:
+            return self.version(samples)
+        try:
+            values = memo.recall(("values", str(self.location), last, self.version(last)), lambda: self._hashed(last))
+        except _Unreadable:  # which is not remembered, since it may be an outage
+            return self.version(samples)
+        return self.version(range(samples.start, last.start)) + values.encode()
+
+    def _hashed(self, samples: range) -> str:
+        digest = hashlib.sha256()
+        for tile in _Session(self.filled()).tiles(samples, range(self.channel_count)):
+            if isinstance(tile.values, Fault):
+                raise _Unreadable
+            digest.update(np.ascontiguousarray(tile.values).data)
+        return digest.hexdigest()[:24]
+
+
+class _Unreadable(Exception):
+    pass
 
 
 class _Session:
@@ -78,6 +103,8 @@ class _Session:
         for box, loaded in zip(boxes, _in_order(self._load, boxes, grid.location), strict=True):
             if box is not boxes[0]:  # a grid read one chunk at a time never touches the second buffer
                 self.buffers.reverse()
+            if loaded is ABSENT and grid.fills_absent:
+                loaded = np.full((len(box[0]), len(box[1])), grid.fill_value, grid.dtype)
             yield Tile(*box, self._decode(loaded, *box) if isinstance(loaded, bytes) else loaded)
 
     def _load(self, box: tuple[range, range]) -> bytes | np.ndarray | Fault:

@@ -123,7 +123,14 @@ def _grid(location: Location, array: Any, attrs: Mapping[str, Any], time_axis: i
         key_pattern=_key_pattern(array),
         decoder=plain_decoder(array.metadata.to_dict(), np.dtype(array.dtype)),
         packing=packing_of(attrs, array.fill_value),
+        fill_value=_fill_value(array),
     )
+
+
+def _fill_value(array: Any) -> Any:
+    if array.fill_value is not None:
+        return array.fill_value
+    return np.nan if np.dtype(array.dtype).kind == "f" else 0  # version 2 need not state one
 
 
 def _written(location: Location, array: Any, axis: int) -> list[range] | None:

@@ -16,7 +16,7 @@ from cablescale.catalog.display import html_table, text_table
 from cablescale.catalog.exports import export
 from cablescale.catalog.files import absolute, shown
 from cablescale.catalog.known import known_from_table
-from cablescale.catalog.loading import read_coverage, read_events, read_known, read_run
+from cablescale.catalog.loading import read_coverage, read_events, read_known, read_parts, read_run
 from cablescale.errors import CablescaleError
 
 if TYPE_CHECKING:
@@ -24,22 +24,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN_COLUMNS = ["event_id", "cable", "start_time", "end_time", "peak_m", "kind", "score"]
-_SHOWN_IF_FILLED = ["speed_mps", "latitude", "longitude", "zone"]
+_SHOWN_IF_FILLED = ["snr_db", "speed_mps", "latitude", "longitude", "zone"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Catalog:
-    """`events` and `coverage` (the stretches not examined) are DataFrames; `run` is the content of run.json."""
+    """`events` and `coverage` (the stretches not examined) are DataFrames; `run` is the content of run.json.
+
+    `parts` holds each detection over the threshold that is not its own event, with the event or the veto that took it.
+    """
 
     events: pd.DataFrame
     coverage: pd.DataFrame = field(default_factory=table.empty_coverage)
     run: dict[str, Any] = field(default_factory=dict)
     _archive: Any = None
     _folder: str | None = None
+    parts: pd.DataFrame = field(default_factory=table.empty_parts)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "events", table.conform(self.events))
         object.__setattr__(self, "coverage", table.conform(self.coverage, table.COVERAGE_COLUMNS))
+        object.__setattr__(self, "parts", table.conform(self.parts, table.PART_COLUMNS))
 
     def __len__(self) -> int:
         return len(self.events)
@@ -61,24 +66,32 @@ class Catalog:
         """The events that meet every condition. An event is in a range if any part of it is; None leaves an end open.
 
         Times are ISO text or datetimes (UTC unless they say otherwise), or seconds from the start of the scan.
-        Distances are metres.
+        Distances are metres. Parts follow their events; a vetoed one must itself meet the conditions, and has no kind
+        or zone.
         """
         events, coverage, run = self.events, self.coverage, self.run
+        vetoed = self.parts[(self.parts["event_id"] == "") & (kind is None and zone is None)]
         if time is not None:
-            events = _overlapping(events, "time", *(self._instant(end) for end in _pair(time, "time")))
+            ends = [self._instant(end) for end in _pair(time, "time")]
+            events = _overlapping(events, "time", *ends)
+            vetoed = _overlapping(vetoed, "time", *ends)
         if distance is not None:
             events = _overlapping(events, "m", *_pair(distance, "distance"))
+            vetoed = _overlapping(vetoed, "m", *_pair(distance, "distance"))
         if kind is not None:
             events = events[events["kind"].isin(_among(kind, "kind", {*table.KINDS, *self.events["kind"]}))]
         if min_score is not None:
             events = events[events["score"] >= min_score]
+            vetoed = vetoed[vetoed["score"] >= min_score]
         if zone is not None:
             events = events[events["zone"].isin([zone] if isinstance(zone, str) else zone)]
         if cable is not None:
             names = _among(cable, "cable", self._cables())
             events, coverage = events[events["cable"].isin(names)], coverage[coverage["cable"].isin(names)]
+            vetoed = vetoed[vetoed["cable"].isin(names)]
             run = {**run, "cables": [entry for entry in run.get("cables", []) if entry["name"] in names]}
-        return dataclasses.replace(self, events=events, coverage=coverage, run=run)
+        parts = self.parts[self.parts["event_id"].isin(events["event_id"]) | self.parts.index.isin(vetoed.index)]
+        return dataclasses.replace(self, events=events, coverage=coverage, run=run, parts=parts)
 
     def waveform(self, event: "str | int | pd.Series", *, pad_s: float = 5.0, pad_m: float = 200.0) -> "xr.DataArray":
         """The archive's samples around an event, as (time, distance). `event` is an id, a row number or a row."""
@@ -129,7 +142,7 @@ class Catalog:
 
     def export(self, path: str | Path) -> None:
         """Write the events as .csv, .parquet, .geojson or .xml (QuakeML), by extension."""
-        own = [f"{self._folder}/{name}" for name in ("events.csv", "events.parquet", "coverage.csv")]
+        own = [f"{self._folder}/{name}" for name in ("events.csv", "events.parquet", "parts.parquet", "coverage.csv")]
         if self._folder and absolute(path) in own:
             raise CablescaleError(f"{shown(path)} is part of the run itself. Export to another name.")
         export(self.events, path)
@@ -189,7 +202,9 @@ def open_catalog(source: str | Path, *, archive: Any = None) -> Catalog:
     folder = str(source).rstrip("/")
     run = read_run(f"{folder}/run.json")  # first, so that a newer format is refused before anything is misread
     events, coverage = read_events(f"{folder}/events.parquet"), read_coverage(f"{folder}/coverage.csv")
-    return Catalog(events, coverage, run, archive, absolute(folder))
+    # If the first release wrote this run, any parts in the folder are those of another.
+    parts = read_parts(f"{folder}/parts.parquet") if "parts" in run or not run else table.empty_parts()
+    return Catalog(events, coverage, run, archive, absolute(folder), parts)
 
 
 def _reference_events(reference: "Catalog | pd.DataFrame | str | Path") -> pd.DataFrame:

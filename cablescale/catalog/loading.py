@@ -39,6 +39,18 @@ def read_coverage(path: str) -> pd.DataFrame:
     return table.empty_coverage() if data is None else _stored_table(data, path, table.COVERAGE_COLUMNS)
 
 
+def read_parts(path: str) -> pd.DataFrame:
+    data = read_bytes(path)
+    return table.empty_parts() if data is None else _stored_table(data, path, table.PART_COLUMNS)
+
+
+def holds_parts(data: bytes) -> bool:
+    try:
+        return list(_from_parquet(data, "parts")) == list(table.PART_COLUMNS)
+    except CablescaleError:
+        return False
+
+
 def read_known(path: str | Path) -> pd.DataFrame:
     """Events from a run folder, or from any table with a column of times."""
     name, data = shown(path), read_bytes(path)

@@ -1,4 +1,4 @@
-"""The columns of the event and coverage tables, and how they are stored."""
+"""The columns of the tables of events, parts and coverage, and how they are stored."""
 
 import io
 import re
@@ -72,6 +72,10 @@ def empty_coverage() -> pd.DataFrame:
     return conform(pd.DataFrame(), COVERAGE_COLUMNS)
 
 
+def empty_parts() -> pd.DataFrame:
+    return conform(pd.DataFrame(), PART_COLUMNS)
+
+
 def conform(table: pd.DataFrame, columns: Mapping[str, str] = COLUMNS) -> pd.DataFrame:
     """Give a table the standard columns, order and types. Absent columns come out empty and extra ones go last.
 
@@ -122,13 +126,21 @@ def _with_iso_times(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_parquet_bytes(events: pd.DataFrame) -> bytes:
+    return _parquet_bytes(events, COLUMNS)
+
+
+def parts_parquet_bytes(parts: pd.DataFrame) -> bytes:
+    return _parquet_bytes(parts, PART_COLUMNS)
+
+
+def _parquet_bytes(table: pd.DataFrame, columns: Mapping[str, str]) -> bytes:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     types = {TIME: pa.timestamp("ns", "UTC"), TEXT: pa.string(), NUMBER: pa.float64(), FLAG: pa.bool_()}
     arrays = {
-        name: pa.array(values, types.get(COLUMNS.get(name, "")), from_pandas=True)
-        for name, values in conform(events).items()
+        name: pa.array(values, types.get(columns.get(name, "")), from_pandas=True)
+        for name, values in conform(table, columns).items()
     }
     buffer = io.BytesIO()
     pq.write_table(pa.table(arrays, metadata={FORMAT_KEY: str(FORMAT)}), buffer, compression="zstd")

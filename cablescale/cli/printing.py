@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cablescale.archive.ingest import IngestResult
-    from cablescale.catalog.catalog import Catalog
     from cablescale.calibration.records import Calibration
+    from cablescale.catalog.catalog import Catalog
     from cablescale.simulation.scenario import Scenario
 
 _MAX_ROWS = 20
@@ -48,20 +48,24 @@ def print_catalog(catalog: "Catalog") -> None:
             f"{(event.end_time - event.start_time).total_seconds():,.1f}",
             *(_number(metres, ",.0f") for metres in (event.start_m, event.end_m)),
             _number(event.speed_mps, ",.1f"),
+            _number(event.snr_db, ".1f"),
             _number(event.score, ".1f"),
         )
         for event in events.nlargest(_MAX_ROWS, "score").sort_index().itertuples()
     ]
     if rows:
-        print_table(("cable", "start (UTC)", "kind", "zone", "for s", "from m", "to m", "speed m/s", "score"), rows, 4)
+        heads = ("cable", "start (UTC)", "kind", "zone", "for s", "from m", "to m", "speed m/s", "SNR dB", "score")
+        print_table(heads, rows, 4)
     print()
     for cable in cables:
         _print_notes(cable.get("notes", ()), f" on {cable['name']}" if len(cables) > 1 else "")
     if len(catalog.coverage):
         print(f"Stretches not examined: {len(catalog.coverage):,}. coverage.csv says where and why.")
     epochs = [epoch for cable in cables for epoch in cable.get("epochs", ())]
-    if reused := sum(epoch.get("tasks_reused", 0) for epoch in epochs):
-        print(f"Reused {counted(reused, 'finished task')} and ran {sum(e.get('tasks_run', 0) for e in epochs):,}.")
+    for noun in ("task", "tile"):
+        if reused := sum(epoch.get(f"{noun}s_reused", 0) for epoch in epochs):
+            run = sum(epoch.get(f"{noun}s_run", 0) for epoch in epochs)
+            print(f"Reused {counted(reused, f'finished {noun}')} and ran {run:,}.")
 
 
 def print_outputs(out: str) -> None:

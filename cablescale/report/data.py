@@ -8,8 +8,10 @@ import pandas as pd
 
 from cablescale.archive.route import Route
 from cablescale.catalog.zones import Zone
+from cablescale.report.painting import paint
 
 CLOSE_UPS = 8  # the strongest events of a run that get one
+LONGEST_CLOSE_UP_S = 40.0
 _OVERVIEW_SHAPE = (1200, 400)
 _CLOSE_UP_SHAPE = (480, 200)
 
@@ -17,10 +19,12 @@ _CLOSE_UP_SHAPE = (480, 200)
 class ScoreMap:
     """The highest score in each cell of a fixed grid over a cable's time and distance; NaN where there is none."""
 
-    def __init__(self, start_ns: int, end_ns: int, start_m: float, end_m: float) -> None:
+    def __init__(
+        self, start_ns: int, end_ns: int, start_m: float, end_m: float, shape: tuple[int, int] = _OVERVIEW_SHAPE
+    ) -> None:
         self.start_ns, self.end_ns = int(start_ns), max(int(end_ns), int(start_ns) + 1)
         self.start_m, self.end_m = float(start_m), max(float(end_m), float(start_m) + 1e-3)
-        self.score = np.full(_OVERVIEW_SHAPE, np.nan, dtype=np.float32)
+        self.score = np.full(shape, np.nan, dtype=np.float32)
 
     def add(self, start_ns: int, step_ns: float, edges_m: np.ndarray, score: np.ndarray) -> None:
         """Fold in one task's maxima, score[time, place]. The order of the calls does not matter."""
@@ -30,9 +34,25 @@ class ScoreMap:
             self.end_ns - self.start_ns
         )
         places = (np.asarray(edges_m, dtype=float) - self.start_m) / (self.end_m - self.start_m)
-        rows, by_row = _regrid(score, times * _OVERVIEW_SHAPE[0], _OVERVIEW_SHAPE[0])
-        columns, by_cell = _regrid(by_row.T, places * _OVERVIEW_SHAPE[1], _OVERVIEW_SHAPE[1])
+        rows, by_row = _regrid(score, times * self.score.shape[0], self.score.shape[0])
+        columns, by_cell = _regrid(by_row.T, places * self.score.shape[1], self.score.shape[1])
         self.score[rows, columns] = np.fmax(self.score[rows, columns], by_cell.T)
+
+    def paint(self, detections: np.ndarray) -> None:
+        """Fold in detections: each fills its box or, if it has a speed, the line from one corner to the other."""
+        rows, columns = self.score.shape
+        times = np.column_stack([detections["start_ns"], detections["end_ns"]]) - self.start_ns
+        places = np.column_stack([detections["start_m"], detections["end_m"]]) - self.start_m
+        times = times * (rows / (self.end_ns - self.start_ns))
+        places = places * (columns / (self.end_m - self.start_m))
+        paint(self.score, times, places, np.sign(detections["speed_mps"]), detections["score"])
+
+
+def score_trace(detections: np.ndarray, start_ns: int, end_ns: int, start_m: float, end_m: float) -> np.ndarray:
+    """(time, 1): the highest score of the detections on a stretch, in even steps, and 0 where there is none."""
+    trace = ScoreMap(start_ns, end_ns, start_m, end_m, (_CLOSE_UP_SHAPE[0], 1))
+    trace.paint(detections)
+    return np.nan_to_num(trace.score)
 
 
 def _regrid(values: np.ndarray, edges: np.ndarray, cells: int) -> tuple[slice, np.ndarray]:
@@ -132,9 +152,10 @@ class CableReport:
     overview: ScoreMap | None = None
     threshold: float = 10.0
     facts: Sequence[tuple[str, str]] = ()  # such as ("Sampling rate", "200 Hz")
-    notes: Sequence[str] = ()  # assumptions and warnings
+    notes: Sequence[str] = ()  # assumptions and problems
     diagnostics: Sequence[pd.DataFrame] = ()  # Calibration.diagnostics() of each epoch
     route: Route | None = None
     zones: Sequence[Zone] = ()
     close_ups: Sequence[CloseUp] = ()
     error: str | None = None
+    warnings: Sequence[str] = ()  # about how far the events can be trusted; shown at the top

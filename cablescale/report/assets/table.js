@@ -13,6 +13,8 @@ function eventColumns() {
     column("Cable", (event) => (DATA.cables.length > 1 ? event.cable : "")),
     column("Kind", (event) => event.kind, (kind, event) => kindLabel(event, kind)),
     number("Score", "score", scoreText),
+    number("SNR dB", "snr_db", (level) => fixed(level, 1)),
+    number("Band Hz", "low_hz", (low, event) => [low, event.high_hz].map(hertzText).join("\u2013")),
     number("Peak km", "peak_m", kmText),
     column("Extent m", (event) => span(metresOf(event)), (metres) => fixed(metres, 0), true),
     number("Speed m/s", "speed_mps", (speed) => fixed(speed, 1)),
@@ -25,6 +27,8 @@ function eventColumns() {
   ];
   return columns.filter(({ value }) => EVENTS.some((event) => value(event) !== null && value(event) !== ""));
 }
+
+const hertzText = (hertz) => (hertz === null ? "" : hertz.toLocaleString("en-US", { maximumSignificantDigits: 3 }));
 
 function kindLabel(event, text) {
   const dot = element("span", { className: "dot" });

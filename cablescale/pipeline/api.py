@@ -10,8 +10,8 @@ from cablescale.pipeline.progress import show_progress
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, located, validate
 
 if TYPE_CHECKING:
-    from cablescale.catalog.catalog import Catalog
     from cablescale.calibration.records import Calibration
+    from cablescale.catalog.catalog import Catalog
 
 
 def scan(

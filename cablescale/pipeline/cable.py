@@ -12,20 +12,30 @@ import pandas as pd
 
 from cablescale.archive.base import iso_time
 from cablescale.archive.redaction import redact
-from cablescale.catalog.merge import merge_alarms
+from cablescale.association.associate import associate
 from cablescale.catalog.placing import place
-from cablescale.catalog.table import COVERAGE_COLUMNS, conform, empty_events
+from cablescale.catalog.table import COVERAGE_COLUMNS, PART_COLUMNS, conform, empty_events, nanoseconds
 from cablescale.catalog.zones import muted_stretches
 from cablescale.pipeline.calibrating import calibrate_epoch
+from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.plan import CablePlan
 from cablescale.pipeline.progress import Progress
 from cablescale.pipeline.scanning import EpochScan
 from cablescale.pipeline.settings import Cable
-from cablescale.pipeline.shelf import Shelf
-from cablescale.report.data import CloseUp, ScoreMap
+from cablescale.pipeline.shelf import MEMO, Shelf
+from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp, ScoreMap
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner
+
+
+@dataclass(frozen=True, eq=False)
+class EpochOutcome:
+    scan: EpochScan
+    parts: pd.DataFrame
+    notes: list[str]
+    budget: dict[str, Any]
+    detections: np.ndarray  # around its strongest events
 
 
 @dataclass(eq=False)
@@ -37,7 +47,7 @@ class CableOutcome:
     plan: CablePlan | None = None
     shelf: Shelf | None = None
     overview: ScoreMap | None = None
-    scans: list[EpochScan] = field(default_factory=list)
+    epochs: list[EpochOutcome] = field(default_factory=list)
     events: pd.DataFrame = field(default_factory=empty_events)
     unexamined: list[tuple[Any, ...]] = field(default_factory=list)  # start_ns, end_ns, start_m, end_m, reason
     problems: list[str] = field(default_factory=list)
@@ -50,34 +60,85 @@ class CableOutcome:
         table = [(self.cable.name, *row[:4], redact(row[4])) for row in rows]
         return conform(pd.DataFrame(table, columns=list(COVERAGE_COLUMNS)), COVERAGE_COLUMNS)
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the association has to say about how far the catalog can be trusted."""
+        if len(self.epochs) == 1:
+            return self.epochs[0].notes
+        return [
+            f"In the epoch from {iso_time(epoch.scan.plan.extent_ns[0])}: {note}"
+            for epoch in self.epochs
+            for note in epoch.notes
+        ]
+
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
         started = time.perf_counter()
         yield
-        self.seconds[stage] = round(self.seconds.get(stage, 0.0) + time.perf_counter() - started, 3)
+        self.add_time(stage, time.perf_counter() - started)
+
+    def add_time(self, stage: str, seconds: float) -> None:
+        self.seconds[stage] = round(self.seconds.get(stage, 0.0) + seconds, 3)
 
 
-def scan_cable(outcome: CableOutcome, plan: CablePlan, runner: "Runner", shelf: Shelf, progress: Progress) -> None:
+def scan_cable(
+    outcome: CableOutcome, plan: CablePlan, runner: "Runner", shelf: Shelf, tree: MapTree, progress: Progress
+) -> None:
     """Fill in the outcome. Raises if no epoch could be scanned."""
-    outcome.overview = overview = ScoreMap(*plan.extent_ns, *plan.extent_m)
-    name, tables = plan.cable.name, []
+    outcome.overview = ScoreMap(*plan.extent_ns, *plan.extent_m)
+    name = plan.cable.name
+    tables = []
     for epoch in plan.usable_epochs:
         with epoch.failing_alone():
             with outcome.timing("calibrate"):
-                calibrate_epoch(plan.cable, epoch, runner, shelf, partial(progress.update, name, "calibrating"))
-            with outcome.timing("scan"):
-                progress.update(name, "scanning", 0)
-                scan = EpochScan(plan.cable, epoch, shelf, overview)
-                alarms = scan.run(runner, partial(progress.update, name, "scanning"))
+                advance = partial(progress.update, name, "calibrating")
+                calibrate_epoch(plan.cable, epoch, runner, shelf, plan.memo, advance)
+            progress.update(name, "scanning", 0)
+            started = time.perf_counter()
+            scan = EpochScan(plan.cable, epoch, shelf, plan.memo, tree, outcome.overview)
+            detections = scan.run(runner, partial(progress.update, name, "scanning"))
+            _share_out(outcome, time.perf_counter() - started, scan.worker_seconds)
             with outcome.timing("merge"):
-                tables.append(merge_alarms(alarms, name, epoch.extent_m, epoch.runs_ns))
-            outcome.scans.append(scan)
+                tables.append(_associate(outcome, scan, detections, outcome.overview))
     if not tables:
         raise plan.refusal()
-    events = pd.concat([conform(table) for table in tables], ignore_index=True)
-    outcome.events = place(events, plan.route, plan.cable.settings.zones)
-    outcome.plan, outcome.shelf = plan, shelf
+    shelf.put(MEMO, plan.memo.to_bytes())
+    outcome.events = place(pd.concat(tables, ignore_index=True), plan.route, plan.cable.settings.zones)
+    outcome.plan = plan
+    outcome.shelf = shelf
     _account(outcome, plan)
+
+
+def _share_out(outcome: CableOutcome, seconds: float, worker_seconds: dict[str, float]) -> None:
+    """The passes overlap, so each gets a share of the time, by what the workers spent on it."""
+    searching = worker_seconds["search"] / (sum(worker_seconds.values()) or 1)
+    outcome.add_time("scan", seconds * (1 - searching))
+    outcome.add_time("search", seconds * searching)
+
+
+def _associate(outcome: CableOutcome, scan: EpochScan, detections: np.ndarray, overview: ScoreMap) -> pd.DataFrame:
+    """The epoch's events. Of its detections, only what the report draws is kept."""
+    epoch = scan.plan
+    assert epoch.calibration is not None
+    found = associate(detections, epoch.calibration, scan.thresholds, epoch.runs_ns, outcome.cable.name)
+    events = conform(found.events)
+    if epoch.options.paper is None:
+        overview.paint(detections)
+    outcome.unexamined += [tuple(row) for row in found.unexamined]
+    outcome.epochs.append(
+        EpochOutcome(scan, conform(found.parts, PART_COLUMNS), found.notes, found.budget, _around(events, detections))
+    )
+    return events
+
+
+def _around(events: pd.DataFrame, detections: np.ndarray) -> np.ndarray:
+    """The detections that a close-up of one of the strongest events might show."""
+    strongest = events.nlargest(CLOSE_UPS, "score", keep="all")
+    reach_ns = round(LONGEST_CLOSE_UP_S * 1e9)
+    near = np.zeros(len(detections), bool)
+    for moment_ns in (*nanoseconds(strongest["start_time"]), *nanoseconds(strongest["peak_time"])):
+        near |= (detections["start_ns"] < moment_ns + reach_ns) & (detections["end_ns"] > moment_ns - reach_ns)
+    return detections[near]
 
 
 def _account(outcome: CableOutcome, plan: CablePlan) -> None:
@@ -86,7 +147,7 @@ def _account(outcome: CableOutcome, plan: CablePlan) -> None:
     rows += [(hole.start_ns, hole.end_ns, hole.start_m, hole.end_m, hole.reason) for hole in holes]
     rows += [(*plan.extent_ns, *muted) for muted in muted_stretches(plan.cable.settings.zones, plan.extent_m)]
     unreadable = {hole.reason for hole in holes if hole.unreadable}
-    for scan in outcome.scans:
+    for scan in (epoch.scan for epoch in outcome.epochs):
         distance_m: np.ndarray = scan.plan.layout.distance_m
         for row in scan.coverage.rows():
             rows.append((row.start_ns, row.end_ns, distance_m[row.first], distance_m[row.stop - 1], row.reason))

@@ -6,9 +6,14 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cablescale import __version__
 from cablescale.archive.base import iso_time
-from cablescale.calibration.records import Calibration, dumps, loads
+from cablescale.archive.blanks import nearest_data
+from cablescale.archive.memo import Memo
+from cablescale.calibration.records import Calibration
+from cablescale.calibration.storage import dumps, loads
 from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.costs import calibration_load
@@ -18,7 +23,7 @@ from cablescale.pipeline.progress import Progress
 from cablescale.pipeline.results import digest
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.shelf import Shelf
-from cablescale.pipeline.tasks import CalibrationJob, calibrate_group, load_detector
+from cablescale.pipeline.tasks import CalibrationJob, Fitted, calibrate_group, load_detector
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner
@@ -53,7 +58,7 @@ def calibrate_epochs(plan: CablePlan, runner: "Runner", progress: Progress) -> l
     advance = partial(progress.update, name, "calibrating")
     for epoch in plan.usable_epochs:
         with epoch.failing_alone():
-            calibrate_epoch(plan.cable, epoch, runner, Shelf(None, name), advance)
+            calibrate_epoch(plan.cable, epoch, runner, Shelf(None, name), plan.memo, advance)
     progress.finish(name)
     problems = [f"Some data could not be read: {hole.reason}" for hole in plan.archive.holes if hole.unreadable][:1]
     for epoch in plan.epochs:
@@ -64,7 +69,7 @@ def calibrate_epochs(plan: CablePlan, runner: "Runner", progress: Progress) -> l
 
 
 def calibrate_epoch(
-    cable: Cable, plan: EpochPlan, runner: "Runner", shelf: Shelf, advance: Callable[[float], None]
+    cable: Cable, plan: EpochPlan, runner: "Runner", shelf: Shelf, memo: Memo, advance: Callable[[float], None]
 ) -> None:
     """Fill in `plan.calibration`.
 
@@ -74,24 +79,51 @@ def calibrate_epoch(
     if plan.calibration is not None:
         return
     name = f"{digest(input_key(cable, plan), plan.options, plan.segments, cable.settings.nominal)}.calibration"
-    windows, plan.calibration = _kept(shelf.get(name), plan)
+    windows, plan.calibration = _kept(shelf.get(name), plan, memo)
     if plan.calibration is not None:
         plan.calibration_origin = "kept"
         return
     advance(0)
-    marks = _marks(plan, windows) if shelf.keeps else []  # before reading, in case the data changes meanwhile
-    groups = group_segments(calibration_load(plan), 1, runner.slots, runner.task_bytes)
-    jobs = (_job(plan, windows, plan.segments[group.start : group.stop]) for group in groups)
-    parts, complete = [], True
-    for _, (fitted, readable) in runner.map(calibrate_group, jobs):
-        parts += fitted
-        complete = complete and readable
-        advance(len(parts) / len(plan.segments))
-    parts.sort(key=lambda part: part.segment.first)
+    marks = _marks(plan, windows, memo) if shelf.keeps else []  # before reading, in case the data changes meanwhile
+    fitted = _fit(plan, windows, runner, advance)
+    if (moved := _onto_data(plan, windows, fitted.blank)) != windows:
+        marks = _marks(plan, moved, memo) if shelf.keeps else []
+        fitted = _fit(plan, moved, runner, advance)
+    parts = fitted.calibrations
+    complete = fitted.readable
     data = dumps([Calibration.assemble(plan.layout, plan.options, parts, plan.quiet_ns)])
     (plan.calibration,) = loads(data)  # exactly what a resumed run will load
     shelf.put(name, json.dumps({"sample": marks, "complete": complete}).encode() + b"\n" + data)
     plan.calibration_origin = "fitted" if complete else "fitted on a partly unreadable sample"
+
+
+def _fit(plan: EpochPlan, windows: Windows, runner: "Runner", advance: Callable[[float], None]) -> Fitted:
+    groups = group_segments(calibration_load(plan), 1, runner.slots, runner.task_bytes)
+    jobs = (_job(plan, windows, plan.segments[group.start : group.stop]) for group in groups)
+    results = []
+    for _, result in runner.map(calibrate_group, jobs):
+        results.append(result)
+        advance(len(results) / len(groups))
+    parts = [part for result in results for part in result.calibrations]
+    return Fitted(
+        calibrations=sorted(parts, key=lambda part: part.segment.first),
+        readable=all(result.readable for result in results),
+        blank=np.all([result.blank for result in results], axis=0),
+    )
+
+
+def _onto_data(plan: EpochPlan, windows: Windows, blank: np.ndarray) -> Windows:
+    """Move each window that fell mostly into a blank stretch on to the data that follows."""
+    moved: Windows = []
+    for (first, stop), blank_share in zip(windows, blank.mean(axis=1), strict=True):
+        length = stop - first
+        if blank_share > 0.5 and plan.quiet_ns is None:
+            run = next(run for run in plan.epoch.runs if first < run.stop)
+            data = nearest_data(plan.epoch, range(first + length // 2, run.stop))
+            first = first if data is None else min(data, run.stop - length)
+        if not moved or first >= moved[-1][1]:
+            moved.append((first, first + length))
+    return moved
 
 
 def _job(plan: EpochPlan, windows: Windows, segments: list[Segment]) -> CalibrationJob:
@@ -100,11 +132,11 @@ def _job(plan: EpochPlan, windows: Windows, segments: list[Segment]) -> Calibrat
     return CalibrationJob(readers, plan.layout, segments, plan.options)
 
 
-def _marks(plan: EpochPlan, windows: Windows) -> list[list]:
-    return [[int(first), int(stop), plan.epoch.fingerprint(first, stop)] for first, stop in windows]
+def _marks(plan: EpochPlan, windows: Windows, memo: Memo) -> list[list]:
+    return [[int(first), int(stop), plan.epoch.fingerprint(first, stop, memo)] for first, stop in windows]
 
 
-def _kept(stored: bytes | None, plan: EpochPlan) -> tuple[Windows, Calibration | None]:
+def _kept(stored: bytes | None, plan: EpochPlan, memo: Memo) -> tuple[Windows, Calibration | None]:
     """The sample to use, and its calibration if that need not be fitted again.
 
     Unreadable data may have been an outage, so it is tried again: on the same sample, which gives the same answer if
@@ -117,6 +149,6 @@ def _kept(stored: bytes | None, plan: EpochPlan) -> tuple[Windows, Calibration |
         present = all(
             any(run.first <= first and stop <= run.stop for run in plan.epoch.runs) for first, stop in windows
         )
-        if present and _marks(plan, windows) == header["sample"]:
+        if present and _marks(plan, windows, memo) == header["sample"]:
             return windows, loads(data)[0] if header["complete"] else None
     return plan.windows, None

@@ -9,16 +9,15 @@ import pandas as pd
 
 from cablescale.core.timegrid import frame_samples
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.cable import CableOutcome
+from cablescale.pipeline.cable import CableOutcome, EpochOutcome
 from cablescale.pipeline.costs import scan_load
-from cablescale.pipeline.scanning import EpochScan
 from cablescale.pipeline.tasks import CloseUpJob, look_closely
-from cablescale.report.data import CLOSE_UPS, CloseUp
+from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner
 
-_SHORTEST_S, _LONGEST_S = 4.0, 40.0
+_SHORTEST_S = 4.0
 _MAX_SAMPLES = 20_000
 _MARGIN_CHANNELS = 30
 # Where chunks span the cable, even one segment is dear to read. Close-ups get this many samples decoded, or a share
@@ -31,20 +30,21 @@ def add_close_ups(outcomes: Sequence[CableOutcome], runner: "Runner") -> None:
     for index, count in Counter(cable for cable, _ in scores.nlargest(CLOSE_UPS).index).items():
         outcome = outcomes[index]
         try:
-            outcome.close_ups = _close_ups(outcome.events.nlargest(count, "score"), outcome.scans, runner)
+            outcome.close_ups = _close_ups(outcome.events.nlargest(count, "score"), outcome.epochs, runner)
         except CablescaleError as error:  # the catalog is complete without them
             assert outcome.plan is not None
             outcome.plan.notes.append(f"The close-ups could not be made: {error}")
 
 
-def _close_ups(events: pd.DataFrame, scans: Sequence[EpochScan], runner: "Runner") -> list[CloseUp]:
-    allowance = max(_ALLOWANCE, _SHARE * sum(scan.plan.samples * len(scan.plan.layout.distance_m) for scan in scans))
+def _close_ups(events: pd.DataFrame, epochs: Sequence[EpochOutcome], runner: "Runner") -> list[CloseUp]:
+    plans = {epoch.scan.plan: epoch for epoch in epochs}
+    allowance = max(_ALLOWANCE, _SHARE * sum(plan.samples * len(plan.layout.distance_m) for plan in plans))
     jobs: list[CloseUpJob] = []
     for event in events.itertuples():
-        scan = min(scans, key=lambda scan: min(_distance(event.peak_time.value, *run) for run in scan.plan.runs_ns))
-        job = _job(event, scan)
-        samples = job.scan.span.stop - job.scan.span.read_from + scan.plan.epoch.chunk_samples
-        allowance -= min(samples, scan.plan.samples) * scan_load(scan.plan).channels_decoded(job.scan.group)
+        plan = min(plans, key=lambda plan: min(_distance(event.peak_time.value, *run) for run in plan.runs_ns))
+        job = _job(event, plans[plan])
+        samples = job.scan.span.stop - job.scan.span.read_from + plan.epoch.chunk_samples
+        allowance -= min(samples, plan.samples) * scan_load(plan).channels_decoded(job.scan.group)
         if jobs and allowance < 0:
             break
         jobs.append(job)
@@ -56,8 +56,10 @@ def _distance(moment: int, start: int, end: int) -> int:
     return max(start - moment, moment - end, 0)
 
 
-def _job(event: Any, scan: EpochScan) -> CloseUpJob:
-    plan, rate_hz = scan.plan, scan.plan.layout.rate_hz
+def _job(event: Any, epoch: EpochOutcome) -> CloseUpJob:
+    scan = epoch.scan
+    plan = scan.plan
+    rate_hz = plan.layout.rate_hz
     run, _ = min(
         zip(plan.epoch.runs, plan.runs_ns, strict=True), key=lambda run: _distance(event.peak_time.value, *run[1])
     )
@@ -65,7 +67,7 @@ def _job(event: Any, scan: EpochScan) -> CloseUpJob:
         round((time.value - run.start_ns) * rate_hz / 1e9)
         for time in (event.start_time, event.peak_time, event.end_time)
     )
-    length = round(min(np.clip(1.6 * (end - start), _SHORTEST_S * rate_hz, _LONGEST_S * rate_hz), _MAX_SAMPLES))
+    length = round(min(np.clip(1.6 * (end - start), _SHORTEST_S * rate_hz, LONGEST_CLOSE_UP_S * rate_hz), _MAX_SAMPLES))
     # Show the onset after some quiet, unless the event is long and has travelled: then it is elsewhere at its peak.
     far = peak - start > 0.7 * length and np.isfinite(event.speed_mps)
     first = int(np.clip(peak - length // 2 if far else start - length // 5, 0, max(run.count - length, 0)))
@@ -76,10 +78,13 @@ def _job(event: Any, scan: EpochScan) -> CloseUpJob:
     index = plan.segment_of(channel)
     margin_m = _MARGIN_CHANNELS * plan.layout.spacing_m
     units = f" ({plan.epoch.units})" if plan.epoch.units else ""
+    start_ns, end_ns = span.examined_ns(rate_hz)
+    detections = epoch.detections
     return CloseUpJob(
         scan.job(span, range(index, index + 1)),
         event.event_id,
         (min(event.start_m, distance_m[channel]) - margin_m, max(event.end_m, distance_m[channel]) + margin_m),
         scan.threshold_at(channel),
         f"{plan.epoch.quantity}{units}".replace("_", " "),
+        detections[(detections["start_ns"] < end_ns) & (detections["end_ns"] > start_ns)],
     )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from cablescale.archive.redaction import redact
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.environment import LOCAL_DASK, pin_threads
+from cablescale.pipeline.environment import JOINED_DASK, LOCAL_DASK, pin_threads
 from cablescale.pipeline.processes import WorkerProcesses
 from cablescale.pipeline.settings import ClusterSettings
 
@@ -123,17 +123,18 @@ class Cluster(ExitStack):
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         )
         self.callback(cluster.close)
-        client = Client(cluster, set_as_default=False)
+        client = Client(cluster, set_as_default=False, direct_to_workers=True)
         self.callback(client.close)
         task_bytes = local_task_bytes(self._settings)
         if not (processes := self._processes):
             self.enter_context(pin_threads())
-            return Runner(client, task_bytes, workers, "held")
+            return Runner(client, task_bytes, workers, "held", is_local=True)
         self.callback(processes.close)  # first, or the scheduler waits for them
         processes.join(cluster.scheduler_address)
-        return Runner(client, task_bytes, workers, trouble=lambda: processes.trouble)
+        return Runner(client, task_bytes, workers, trouble=lambda: processes.trouble, is_local=True)
 
     def _join(self, scheduler: Any) -> "Runner":
+        import dask
         from distributed import Client
 
         from cablescale.pipeline.runner import Runner
@@ -149,6 +150,7 @@ class Cluster(ExitStack):
                     + "Check the address, or leave out --scheduler to use this machine."
                 ) from None
             self.callback(client.close)
+        self.enter_context(dask.config.set(JOINED_DASK))
         workers = client.scheduler_info().get("workers", {}).values()
         shares = [worker["memory_limit"] / worker["nthreads"] for worker in workers if worker.get("memory_limit")]
         task_bytes = _task_bytes(self._settings, min(shares, default=float("inf")))

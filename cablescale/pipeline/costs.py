@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from cablescale.archive.base import Archive
-from cablescale.pipeline.memory_use import calibration_bytes, scanner_bytes
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.grouping import Workload, group_segments, refuse_if_too_large, schedule
+from cablescale.pipeline.grouping import Workload, group_segments, readable_size, refuse_if_too_large, schedule
+from cablescale.pipeline.map_chunks import CHUNK_ROWS
+from cablescale.pipeline.memory_use import calibration_bytes, scanner_bytes, tile_bytes
 from cablescale.pipeline.plan import CablePlan, EpochPlan, plan_cable
 from cablescale.pipeline.settings import Cable
 
@@ -14,12 +15,36 @@ from cablescale.pipeline.settings import Cable
 _SCAN_COST = 1.4
 _CALIBRATION_COST = 15.0
 _CHUNK_COPIES = 3  # one stored and two decoded
+_MAP_COPIES = 3  # of a tile: as it was sent, unpacked and decoded
 
 
 def scan_load(plan: EpochPlan) -> Workload:
     length = plan.longest_span
     sizes = [scanner_bytes(plan.layout, segment, plan.options) for segment in plan.segments]
+    if plan.options.paper is None:  # the map waits for the task's end, and is copied to be sent
+        rows = length // plan.grid.cell_samples + CHUNK_ROWS
+        map_bytes = [2 * rows * segment.width * plan.chunks.cell_bytes for segment in plan.segments]
+        sizes = [scanner + encoded for scanner, encoded in zip(sizes, map_bytes, strict=True)]
     return _load(plan, length, _SCAN_COST * length, sizes)
+
+
+def search_bytes(plan: EpochPlan) -> int:
+    """Of the largest task of pass 2."""
+    if plan.options.paper is not None:
+        return 0
+    window = max(plan.grid.tiles(), key=tile_bytes)
+    chunks = plan.chunks
+    cells = len(chunks.places(window.rows, window.channels)) * CHUNK_ROWS * chunks.chunk_channels
+    return tile_bytes(window) + _MAP_COPIES * cells * chunks.cell_bytes
+
+
+def _refuse_if_tiles_are_too_large(plan: EpochPlan, limit_bytes: int) -> None:
+    if (needed := search_bytes(plan)) > limit_bytes:
+        raise CablescaleError(
+            f"Searching one tile of the activity map needs {readable_size(needed)} of memory, and the limit is "
+            f"{readable_size(limit_bytes)} a task. Raise --memory if each worker has that much, use fewer --workers, "
+            "or scan fewer channels with --distance-range."
+        )
 
 
 def calibration_load(plan: EpochPlan) -> Workload:
@@ -50,6 +75,7 @@ def refuse_what_cannot_fit(plan: CablePlan, limit_bytes: int) -> None:
     for epoch in plan.usable_epochs:
         with epoch.failing_alone():
             refuse_if_too_large(scan_load(epoch), limit_bytes)
+            _refuse_if_tiles_are_too_large(epoch, limit_bytes)
             if epoch.windows:
                 refuse_if_too_large(calibration_load(epoch), limit_bytes)
     if not plan.usable_epochs:
@@ -76,6 +102,8 @@ def _estimate_epoch(plan: EpochPlan, workers: int, limit_bytes: int) -> dict[str
         planned = schedule(load, plan.samples / plan.longest_span, workers, limit_bytes)
         uses = [(planned.bulk, planned.spans), (planned.tail, plan.span_count - planned.spans)]
         sizes = [load.bytes(group) for groups, spans in uses if spans for group in groups]
+        _refuse_if_tiles_are_too_large(plan, limit_bytes)
+        sizes.append(search_bytes(plan))
         calibration_groups: list[range] = []
         if plan.windows:
             calibration = calibration_load(plan)
@@ -84,9 +112,12 @@ def _estimate_epoch(plan: EpochPlan, workers: int, limit_bytes: int) -> dict[str
     except CablescaleError as error:
         return facts | {"refused": plan.error or str(error)}
     decoded = sum(load.channels_decoded(group) * spans for groups, spans in uses for group in groups) / plan.span_count
+    has_map = plan.options.paper is None
     return facts | {
         "calibration_tasks": len(calibration_groups),
         "scan_tasks": sum(len(groups) * spans for groups, spans in uses),
+        "tiles": sum(1 for _ in plan.grid.tiles()) if has_map else 0,
+        "activity_bytes": plan.chunks.rows * plan.chunks.channels * plan.chunks.cell_bytes if has_map else 0,
         "task_memory_bytes": int(max(sizes)),
         "read_amplification": round(decoded / len(plan.layout.distance_m), 2),
     }

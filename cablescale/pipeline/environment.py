@@ -33,6 +33,8 @@ LOCAL_DASK = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.work-stealing-interval": "100ms",
 }
+# On another cluster, a tile's task carries its part of the activity map, and is meant to be large.
+JOINED_DASK = {"distributed.admin.large-graph-warning-threshold": "1GB"}
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
 
 

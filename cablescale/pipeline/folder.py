@@ -1,6 +1,7 @@
 """The output folder, local or on an object store. A file in it is always whole.
 
-events.parquet, events.csv, coverage.csv, report.html, run.json
+events.parquet, events.csv, parts.parquet, coverage.csv, report.html, run.json
+activity.zarr/         the activity map, written as the scan goes
 .cablescale/format, .cablescale/lock
 .cablescale/<cable>/   calibrations and task results, named by a hash of all that they depend on
 """
@@ -9,9 +10,11 @@ import errno
 import json
 import os
 import posixpath
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from cablescale.archive.redaction import redact
 from cablescale.archive.storage import Location
@@ -21,8 +24,13 @@ from cablescale.pipeline.stopping import RESUME, RunStopped
 
 FORMAT = 1
 WORK = ".cablescale"
-OUTPUTS = ("events.parquet", "events.csv", "coverage.csv", "report.html", "run.json")
+ACTIVITY = "activity.zarr"
+OUTPUTS = ("events.parquet", "events.csv", "parts.parquet", "coverage.csv", "report.html", "run.json")
 _UNFINISHED = ".unfinished"
+_STAMPS = ("ETag", "etag", "mtime", "LastModified", "created")
+_REQUESTS_IN_FLIGHT = 10
+
+Result = TypeVar("Result")
 
 
 def refuse_to_write_into(sources: Sequence[object], out: str) -> None:
@@ -37,23 +45,33 @@ def refuse_to_write_into(sources: Sequence[object], out: str) -> None:
             raise CablescaleError(
                 f"--out lies in the archive {redact(source)}, which is only read. Choose another place."
             )
+        elif isinstance(source, str) and real(source).startswith(real(f"{out}/{ACTIVITY}")):
+            raise CablescaleError(
+                f"The archive {redact(source)} lies where the run writes its activity map. Choose another --out."
+            )
 
 
 class Folder:
     def __init__(self, url: str | Path) -> None:
         place = Location.of(url)
-        self.name, self._files, self._root, self._local = str(place), place.files, place.path, place.is_local
+        self.name = str(place)
+        self.is_local = place.is_local
+        self._files = place.files
+        self._root = place.path
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Take the folder for one run."""
+    def locked(self, check: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """Take the folder for one run. `check` may refuse it, before anything is written."""
         with ExitStack() as stack:
             with self._guard("Choose another --out."):
                 self._refuse_foreign_files()
+                check()
                 lock = self._path(f"{WORK}/lock")
-                if self._local:
+                if self.is_local:
                     os.makedirs(self._path(WORK), exist_ok=True)
-                stack.enter_context(file_lock(lock, self.name) if self._local else lease(self._files, lock, self.name))
+                    stack.enter_context(file_lock(lock, self.name))
+                else:
+                    stack.enter_context(lease(self._files, lock, self.name))
                 self.write({f"{WORK}/format": f"{FORMAT}\n".encode()})
             yield
 
@@ -62,25 +80,69 @@ class Folder:
             return sorted(posixpath.basename(path) for path in self._files.ls(self._path(directory), detail=False))
         return []
 
-    def read(self, name: str) -> bytes | None:
+    def holds_anything(self, directory: str) -> bool:
+        return any(not name.endswith(_UNFINISHED) for name in self.names(directory))
+
+    def versions(self, directory: str) -> list[tuple[str, int, str]]:
+        """The name, size and date (or tag) of each file."""
+        entries = []
         with self._guard(), suppress(FileNotFoundError):
+            entries = self._files.ls(self._path(directory), detail=True)
+        return sorted(
+            (posixpath.basename(entry["name"]), entry["size"], str(next(filter(None, map(entry.get, _STAMPS)), "")))
+            for entry in entries
+        )
+
+    def local_path(self, name: str) -> Path:
+        return Path(self._path(name))
+
+    def read(self, name: str) -> bytes | None:
+        with self._guard(), suppress(FileNotFoundError, NotADirectoryError):
             return self._files.cat_file(self._path(name))
         return None
 
-    def write(self, contents: Mapping[str, bytes], durable: bool = False) -> None:
+    def read_all(self, names: Sequence[str]) -> dict[str, bytes]:
+        """Raises FileNotFoundError unless they all exist."""
+        contents = {}
+        for name, data in zip(names, self._each(self.read, names), strict=True):
+            if data is None:
+                raise FileNotFoundError(name)
+            contents[name] = data
+        return contents
+
+    def update(self, contents: Mapping[str, bytes]) -> None:
+        """Write those files that do not hold this already."""
+        stored = dict(zip(contents, self._each(self.read, contents), strict=True))
+        self.write({name: data for name, data in contents.items() if data != stored[name]}, in_order=False)
+
+    def write(self, contents: Mapping[str, bytes], durable: bool = False, in_order: bool = True) -> None:
         """Write each file atomically. On a disk, none is replaced until all are written."""
         paths = {self._path(name): data for name, data in contents.items()}
         with self._guard():
-            if self._local:
+            if self.is_local:
                 _replace(paths, durable)
-            else:
+            elif in_order:
                 for path, data in paths.items():
                     self._files.pipe_file(path, data)
+            else:
+                self._each(lambda path: self._files.pipe_file(path, paths[path]), paths)
+
+    def remove(self, names: Sequence[str]) -> None:
+        for name in names:
+            with self._guard(), suppress(FileNotFoundError):
+                self._files.rm(self._path(name), recursive=True)
 
     def keep_only(self, directory: str, names: Collection[str]) -> None:
         if stale := [self._path(f"{directory}/{name}") for name in self.names(directory) if name not in names]:
             with self._guard():
                 self._files.rm(stale, recursive=True)
+
+    def _each(self, request: Callable[[str], Result], names: Iterable[str]) -> list[Result]:
+        """On an object store, several at once to hide their latency."""
+        if self.is_local:
+            return list(map(request, names))
+        with ThreadPoolExecutor(_REQUESTS_IN_FLIGHT) as pool:
+            return list(pool.map(request, names))
 
     def _path(self, name: str) -> str:
         return posixpath.join(self._root, name)
@@ -95,10 +157,20 @@ class Folder:
                 "Upgrade cablescale, or choose another --out."
             )
         present = [name for name in OUTPUTS if self._files.exists(self._path(name))]
-        if present and not version and not self._has_our_record():
+        if version or self._has_our_record():  # the first release wrote no parts, so a user may have taken that name
+            present = [name for name in present if name == "parts.parquet" and not self._has_our_parts()]
+        if present:
             raise CablescaleError(
                 f"{self.name} holds {present[0]}, which cablescale did not write. Choose another --out."
             )
+
+    def _has_our_parts(self) -> bool:
+        with suppress(ValueError, TypeError):
+            if "parts" in json.loads(self.read("run.json") or b""):
+                return True
+        from cablescale.catalog.loading import holds_parts
+
+        return holds_parts(self.read("parts.parquet") or b"")
 
     def _has_our_record(self) -> bool:
         try:

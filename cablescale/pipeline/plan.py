@@ -8,15 +8,22 @@ from functools import cached_property
 from typing import Literal
 
 from cablescale.archive.base import Archive, Epoch, iso_time
+from cablescale.archive.blanks import without_blanks
+from cablescale.archive.memo import Memo
 from cablescale.archive.opening import open_archive
 from cablescale.archive.options import moment_ns
 from cablescale.archive.redaction import redact
 from cablescale.archive.route import Route, read_route
 from cablescale.calibration.records import Calibration
+from cablescale.calibration.sample import calibration_windows
+from cablescale.calibration.templates import TEMPLATES
+from cablescale.core.bands import assign_bands, tests_means
 from cablescale.core.layout import Layout, Segment, plan_segments
 from cablescale.core.options import DetectorOptions
-from cablescale.core.timegrid import calibration_windows, span_samples
+from cablescale.core.timegrid import span_samples
+from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError
+from cablescale.pipeline.map_chunks import ChunkGrid
 from cablescale.pipeline.saved import choose_calibration, read_calibrations
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.stopping import RunStopped
@@ -30,6 +37,7 @@ class EpochPlan:
     epoch: Epoch
     layout: Layout
     options: DetectorOptions
+    number: int  # among the cable's epochs
     segments: list[Segment] = field(default_factory=list)
     windows: list[tuple[int, int]] = field(default_factory=list)  # the sample to calibrate on
     quiet_ns: tuple[int, int] | None = None
@@ -73,6 +81,25 @@ class EpochPlan:
         length = span_samples(self.layout)
         return sum(math.ceil(run.count / length) for run in self.epoch.runs)
 
+    @cached_property
+    def grid(self) -> MapGrid:
+        return MapGrid(self.layout, [(run.start_ns, run.count) for run in self.epoch.runs])
+
+    @cached_property
+    def chunks(self) -> ChunkGrid:
+        """Of the activity map. Planning asks for this before there is a calibration."""
+        return ChunkGrid(
+            rows=self.grid.rows,
+            channels=len(self.layout.distance_m),
+            chunk_channels=self.segments[0].core_stop,
+            bands=int(assign_bands(self.layout.rate_hz, self.options.band_hz).max()) + 1,
+            templates=len(TEMPLATES) if tests_means(self.options.band_hz) else 0,
+        )
+
+    def cores(self, group: range) -> range:
+        """The channels for which these segments report."""
+        return range(self.segments[group[0]].core_first, self.segments[group[-1]].core_stop)
+
     def segment_of(self, channel: int) -> int:
         return next(index for index, segment in enumerate(self.segments) if channel < segment.core_stop)
 
@@ -95,6 +122,7 @@ class CablePlan:
     route: Route | None
     epochs: list[EpochPlan]
     notes: list[str]
+    memo: Memo = field(default_factory=Memo)
 
     @property
     def usable_epochs(self) -> list[EpochPlan]:
@@ -118,9 +146,12 @@ class CablePlan:
         return min(plan.extent_m[0] for plan in self.epochs), max(plan.extent_m[1] for plan in self.epochs)
 
 
-def open_cable(cable: Cable, map_tasks: Callable = map) -> CablePlan:
+def open_cable(cable: Cable, map_tasks: Callable = map, memo: Memo | None = None) -> CablePlan:
     """A plan of which at least one epoch can be scanned."""
-    plan = plan_cable(cable, open_archive(cable.source, cable.settings.read_options(), map_tasks))
+    memo = memo or Memo()
+    archive = open_archive(cable.source, cable.settings.read_options(), map_tasks, filled=True)
+    plan = plan_cable(cable, without_blanks(archive, memo))
+    plan.memo = memo
     if not plan.usable_epochs:
         raise plan.refusal()
     return plan
@@ -131,7 +162,10 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
     settings = cable.settings
     route = read_route(settings.route) if settings.route else None
     saved = read_calibrations(settings.calibration) if settings.calibration else None
-    epochs = [EpochPlan(epoch, _layout(epoch), settings.detector_options()) for epoch in archive.epochs if epoch.runs]
+    epochs = [
+        EpochPlan(epoch, _layout(epoch), settings.detector_options(), number)
+        for number, epoch in enumerate(epoch for epoch in archive.epochs if epoch.runs)
+    ]
     if not epochs:
         raise CablescaleError(f"{archive.description} is laid out but holds no samples yet. Scan it once it has some.")
     plan = CablePlan(cable, archive, route, epochs, [redact(note) for note in archive.assumptions])
@@ -143,7 +177,7 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
                 if epoch.options.paper is None:  # that test is given all its parameters
                     epoch.windows = calibration_windows(_stretches(epoch), epoch.layout, epoch.quiet_ns is not None)
             else:
-                epoch.calibration = choose_calibration(saved, epoch.layout, settings, epochs.index(epoch))
+                epoch.calibration = choose_calibration(saved, epoch.layout, settings, epoch.number)
                 epoch.options = epoch.calibration.options
                 epoch.segments = [calibration.segment for calibration in epoch.calibration.segments]
                 if epoch.quiet_ns not in (None, epoch.calibration.quiet_ns):

@@ -13,12 +13,18 @@ from cablescale import __version__
 from cablescale.archive.base import iso_time
 from cablescale.archive.redaction import redact
 from cablescale.catalog.catalog import Catalog
-from cablescale.catalog.table import coverage_csv_bytes, to_csv_bytes, to_parquet_bytes
+from cablescale.catalog.table import (
+    coverage_csv_bytes,
+    empty_parts,
+    parts_parquet_bytes,
+    to_csv_bytes,
+    to_parquet_bytes,
+)
 from cablescale.detection.significance import score_threshold
-from cablescale.pipeline.cable import CableOutcome
+from cablescale.pipeline.cable import CableOutcome, EpochOutcome
 from cablescale.pipeline.folder import FORMAT, WORK, Folder
+from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.plan import EpochPlan
-from cablescale.pipeline.scanning import EpochScan
 from cablescale.pipeline.shelf import directory_name
 from cablescale.report.data import CableReport
 
@@ -28,10 +34,14 @@ _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "xarray", "distributed", "dasco
 def catalog_of(outcomes: Sequence[CableOutcome], started: float, workers: int, folder: str | None) -> Catalog:
     events = pd.concat([outcome.events for outcome in outcomes], ignore_index=True)
     events = events.sort_values(["start_time", "cable", "start_m", "event_id"], ignore_index=True)
+    scanned = [epoch for outcome in outcomes if not outcome.error for epoch in outcome.epochs]
+    parts = pd.concat([empty_parts(), *(epoch.parts for epoch in scanned)], ignore_index=True)
+    parts = parts.sort_values(["start_time", "cable", "start_m"], kind="stable", ignore_index=True)
     record = {
         "format": FORMAT,
         "complete": not any(outcome.error or outcome.problems for outcome in outcomes),
         "events": len(events),
+        "parts": len(parts),
         "started": iso_time(round(started) * 10**9),
         "seconds": round(time.time() - started, 3),
         "workers": workers,
@@ -40,10 +50,10 @@ def catalog_of(outcomes: Sequence[CableOutcome], started: float, workers: int, f
     }
     source = outcomes[0].cable.source
     coverage = pd.concat([outcome.coverage for outcome in outcomes], ignore_index=True)
-    return Catalog(events, coverage, record, None if isinstance(source, str | list) else source, folder)
+    return Catalog(events, coverage, record, None if isinstance(source, str | list) else source, folder, parts)
 
 
-def publish(folder: Folder, catalog: Catalog, outcomes: Sequence[CableOutcome]) -> None:
+def publish(folder: Folder, tree: MapTree, catalog: Catalog, outcomes: Sequence[CableOutcome]) -> None:
     """Replace the outputs, run.json last, and only then drop the results that they no longer rest on."""
     from cablescale.report.page import render_report
 
@@ -53,15 +63,23 @@ def publish(folder: Folder, catalog: Catalog, outcomes: Sequence[CableOutcome]) 
     contents = {
         "events.parquet": to_parquet_bytes(catalog.events),
         "events.csv": to_csv_bytes(catalog.events),
+        "parts.parquet": parts_parquet_bytes(catalog.parts),
         "coverage.csv": coverage_csv_bytes(catalog.coverage),
         "report.html": page.encode(errors="replace"),
         "run.json": json.dumps(run, indent=2).encode() + b"\n",
     }
     folder.write(contents, durable=True)
+    cables = [outcome for outcome in outcomes if outcome.cable.settings.activity and not _is_paper(outcome)]
+    whole = [outcome for outcome in cables if not (outcome.error or outcome.problems)]
+    tree.publish([outcome.cable.name for outcome in cables], [outcome.cable.name for outcome in whole])
     folder.keep_only(WORK, {"format", "lock", *(directory_name(outcome.cable.name) for outcome in outcomes)})
     for outcome in outcomes:
         if outcome.shelf and not outcome.problems:  # data that is out of reach today may be back tomorrow
             outcome.shelf.drop_unused()
+
+
+def _is_paper(outcome: CableOutcome) -> bool:
+    return bool(outcome.epochs) and all(epoch.scan.map is None for epoch in outcome.epochs)
 
 
 def _versions() -> dict[str, str]:
@@ -90,9 +108,10 @@ def _cable_record(outcome: CableOutcome) -> dict[str, Any]:
     }
     if plan is None:
         return record
-    scans = {scan.plan: scan for scan in outcome.scans}
-    epochs = [_epoch_record(epoch, scans.get(epoch)) for epoch in plan.epochs]
-    return record | _extent(plan.extent_ns, plan.extent_m) | {"notes": plan.notes, "epochs": epochs}
+    scanned = {epoch.scan.plan: epoch for epoch in outcome.epochs}
+    epochs = [_epoch_record(epoch, scanned.get(epoch)) for epoch in plan.epochs]
+    notes = [*plan.notes, *outcome.warnings]
+    return record | _extent(plan.extent_ns, plan.extent_m) | {"notes": notes, "epochs": epochs}
 
 
 def _extent(extent_ns: tuple[int, int], extent_m: tuple[float, float]) -> dict[str, Any]:
@@ -100,7 +119,7 @@ def _extent(extent_ns: tuple[int, int], extent_m: tuple[float, float]) -> dict[s
     return times | {"start_m": extent_m[0], "end_m": extent_m[1]}
 
 
-def _epoch_record(plan: EpochPlan, scan: EpochScan | None) -> dict[str, Any]:
+def _epoch_record(plan: EpochPlan, outcome: EpochOutcome | None) -> dict[str, Any]:
     record = _extent(plan.extent_ns, plan.extent_m) | {
         "rate_hz": float(plan.layout.rate_hz),
         "channels": len(plan.layout.distance_m),
@@ -109,15 +128,25 @@ def _epoch_record(plan: EpochPlan, scan: EpochScan | None) -> dict[str, Any]:
         "quantity": plan.epoch.quantity,
         "error": plan.error,
     }
-    if scan is None or plan.calibration is None:
+    if outcome is None or plan.calibration is None:
         return record
+    scan = outcome.scan
     segments = json.loads(plan.calibration.diagnostics().to_json(orient="records", double_precision=4))
     return record | {
-        "input_id": scan.input_id,
+        "input_id": scan.spans.input_id,
         "tasks_run": scan.tasks_run,
         "tasks_reused": scan.tasks_reused,
+        "tiles_run": scan.search.tiles_run if scan.search else 0,
+        "tiles_reused": scan.search.tiles_reused if scan.search else 0,
+        "activity": scan.map.group if scan.map and scan.map.is_kept else None,
+        "budget": _plain(outcome.budget),
         "calibration": {"id": scan.calibration_id, "origin": plan.calibration_origin, "segments": segments},
     }
+
+
+def _plain(values: dict[str, Any]) -> dict[str, Any]:
+    """As strict JSON holds them: no NumPy types, and null for NaN."""
+    return json.loads(json.dumps(values, default=lambda value: value.tolist()), parse_constant=lambda _: None)
 
 
 def _cable_report(outcome: CableOutcome) -> CableReport:
@@ -128,7 +157,8 @@ def _cable_report(outcome: CableOutcome) -> CableReport:
             cable.name, source if isinstance(source, str) else f"{len(source)} files", error=outcome.error
         )
     layouts, settings = [epoch.layout for epoch in plan.epochs], cable.settings
-    first = outcome.scans[0]
+    scans = [epoch.scan for epoch in outcome.epochs]
+    first = scans[0]
     paper = first.plan.options.paper
     facts = {
         "Channels": [f"{len(layout.distance_m):,} at {layout.spacing_m:.4g} m" for layout in layouts],
@@ -144,7 +174,8 @@ def _cable_report(outcome: CableOutcome) -> CableReport:
         threshold=first.threshold_at(0) if paper else score_threshold(settings.false_alarms),
         facts=[(label, ", ".join(dict.fromkeys(values))) for label, values in facts.items()],
         notes=[*outcome.problems, *plan.notes],
-        diagnostics=[scan.plan.calibration.diagnostics() for scan in outcome.scans if scan.plan.calibration],
+        warnings=outcome.warnings,
+        diagnostics=[scan.plan.calibration.diagnostics() for scan in scans if scan.plan.calibration],
         route=plan.route,
         zones=settings.zones,
         close_ups=outcome.close_ups,

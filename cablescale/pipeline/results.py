@@ -1,4 +1,4 @@
-"""What one task found, and how that is stored. The folder's format version covers it."""
+"""What one task found, and how that is stored. Its name covers the version that wrote it."""
 
 import hashlib
 import io
@@ -6,7 +6,7 @@ import json
 import zipfile
 import zlib
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from cablescale.pipeline.coverage import Stretch
 
 
 class ScoreTile(NamedTuple):
-    """Coarse maxima of one segment's score, score[time, place]."""
+    """Coarse maxima of the paper's test on one segment, score[time, place]."""
 
     start_ns: int
     step_ns: float
@@ -24,39 +24,78 @@ class ScoreTile(NamedTuple):
 
 @dataclass(frozen=True)
 class SpanResult:
-    alarms: list[np.ndarray]  # of each segment
+    """Pass 1 of a group of segments over one span."""
+
+    triggers: list[np.ndarray]  # of each segment
     unexamined: list[Stretch]
     unreadable: list[str]
-    tiles: list[ScoreTile]
+    quiet: np.ndarray  # (layer, band, channel), over the segments' cores. Empty for the paper's test
+    checksums: list[int]  # of each segment's part of the activity map
+    scores: list[ScoreTile]
 
     def to_bytes(self) -> bytes:
         record = {
-            "alarms": [len(alarms) for alarms in self.alarms],
+            "triggers": [len(triggers) for triggers in self.triggers],
             "unexamined": self.unexamined,
             "unreadable": self.unreadable,
-            "tiles": [(t.start_ns, t.step_ns, t.edges_m.tolist(), t.score.shape) for t in self.tiles],
+            "checksums": self.checksums,
+            "scores": [(t.start_ns, t.step_ns, t.edges_m.tolist(), t.score.shape) for t in self.scores],
         }
-        scores = np.concatenate([np.clip(tile.score.ravel(), -6e4, 6e4) for tile in self.tiles]).astype(np.float16)
-        buffer = io.BytesIO()
-        text = np.frombuffer(json.dumps(record).encode(), np.uint8)
-        np.savez_compressed(buffer, alarms=np.concatenate(self.alarms), scores=scores, record=text)
-        return buffer.getvalue()
+        scores = np.concatenate([np.zeros(0), *(tile.score.ravel() for tile in self.scores)])
+        return _pack(
+            triggers=np.concatenate(self.triggers),
+            quiet=self.quiet,
+            scores=scores.clip(-6e4, 6e4).astype(np.float16),
+            record=np.frombuffer(json.dumps(record).encode(), np.uint8),
+        )
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "SpanResult | None":
-        """None if the file is damaged, as after a power cut: its task is then run again."""
-        try:
-            with np.load(io.BytesIO(data), allow_pickle=False) as file:
-                alarms, scores, record = file["alarms"], file["scores"], json.loads(file["record"].tobytes())
-        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
+    def from_bytes(cls, data: bytes | None) -> "SpanResult | None":
+        arrays = _unpack(data, "triggers", "quiet", "scores", "record")
+        if arrays is None:
             return None
-        tiles, used = [], 0
-        for start_ns, step_ns, edges_m, (rows, places) in record["tiles"]:
-            score = scores[used : used + rows * places].reshape(rows, places).astype(np.float32)
-            tiles.append(ScoreTile(start_ns, step_ns, np.array(edges_m), score))
+        record = json.loads(arrays["record"].tobytes())
+        scores = []
+        used = 0
+        for start_ns, step_ns, edges_m, (rows, places) in record["scores"]:
+            score = arrays["scores"][used : used + rows * places].reshape(rows, places).astype(np.float32)
+            scores.append(ScoreTile(start_ns, step_ns, np.array(edges_m), score))
             used += score.size
-        by_segment = [part.copy() for part in np.split(alarms, np.cumsum(record["alarms"])[:-1])]
-        return cls(by_segment, [Stretch(*row) for row in record["unexamined"]], record["unreadable"], tiles)
+        return cls(
+            triggers=[part.copy() for part in np.split(arrays["triggers"], np.cumsum(record["triggers"])[:-1])],
+            unexamined=[Stretch(*row) for row in record["unexamined"]],
+            unreadable=record["unreadable"],
+            quiet=arrays["quiet"],
+            checksums=record["checksums"],
+            scores=scores,
+        )
+
+
+def detections_to_bytes(detections: np.ndarray) -> bytes:
+    """The result of one tile."""
+    return _pack(detections=detections)
+
+
+def detections_from_bytes(data: bytes | None) -> np.ndarray | None:
+    arrays = _unpack(data, "detections")
+    return None if arrays is None else arrays["detections"]
+
+
+def _pack(**arrays: Any) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def _unpack(data: bytes | None, *names: str) -> dict[str, np.ndarray] | None:
+    """None if the file is absent, or damaged as after a power cut: its task is then run again."""
+    if not data:
+        return None
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as file:
+            return {name: file[name] for name in names}
+    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
+        return None
 
 
 def digest(*parts: object) -> str:

@@ -8,7 +8,6 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from functools import partial
-from itertools import islice
 from typing import Any, Literal, TypeVar
 
 from distributed import Client, Future, KilledWorker
@@ -21,6 +20,7 @@ from cablescale.pipeline.stopping import RESUME, RunStopped
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Task = tuple[Callable[[Any], Any], Any]  # a function and its job
 # How a job reaches its worker. Those of an in-memory archive hold samples, and so go round the scheduler.
 Delivery = Literal["scheduler", "direct", "held"]
 
@@ -32,7 +32,10 @@ _LOST = f"The connection to the Dask scheduler was lost. {RESUME}"
 
 
 class Runner:
-    """`slots` is the number of tasks that can run at once; without it, the cluster is asked from time to time."""
+    """`slots` is the number of tasks that can run at once; without it, the cluster is asked from time to time.
+
+    `is_local` says that the workers were started by this process, and so see the same files.
+    """
 
     def __init__(
         self,
@@ -41,7 +44,9 @@ class Runner:
         slots: int | None = None,
         delivery: Delivery = "scheduler",
         trouble: Callable[[], str | None] = lambda: None,
+        is_local: bool = False,
     ) -> None:
+        self.is_local = is_local
         self.task_bytes = task_bytes
         self._client, self._fixed_slots, self._delivery, self._trouble = client, slots, delivery, trouble
         self._census = (-_CENSUS_S, 1)
@@ -75,35 +80,47 @@ class Runner:
 
     def map(self, function: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[tuple[Job, Result]]:
         """Each job with its result, as they finish. `jobs` is consumed only as workers come free."""
-        waiting = iter(jobs)
-        mine: dict[str, tuple[Job, Future]] = {}
+        return self.run((function, job) for job in jobs)
+
+    def run(self, tasks: Iterable[Task | None]) -> Iterator[tuple[Any, Any]]:
+        """The same for tasks of several kinds. After a None, the next task is drawn only when one has finished."""
+        waiting = iter(tasks)
+        mine: dict[str, tuple[Task, Future]] = {}
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         more = True
+        paused = False
 
-        def submit(job: Job, enclosures: float) -> None:
-            future = self._submit(function, job, enclosures)
-            mine[str(future.key)] = job, future
+        def submit(task: Task, enclosures: float) -> None:
+            future = self._submit(*task, enclosures)
+            mine[str(future.key)] = task, future
             future.add_done_callback(finished.put)
 
         try:
             while more or mine:
                 self.check()
-                if more and (not mine or len(self._in_flight) < TASKS_PER_SLOT * self.slots):
-                    drawn = list(islice(waiting, 1))
-                    if more := bool(drawn):
-                        submit(drawn[0], enclosures=self.slots)
+                if more and (not mine or (not paused and len(self._in_flight) < TASKS_PER_SLOT * self.slots)):
+                    try:
+                        task = next(waiting)
+                    except StopIteration:
+                        more = False
+                        continue
+                    paused = task is None
+                    if task is not None:
+                        submit(task, enclosures=self.slots)
+                    assert mine, "a pause with no task under way would never end"
                     continue
                 try:
                     future = finished.get(timeout=_POLL_S)
                 except queue.Empty:
                     continue
                 result = self._fetch(future)
-                job, _ = mine.pop(str(future.key))
+                task, _ = mine.pop(str(future.key))
                 self._forget(future)
                 if result is NotKept:
-                    submit(job, enclosures=math.inf)
+                    submit(task, enclosures=math.inf)
                 else:
-                    yield job, result
+                    paused = False
+                    yield task[1], result
         finally:
             for _, future in mine.values():
                 self._forget(future)

@@ -1,6 +1,7 @@
 """A whole run: every cable on one cluster, into one catalog."""
 
 import queue
+import tempfile
 import threading
 import time
 from collections.abc import Sequence
@@ -15,12 +16,13 @@ from cablescale.pipeline.closeups import add_close_ups
 from cablescale.pipeline.cluster import Cluster
 from cablescale.pipeline.costs import refuse_what_cannot_fit
 from cablescale.pipeline.folder import Folder, refuse_to_write_into
+from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.plan import CablePlan, open_cable
 from cablescale.pipeline.progress import Progress
 from cablescale.pipeline.publishing import catalog_of, publish
 from cablescale.pipeline.remote import explain
 from cablescale.pipeline.settings import Cable, located
-from cablescale.pipeline.shelf import Shelf
+from cablescale.pipeline.shelf import Shelf, recall_memo
 from cablescale.pipeline.stopping import RunStopped
 
 if TYPE_CHECKING:
@@ -39,12 +41,17 @@ def run_cables(cables: Sequence[Cable], out: str | Path | None, cluster: Cluster
         refuse_to_write_into([cable.source for cable in cables], url)
     outcomes = [CableOutcome(cable) for cable in cables]
     # A lone cable is opened first, so that a refusal leaves no folder behind.
-    plan = _open(outcomes[0], cluster, progress) if len(cables) == 1 else None
+    plan = _open(outcomes[0], folder, cluster, progress) if len(cables) == 1 else None
     with ExitStack() as stack:
+        names = [cable.name for cable in cables]
         if folder:
-            stack.enter_context(folder.locked())
+            tree = MapTree(folder, names)
+            stack.enter_context(folder.locked(tree.refuse_what_is_not_ours))
+        else:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cablescale-", ignore_cleanup_errors=True))
+            tree = MapTree(Folder(scratch), names, temporary=True)
         wait_for_a_worker(cluster.runner, progress)
-        _scan_all(outcomes, plan, folder, cluster, progress)
+        _scan_all(outcomes, plan, folder, tree, cluster, progress)
         if all(outcome.error for outcome in outcomes):
             errors = [f"{outcome.cable.name}: {outcome.error}" for outcome in outcomes]
             raise CablescaleError(outcomes[0].error if plan else "\n".join(["No cable could be scanned.", *errors]))
@@ -52,20 +59,25 @@ def run_cables(cables: Sequence[Cable], out: str | Path | None, cluster: Cluster
         if folder:
             add_close_ups(outcomes, cluster.runner)
             cluster.close()  # frees the workers' memory for the report
-            publish(folder, catalog, outcomes)
+            publish(folder, tree, catalog, outcomes)
     return catalog
 
 
-def _open(outcome: CableOutcome, cluster: Cluster, progress: Progress) -> CablePlan:
+def _open(outcome: CableOutcome, folder: Folder | None, cluster: Cluster, progress: Progress) -> CablePlan:
     with _OPENING, outcome.timing("open"):
         progress.update(outcome.cable.name, "opening")
-        plan = open_cable(outcome.cable, cluster.map_many)
+        plan = open_cable(outcome.cable, cluster.map_many, recall_memo(folder, outcome.cable.name))
     refuse_what_cannot_fit(plan, cluster.runner.task_bytes)
     return plan
 
 
 def _scan_all(
-    outcomes: list[CableOutcome], plan: CablePlan | None, folder: Folder | None, cluster: Cluster, progress: Progress
+    outcomes: list[CableOutcome],
+    plan: CablePlan | None,
+    folder: Folder | None,
+    tree: MapTree,
+    cluster: Cluster,
+    progress: Progress,
 ) -> None:
     """A few cables go at once, each in a thread, so that workers have tasks while another is opened or merged."""
     runner = cluster.runner
@@ -75,8 +87,8 @@ def _scan_all(
     def scan(outcome: CableOutcome) -> None:
         try:
             runner.check()
-            opened = plan or _open(outcome, cluster, progress)
-            scan_cable(outcome, opened, runner, Shelf(folder, outcome.cable.name), progress)
+            opened = plan or _open(outcome, folder, cluster, progress)
+            scan_cable(outcome, opened, runner, Shelf(folder, outcome.cable.name), tree, progress)
         except RunStopped:
             raise
         except Exception as error:

@@ -5,7 +5,8 @@ from dataclasses import fields
 
 from cablescale.archive.redaction import redact
 from cablescale.archive.storage import Location
-from cablescale.calibration.records import Calibration, dumps, loads
+from cablescale.calibration.records import Calibration
+from cablescale.calibration.storage import dumps, loads
 from cablescale.core.layout import Layout, plan_segments
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.folder import Folder

@@ -1,33 +1,44 @@
-"""Scan one epoch: hand out the tasks that have no result yet, and fold every result into bounded totals."""
+"""Scan one epoch: hand out the tasks of both passes that have no result yet, and fold the results into bounded totals.
+
+The passes overlap. A tile is handed out as soon as its rows are in the map, so no worker waits for pass 1 to end.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cablescale.archive.memo import Memo
+from cablescale.association.associate import worth_keeping
+from cablescale.calibration.storage import dumps
 from cablescale.catalog.zones import false_alarm_budgets
-from cablescale.calibration.records import dumps
-from cablescale.detection.findings import ALARM_DTYPE
+from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.detection.significance import score_threshold
-from cablescale.pipeline.alarms import AlarmStore
 from cablescale.pipeline.calibrating import input_key
 from cablescale.pipeline.costs import scan_load
 from cablescale.pipeline.coverage import Coverage, Stretch
+from cablescale.pipeline.detections import DetectionStore
+from cablescale.pipeline.epoch_map import EpochMap
 from cablescale.pipeline.grouping import schedule, without
+from cablescale.pipeline.map_store import CHANGED
+from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.parcels import Parcel
 from cablescale.pipeline.plan import EpochPlan
 from cablescale.pipeline.results import SpanResult, digest
+from cablescale.pipeline.searching import TileSearch
 from cablescale.pipeline.settings import Cable, Settings
 from cablescale.pipeline.shelf import Shelf, result_name
-from cablescale.pipeline.tasks import ScanJob, Span, scan_group
+from cablescale.pipeline.spans import SpanIndex
+from cablescale.pipeline.stopping import RunStopped
+from cablescale.pipeline.tasks import ScanJob, Scanned, Searched, Span, TileJob, scan_group, search_map
 from cablescale.report.data import ScoreMap
 
 if TYPE_CHECKING:
-    from cablescale.pipeline.runner import Runner
+    from cablescale.pipeline.runner import Runner, Task
 
 
 def channel_thresholds(distance_m: np.ndarray, settings: Settings) -> np.ndarray:
-    """The score that raises an alarm on each channel; infinite in a muted zone."""
+    """The score that makes an event on each channel; infinite in a muted zone."""
     budgets, channels = np.unique(
         false_alarm_budgets(distance_m, settings.zones, settings.false_alarms), return_inverse=True
     )
@@ -35,104 +46,164 @@ def channel_thresholds(distance_m: np.ndarray, settings: Settings) -> np.ndarray
 
 
 class EpochScan:
-    def __init__(self, cable: Cable, plan: EpochPlan, shelf: Shelf, overview: ScoreMap) -> None:
+    def __init__(
+        self, cable: Cable, plan: EpochPlan, shelf: Shelf, memo: Memo, tree: MapTree, overview: ScoreMap
+    ) -> None:
         assert plan.calibration is not None
         self.plan = plan
         self.coverage = Coverage(1e9 / plan.layout.rate_hz)
         self.unreadable: set[str] = set()
-        self.tasks_run = self.tasks_reused = 0
-        self.input_id: str | None = None  # covers the data of every span
+        self.tasks_run = 0
+        self.tasks_reused = 0
+        self.worker_seconds = {"scan": 0.0, "search": 0.0}
         self.calibration_id = digest(dumps([plan.calibration]))
-        self._calibrations = plan.calibration.segments
-        self._thresholds = channel_thresholds(plan.layout.distance_m, cable.settings)
-        self._key = digest(input_key(cable, plan), self.calibration_id, self._thresholds, ALARM_DTYPE)
-        self._shelf, self._overview = shelf, overview
-        self._alarms = AlarmStore()
+        self.thresholds = channel_thresholds(plan.layout.distance_m, cable.settings)
+        self._calibration = plan.calibration
+        self._shelf = shelf
+        self._overview = overview
+        self._detections = DetectionStore()
         self._parcels: dict[range, Parcel] = {}
-        self._done = 0
+        self._samples_done = 0
+        is_paper = plan.options.paper is not None
+        # Only the paper's test, whose statistic sums over a segment, needs to know which channels are muted.
+        self._muted = np.isinf(self.thresholds) & is_paper
+        key = digest(input_key(cable, plan), self.calibration_id, self._muted, DETECTION_DTYPE)
+        self.spans = SpanIndex(plan, key, memo if shelf.keeps else None)
+        self.map: EpochMap | None = None
+        self.search: TileSearch | None = None
+        if not is_paper:
+            self.map = EpochMap(cable, plan, self.spans, key, tree, shelf)
+            self.search = TileSearch(plan, self.spans, self.map.store, shelf, self._keep)
 
     def run(self, runner: "Runner", advance: Callable[[float], None]) -> np.ndarray:
-        """All of the epoch's alarms, in an order that does not depend on how they were found."""
-        total = self.plan.samples * len(self.plan.segments)
-
-        def fold(result: SpanResult, span: Span, group: range) -> None:
-            self._fold(result, span, group)
-            self._done += (span.stop - span.first) * len(group)
-            advance(self._done / total)
-
-        for job, data in runner.map(scan_group, self._jobs(runner, fold)):
-            result = SpanResult.from_bytes(data)
-            assert result is not None
-            if not result.unreadable:  # the next run tries that data again
-                self._shelf.put(result_name(job.key, job.group), data)
-            self.tasks_run += 1
-            fold(result, job.span, job.group)
+        """All of the epoch's detections that are worth keeping, in an order that does not depend on the tasks."""
+        for job, result in runner.run(self._tasks(runner, advance)):
+            if isinstance(job, TileJob):
+                self._take_tile(job, result)
+            else:
+                self._take_span(job, result)
+                advance(self._share_done)
+        if self.map:
+            self.map.finish()
         self._parcels.clear()
-        alarms, thinned = self._alarms.take()
+        detections, thinned = self._detections.take()
         self.coverage.add(thinned)
-        return alarms
+        return detections
 
     def threshold_at(self, channel: int) -> float:
         """For drawing. The paper's test takes its own from alpha."""
         if self.plan.options.paper is None:
-            return float(self._thresholds[channel])
+            unmuted = np.flatnonzero(np.isfinite(self.thresholds))  # a broad event may peak in a muted zone
+            nearest = unmuted[np.abs(unmuted - channel).argmin()] if len(unmuted) else channel
+            return float(self.thresholds[nearest])
         from cablescale.detection.chi2.scanner import paper_threshold
 
         return paper_threshold(
             self.plan.layout, self.plan.segments[self.plan.segment_of(channel)], self.plan.options.paper
         )
 
-    def job(self, span: Span, group: range, key: str = "") -> ScanJob:
-        calibrations = self._calibrations[group.start : group.stop]
+    def job(self, span: Span, group: range, index: int | None = None) -> ScanJob:
+        """`index` is that of the span among the epoch's; a close-up has none."""
+        calibrations = self._calibration.segments[group.start : group.stop]
         channels = slice(calibrations[0].segment.first, calibrations[-1].segment.stop)
         overview = self._overview
         return ScanJob(
-            key=key,
+            index=index,
             group=group,
             reader=self.plan.epoch.reader(span.read_from, span.stop, channels.start, channels.stop),
             span=span,
             parcel=self._parcels.setdefault(group, Parcel(calibrations)),
             rate_hz=self.plan.layout.rate_hz,
             distance_m=self.plan.layout.distance_m[channels],
-            thresholds=self._thresholds[channels],
+            muted=self._muted[channels],
             overview_step_ns=(overview.end_ns - overview.start_ns) / len(overview.score),
+            target=self.map.target(index) if self.map and index is not None else None,
         )
 
-    def _jobs(self, runner: "Runner", fold: Callable[[SpanResult, Span, range], None]) -> Iterator[ScanJob]:
-        load, planned, number = scan_load(self.plan), None, 0
-        for span in self.plan.spans():
+    @property
+    def _share_done(self) -> float:
+        return self._samples_done / (self.plan.samples * len(self.plan.segments))
+
+    def _tasks(self, runner: "Runner", advance: Callable[[float], None]) -> Iterator["Task | None"]:
+        """None stands for a pause until some task has finished."""
+        load = scan_load(self.plan)
+        planned = None
+        spans_run = 0
+        for index, span in enumerate(self.spans.spans):
             runner.check()
-            key = self._span_key(span)
-            done: set[int] = set()
-            for group in self._shelf.groups(key):
-                if done.isdisjoint(group) and (result := self._stored(key, group)):
-                    done.update(group)
-                    self.tasks_reused += 1
-                    fold(result, span, group)
+            done = self._reuse(index)
+            advance(self._share_done)
             if len(done) < len(self.plan.segments):
                 # Sized for the spans that are left: after an append, one span has to occupy all the workers.
                 left = (self.plan.samples - span.first) / self.plan.longest_span
                 planned = planned or schedule(load, left, runner.slots, runner.task_bytes)
-                yield from (self.job(span, group, key) for group in without(planned.groups(number), done))
-                number += 1
+                for group in without(planned.groups(spans_run), done):
+                    yield from self._ready_tiles(runner)
+                    yield scan_group, self.job(span, group, index)
+                spans_run += 1
+            yield from self._ready_tiles(runner)
+        while self.search and self.search.has_waiting:
+            yield None  # for the spans that the next tile waits for
+            yield from self._ready_tiles(runner)
 
-    def _span_key(self, span: Span) -> str:
-        if not self._shelf.keeps:
-            return ""
-        place = (int(span.start_ns), int(span.lead_in), int(span.stop - span.first))
-        fingerprint = self.plan.epoch.fingerprint(span.read_from, span.stop)
-        self.input_id = digest(self.input_id, fingerprint)
-        return digest(self._key, place, fingerprint)
+    def _ready_tiles(self, runner: "Runner") -> Iterator["Task | None"]:
+        while self.search:
+            if self.search.is_held_up:
+                yield None
+            elif job := self.search.next_job(as_paths=runner.is_local):
+                yield search_map, job
+            else:
+                return
 
-    def _stored(self, key: str, group: range) -> SpanResult | None:
-        data = self._shelf.get(result_name(key, group))
-        return SpanResult.from_bytes(data) if data else None
+    def _reuse(self, index: int) -> set[int]:
+        """Fold in the stored results of a span that still serve, and return their segments."""
+        key = self.spans.key(index)
+        needed = self.search is not None and self.search.needs_map(self.spans.rows[index])
+        done: set[int] = set()
+        for group in self._shelf.groups(key):
+            if not done.isdisjoint(group):
+                continue
+            result = SpanResult.from_bytes(self._shelf.get(result_name(key, group)))
+            if result is None or (self.map and not self.map.reuse(index, group, result, needed)):
+                self._shelf.release(result_name(key, group))
+                continue
+            done.update(group)
+            self.tasks_reused += 1
+            self._fold(index, group, result)
+        return done
 
-    def _fold(self, result: SpanResult, span: Span, group: range) -> None:
-        times = span.examined_ns(self.plan.layout.rate_hz)
-        for segment, alarms in zip(self.plan.segments[group.start : group.stop], result.alarms, strict=True):
-            self._alarms.add(Stretch("", segment.core_first, segment.core_stop, *times), alarms)
+    def _take_span(self, job: ScanJob, scanned: Scanned) -> None:
+        result = SpanResult.from_bytes(scanned.stored)
+        assert result is not None and job.index is not None
+        if self.map:
+            self.map.put(job.index, scanned.pieces, result)
+        if not result.unreadable:  # the next run tries that data again
+            self._shelf.put(result_name(self.spans.key(job.index), job.group), scanned.stored)
+        self.tasks_run += 1
+        self.worker_seconds["scan"] += scanned.seconds
+        self._fold(job.index, job.group, result)
+
+    def _take_tile(self, job: TileJob, searched: Searched) -> None:
+        assert self.search is not None and self.map is not None
+        if searched.detections is None:
+            raise RunStopped(CHANGED)
+        self.search.add_tile(job, searched.detections)
+        self.worker_seconds["search"] += searched.seconds
+        self.map.release(self.search.first_row_needed)
+
+    def _fold(self, index: int, group: range, result: SpanResult) -> None:
+        span = self.spans.spans[index]
+        self._samples_done += (span.stop - span.first) * len(group)
         self.coverage.add(result.unexamined)
         self.unreadable.update(result.unreadable)
-        for tile in result.tiles:
-            self._overview.add(*tile)
+        if self.search:
+            self.search.add_span(index, group, result)
+            return
+        times = span.examined_ns(self.plan.layout.rate_hz)
+        for segment, triggers in zip(self.plan.segments[group.start : group.stop], result.triggers, strict=True):
+            self._detections.add(Stretch("", segment.core_first, segment.core_stop, *times), triggers)
+        for scores in result.scores:
+            self._overview.add(*scores)
+
+    def _keep(self, tile: Stretch, detections: np.ndarray) -> None:
+        self._detections.add(tile, worth_keeping(detections, self._calibration, self.thresholds))

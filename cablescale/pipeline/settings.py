@@ -44,6 +44,9 @@ class Settings(ReadOptions):
         default=(),
         description="Name the stretch FROM TO metres; add `mute` or a false-alarm budget of its own. Repeatable.",
     )
+    activity: bool = Field(
+        default=True, description="Keep the activity map, activity.zarr, when the run ends (default: keep it)."
+    )
     rho: float | None = Field(
         default=None, gt=0, description="Mass per length in kg/m. With the tension, loads get a force."
     )

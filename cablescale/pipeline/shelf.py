@@ -1,9 +1,14 @@
 """One cable's finished work, kept in the output folder between runs."""
 
 from collections import defaultdict
+from contextlib import suppress
 
+from cablescale.archive.memo import Memo
 from cablescale.pipeline.folder import WORK, Folder
 from cablescale.pipeline.results import digest
+from cablescale.pipeline.stopping import RunStopped
+
+MEMO = "memo.json"
 
 
 class Shelf:
@@ -33,6 +38,10 @@ class Shelf:
         if self._folder:
             self._folder.write({f"{self._directory}/{name}": data})
 
+    def release(self, name: str) -> None:
+        """The file turned out to be of no use."""
+        self._used.discard(name)
+
     def drop_unused(self) -> None:
         if self._folder:
             self._folder.keep_only(self._directory, self._used)
@@ -44,3 +53,14 @@ def directory_name(cable: str) -> str:
 
 def result_name(key: str, group: range) -> str:
     return f"{key}.{group.start}.{group.stop}.npz"
+
+
+def tile_name(key: str) -> str:
+    return f"{key}.tile"
+
+
+def recall_memo(folder: Folder | None, cable: str) -> Memo:
+    """This needs no lock, since an answer in it never goes out of date."""
+    with suppress(RunStopped):  # what is wrong with the folder is said when it is locked
+        return Memo(folder.read(f"{WORK}/{directory_name(cable)}/{MEMO}") if folder else None)
+    return Memo()

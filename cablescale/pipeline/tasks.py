@@ -2,24 +2,30 @@
 
 import functools
 import math
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cablescale.archive.base import Hole, Reader
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
+from cablescale.detection.activity import LAYERS, UNEXAMINED, Activity
+from cablescale.detection.tile import Tile
 from cablescale.pipeline.coverage import Stretch, explained_by, joined_in_time
+from cablescale.pipeline.map_chunks import ChunkGrid, Files, Piece, Place, checksum
 from cablescale.pipeline.parcels import Parcel
 from cablescale.pipeline.results import ScoreTile, SpanResult
 
 if TYPE_CHECKING:
     from cablescale.calibration.records import SegmentCalibration
-    from cablescale.detection.findings import Findings, Unexamined
+    from cablescale.detection.findings import Findings, Overview, Unexamined
     from cablescale.detection.scanner import Scanner
     from cablescale.report.data import CloseUp
+
+_GLANCES = 16  # at each window of a calibration's sample, to see how much of it is blank
 
 
 @dataclass(frozen=True)
@@ -48,21 +54,64 @@ class CalibrationJob:
     options: DetectorOptions
 
 
+class Fitted(NamedTuple):
+    calibrations: list["SegmentCalibration"]
+    readable: bool  # all of the sample
+    blank: np.ndarray  # (window, glance): whether every channel was missing or constant
+
+
+class MapTarget(NamedTuple):
+    """Where a span goes in the activity map."""
+
+    chunks: ChunkGrid
+    rows: range  # with those of any gap before it
+    first_row: int  # of its first sample
+
+    def filled(self, activity: Activity | None, channels: int) -> Activity:
+        """All the rows, given a scanner's."""
+        if activity is not None and self.first_row == self.rows.start:
+            return activity
+        whole = self.chunks.blank(len(self.rows), channels)
+        if activity is not None:
+            whole.paste(activity, self.first_row - self.rows.start, 0)
+        return whole
+
+
 @dataclass(frozen=True)
 class ScanJob:
-    key: str
+    index: int | None  # of the span
     group: range
     reader: Reader
     span: Span
     parcel: Parcel[Sequence["SegmentCalibration"]]
     rate_hz: float
-    distance_m: np.ndarray  # this and `thresholds` start at the first segment's first channel
-    thresholds: np.ndarray
-    overview_step_ns: float = 0.0  # finer than this is lost on the report
+    distance_m: np.ndarray  # this and `muted` start at the first segment's first channel
+    muted: np.ndarray
+    overview_step_ns: float  # finer than this is lost on the report
+    target: MapTarget | None  # None for the paper's test
 
     @property
     def calibrations(self) -> Sequence["SegmentCalibration"]:
         return self.parcel.value
+
+
+class Scanned(NamedTuple):
+    stored: bytes  # a SpanResult
+    pieces: list[Piece]
+    seconds: float
+
+
+@dataclass(frozen=True)
+class TileJob:
+    key: str  # empty if its result is not to be stored
+    tile: Tile  # without its cells
+    chunks: ChunkGrid
+    files: list[tuple[Place, Files]]
+
+
+class Searched(NamedTuple):
+    detections: np.ndarray | None  # None if the map could not be read
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -72,6 +121,7 @@ class CloseUpJob:
     extent_m: tuple[float, float]
     threshold: float
     label: str
+    detections: np.ndarray  # around the event
 
 
 @functools.cache
@@ -81,8 +131,7 @@ def load_detector(_: None) -> None:
     warm_up()
 
 
-def calibrate_group(job: CalibrationJob) -> tuple[list["SegmentCalibration"], bool]:
-    """The calibration of each segment, and whether all of the sample could be read."""
+def calibrate_group(job: CalibrationJob) -> Fitted:
     from cablescale.calibration.fitting import calibrate_segment
 
     first, stop = job.segments[0].first, job.segments[-1].stop
@@ -91,28 +140,63 @@ def calibrate_group(job: CalibrationJob) -> tuple[list["SegmentCalibration"], bo
     for segment in job.segments:
         windows = [np.ascontiguousarray(values[:, _columns(segment, first)]) for values, _ in sample]
         calibrations.append(calibrate_segment(windows, job.layout, segment, job.options))
-    return calibrations, all(readable for _, readable in sample)
+    blank = np.array([_blank_glances(values) for values, _ in sample])
+    return Fitted(calibrations, all(readable for _, readable in sample), blank)
 
 
-def scan_group(job: ScanJob) -> bytes:
-    strips = [range(calibration.segment.first, calibration.segment.stop) for calibration in job.calibrations]
+def _blank_glances(values: np.ndarray) -> np.ndarray:
+    rows = np.linspace(0, len(values) - 2, _GLANCES).astype(int)
+    return (np.isnan(values[rows]) | (values[rows] == values[rows + 1])).all(axis=1)
+
+
+def scan_group(job: ScanJob) -> Scanned:
+    """Pass 1."""
+    started = time.perf_counter()
+    segments = [calibration.segment for calibration in job.calibrations]
+    strips = [range(segment.first, segment.stop) for segment in segments]
     scanners = [_scanner(job, calibration) for calibration in job.calibrations]
     holes: list[list[Hole]] = [[] for _ in strips]
     for strip in job.reader.strips(job.span.read_from, job.span.stop, strips):
         holes[strip.number] += strip.holes
         scanners[strip.number].push(*strip.pieces)
-    findings = [scanner.finish() for scanner in scanners]
-    return SpanResult(
-        alarms=[found.alarms for found in findings],
+    findings = []
+    pieces: list[Piece] = []
+    checksums = []
+    for segment in segments:
+        found = scanners.pop(0).finish()
+        if job.target:
+            channels = range(segment.core_first, segment.core_stop)
+            activity = job.target.filled(found.activity, len(channels))
+            pieces += job.target.chunks.cut(activity, job.target.rows, channels)
+            checksums.append(checksum(activity))
+        findings.append(found._replace(activity=None))
+    result = SpanResult(
+        triggers=[found.triggers for found in findings],
         unexamined=_unexamined(job, findings, holes),
         unreadable=sorted({hole.reason for own in holes for hole in own if hole.unreadable}),
-        tiles=[_tile(found, job.overview_step_ns) for found in findings],
-    ).to_bytes()
+        quiet=_quiet_levels(job, findings),
+        checksums=checksums,
+        scores=[_coarser(found.overview, job.overview_step_ns) for found in findings if found.overview],
+    )
+    return Scanned(result.to_bytes(), pieces, time.perf_counter() - started)
+
+
+def search_map(job: TileJob) -> Searched:
+    """Pass 2."""
+    from cablescale.detection.search import search_tile
+
+    started = time.perf_counter()
+    window = job.tile.window
+    try:
+        activity = job.chunks.assemble(job.files, window.rows, window.channels)
+    except (ValueError, OSError):
+        return Searched(None, 0.0)
+    return Searched(search_tile(replace(job.tile, activity=activity)), time.perf_counter() - started)
 
 
 def look_closely(order: CloseUpJob) -> "CloseUp":
     """Scan one segment around an event again, keeping the traces."""
-    from cablescale.report.data import CloseUp
+    from cablescale.report.data import CloseUp, score_trace
 
     job, (low_m, high_m) = order.scan, order.extent_m
     (calibration,), span = job.calibrations, job.span
@@ -120,19 +204,26 @@ def look_closely(order: CloseUpJob) -> "CloseUp":
     scanner = _scanner(job, calibration, keep_traces=True)
     scanner.push(values)
     traces = scanner.finish().traces
-    assert traces is not None
     shown = (job.distance_m >= low_m) & (job.distance_m <= high_m)
     samples = span.stop - span.first
-    frames = math.ceil(samples * 1e9 / job.rate_hz / traces.frame_ns - 1e-3)
+    start_ns, end_ns = span.examined_ns(job.rate_hz)
+    innovations = traces.innovations if traces else np.full_like(values, np.nan)  # a dead segment has none
+    frame_ns: float
+    if traces and traces.score is not None:
+        frame_ns = traces.frame_ns
+        score = traces.score[-math.ceil((end_ns - start_ns) / frame_ns - 1e-3) :, shown]
+    else:
+        score = score_trace(order.detections, start_ns, end_ns, *job.distance_m[shown][[0, -1]])
+        frame_ns = (end_ns - start_ns) / len(score)
     return CloseUp.from_traces(
         order.event_id,
-        start_ns=span.examined_ns(job.rate_hz)[0],
+        start_ns=start_ns,
         rate_hz=job.rate_hz,
         distance_m=job.distance_m[shown],
         raw=values[-samples:, shown],
-        innovations=traces.innovations[-samples:, shown],
-        score=traces.score[-frames:, shown],
-        frame_ns=traces.frame_ns,
+        innovations=innovations[-samples:, shown],
+        score=score,
+        frame_ns=frame_ns,
         threshold=order.threshold,
         label=order.label,
     )
@@ -145,8 +236,8 @@ def _columns(segment: Segment, first: int) -> slice:
 def _scanner(job: ScanJob, calibration: "SegmentCalibration", keep_traces: bool = False) -> "Scanner":
     from cablescale.detection.scanner import open_scanner
 
-    thresholds = job.thresholds[_columns(calibration.segment, job.calibrations[0].segment.first)]
-    return open_scanner(calibration, thresholds, job.span.start_ns, job.span.lead_in, keep_traces)
+    muted = job.muted[_columns(calibration.segment, job.calibrations[0].segment.first)]
+    return open_scanner(calibration, job.span.start_ns, job.span.lead_in, muted, keep_traces)
 
 
 def _read(reader: Reader, first: int, stop: int, channel_first: int, channel_stop: int) -> tuple[np.ndarray, bool]:
@@ -182,8 +273,17 @@ def _unexamined(job: ScanJob, findings: Sequence["Findings"], holes: Sequence[Se
     return rows
 
 
-def _tile(found: "Findings", coarsest_ns: float) -> ScoreTile:
-    overview = found.overview
+def _quiet_levels(job: ScanJob, findings: Sequence["Findings"]) -> np.ndarray:
+    if job.target is None:
+        return np.zeros(0, np.uint8)
+    levels = []
+    for calibration, found in zip(job.calibrations, findings, strict=True):
+        shape = (len(LAYERS), job.target.chunks.bands, calibration.segment.core_stop - calibration.segment.core_first)
+        levels.append(np.full(shape, UNEXAMINED, np.uint8) if found.quiet is None else found.quiet)
+    return np.concatenate(levels, axis=-1)
+
+
+def _coarser(overview: "Overview", coarsest_ns: float) -> ScoreTile:
     factor = max(1, min(int(coarsest_ns / overview.step_ns), len(overview.score)))
     score = overview.score
     if factor > 1:

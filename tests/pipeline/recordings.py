@@ -48,3 +48,8 @@ def assert_events_are(events, bursts):
 
 def epoch_of(out):
     return json.loads((out / "run.json").read_text())["cables"][0]["epochs"][0]
+
+
+def work_of(out):
+    """How many tasks of each pass the last run needed."""
+    return epoch_of(out)["tasks_run"], epoch_of(out)["tiles_run"]

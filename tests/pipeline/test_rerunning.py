@@ -41,7 +41,7 @@ def test_another_worker_count_reuses_results_that_were_grouped_otherwise(array, 
     pd.testing.assert_frame_equal(second.events, first.events, check_exact=True)
 
 
-@pytest.mark.parametrize("change", [{"false_alarms": 1e6}, {"band": (2, 5)}, {"distance_origin": 5000}])
+@pytest.mark.parametrize("change", [{"nominal": (10, 190)}, {"band": (2, 5)}, {"distance_origin": 5000}])
 def test_changed_settings_never_meet_old_results(store, tmp_path, change):
     old = cablescale.scan(store, tmp_path).events
     stale = results_in(tmp_path)

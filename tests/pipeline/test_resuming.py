@@ -30,7 +30,7 @@ def uninterrupted(long_store, scheduler, tmp_path_factory):
 
 
 def catalog_bytes(out):
-    return [(out / name).read_bytes() for name in ("events.csv", "events.parquet", "coverage.csv")]
+    return [(out / name).read_bytes() for name in ("events.csv", "events.parquet", "parts.parquet", "coverage.csv")]
 
 
 def scanning(store, out, *options):
@@ -43,12 +43,14 @@ def wait_until_under_way(process, out):
 
 
 def assert_resumes(store, out, uninterrupted, **cluster):
-    assert [path.name for path in out.iterdir()] == [".cablescale"]
+    assert sorted(path.name for path in out.iterdir()) == [".cablescale", "activity.zarr"]
     finished = results_in(out)
+    tiles = list(out.glob(".cablescale/*/*.tile"))
     cablescale.scan(store, out, segment_length=SEGMENT_M, **cluster)
     assert catalog_bytes(out) == uninterrupted
     assert finished.items() < results_in(out).items()
     assert epoch_of(out)["tasks_reused"] == len(finished)
+    assert epoch_of(out)["tiles_reused"] == len(tiles)
     assert epoch_of(out)["calibration"]["origin"] == "kept"
 
 

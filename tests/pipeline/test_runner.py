@@ -28,6 +28,19 @@ def test_jobs_are_drawn_only_as_workers_come_free(runner):
     assert len(ahead) == 40 and max(ahead) == TASKS_PER_SLOT * 2
 
 
+def test_after_a_pause_no_task_is_drawn_until_one_has_finished(runner):
+    finished = []
+
+    def tasks():
+        yield abs, -1
+        yield None
+        yield len, list(finished)
+
+    for _, result in runner.run(tasks()):
+        finished.append(result)
+    assert finished == [1, 1]
+
+
 def test_in_order_waits_for_a_slow_job_and_both_workers_take_part(runner):
     results = list(runner.in_order(lambda delay: (time.sleep(delay), delay, os.getpid())[1:], [0.4, 0, 0.1, 0, 0]))
     assert [delay for delay, _ in results] == [0.4, 0, 0.1, 0, 0]

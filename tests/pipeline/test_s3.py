@@ -9,6 +9,7 @@ import sys
 import fsspec
 import pandas as pd
 import pytest
+import xarray as xr
 
 import cablescale
 from cablescale import CablescaleError
@@ -39,8 +40,12 @@ def test_from_s3_to_s3_with_no_trace_of_the_credentials(bucket, store, bursts):
     assert {path.rpartition("/")[2] for path in written} > set(OUTPUTS)
     for secret in ("KEYINTHEURL", "inTheUrl", os.environ["AWS_SECRET_ACCESS_KEY"]):
         assert not any(secret.encode() in content for content in (done.stdout, done.stderr, *written.values()))
-    again = cablescale.scan(f"{bucket}/north.zarr", f"{bucket}/out", workers=1)
+    with xr.open_zarr(f"{bucket}/out/activity.zarr", group="north/epoch_0", chunks=None) as activity:
+        assert activity["energy"].isel(time=100).notnull().all()
+    again = cablescale.scan(f"{bucket}/north.zarr", f"{bucket}/out", workers=1, activity=False)
     assert again.run["cables"][0]["epochs"][0]["tasks_run"] == 0
+    assert again.run["cables"][0]["epochs"][0]["tiles_run"] == 0
+    assert not files().exists(f"{bucket}/out/activity.zarr")
     pd.testing.assert_frame_equal(again.events, first.events)
 
 

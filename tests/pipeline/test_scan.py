@@ -1,4 +1,5 @@
 import asyncio
+import html
 import json
 import pickle
 import shutil
@@ -15,7 +16,10 @@ from hypothesis import strategies as st
 
 import cablescale
 from cablescale import CablescaleError, Zone
-from tests.pipeline.recordings import SEGMENT_M, SPAN_S, assert_events_are, recording, seconds, to_store
+from cablescale.association.associate import associate
+from cablescale.cli import main
+from cablescale.detection.findings import Unexamined
+from tests.pipeline.recordings import SEGMENT_M, SPAN_S, START, assert_events_are, recording, seconds, to_store
 
 SETTINGS = {"name": "north", "segment_length": SEGMENT_M}
 
@@ -48,13 +52,14 @@ def test_catalog_is_the_same_for_any_storage_and_workers(
     else:
         catalog = cablescale.scan(xr.open_zarr(path, consolidated=False), workers=workers, **SETTINGS)
     pd.testing.assert_frame_equal(catalog.events, reference.events, check_exact=True)
+    pd.testing.assert_frame_equal(catalog.parts, reference.parts, check_exact=True)
     pd.testing.assert_frame_equal(catalog.coverage, reference.coverage, check_exact=True)
 
 
 def test_no_samples_pass_through_the_scheduler(store, array, reference, scheduler):
     class Scales(SchedulerPlugin):
         def update_graph(self, scheduler, *, keys, **_):
-            for key in keys:
+            for key in (key for key in keys if not key.startswith("search_map")):  # which carry the activity map
                 scheduler.log_event("task bytes", len(pickle.dumps(scheduler.tasks[key].run_spec)))
 
     with Client(scheduler, set_as_default=False) as client:
@@ -92,7 +97,32 @@ def test_the_folder_holds_what_was_returned(store, reference, tmp_path):
     assert len(cable["epochs"][0]["calibration"]["segments"]) == 3
     assert not any("close-ups" in note for note in cable["notes"])
     assert catalog.events["event_id"][0] in (tmp_path / "out/report.html").read_text()
+    pd.testing.assert_frame_equal(opened.parts, reference.parts)
     assert opened.waveform(0).std() > 1.2
+
+
+def test_what_the_association_says_reaches_the_summary_the_record_and_the_report(tmp_path, monkeypatch, capsys):
+    note = "Too <b>short</b> for the budget."
+    start_ns = START.astype(int)
+
+    def with_remarks(*arguments):
+        return associate(*arguments)._replace(
+            parts=pd.DataFrame({"veto": ["glitch"], "cable": ["a"], "start_time": [start_ns], "score": [12.5]}),
+            unexamined=[Unexamined(start_ns, start_ns + 10**9, 20.0, 30.0, "a glitch")],
+            notes=[note],
+            budget={"supported": np.False_, "rate": np.float32("nan")},
+        )
+
+    monkeypatch.setattr("cablescale.pipeline.cable.associate", with_remarks)
+    assert main(["scan", str(to_store(recording(60, 16), tmp_path / "a.zarr")), "--out", str(tmp_path / "out")]) == 0
+    catalog = cablescale.open_catalog(tmp_path / "out")
+    (cable,) = catalog.run["cables"]
+    assert note in cable["notes"] and note in capsys.readouterr().out
+    assert f'"warning trust">{html.escape(note)}' in (tmp_path / "out/report.html").read_text()
+    assert cable["epochs"][0]["budget"] == {"supported": False, "rate": None}
+    assert cable["seconds"]["search"] > 0
+    assert catalog.parts[["veto", "score"]].to_numpy().tolist() == [["glitch", 12.5]]
+    assert "a glitch" in list(catalog.coverage["reason"])
 
 
 def test_zones_mute_label_and_set_their_own_budget(array, bursts):
@@ -130,6 +160,7 @@ def test_a_corrupt_chunk_is_named_and_tried_again(store, reference, bursts, tmp_
     assert not catalog.run["complete"]
     (row,) = catalog.coverage[catalog.coverage["reason"].str.contains("c/5/0")].itertuples()
     assert (row.start_m, row.end_m, round((row.end_time - row.start_time).total_seconds(), -1)) == (0, 310, 200)
+    assert not list(tmp_path.glob("out/.cablescale/*/*.tile"))  # each rests on the span with that chunk
     chunk.write_bytes(intact)
     pd.testing.assert_frame_equal(cablescale.scan(copy, tmp_path / "out", **SETTINGS).events, reference.events)
 
@@ -165,6 +196,7 @@ def test_nominal_in_seconds_and_in_iso_times_agree(array, reference):
         ({"nominal": (0, 0.2)}, "need"),
         ({"segment_length": 30}, "--segment-length 160"),
         ({"memory": 0.001}, r"needs [\d.]+ MB.*limit is 1.0 MB"),
+        ({"memory": 0.02, "segment_length": 160, "nominal": (0, 5)}, r"one tile .* needs [\d.]+ MB.*Raise --memory"),
         ({"route": "absent.csv"}, "absent.csv"),
         ({"calibration": "absent.calibration"}, "Cannot read the calibration"),
     ],

@@ -26,7 +26,20 @@ def events_of(*rows):
 def sample_events():
     return events_of(
         event("a", 10.25, 20, 100, 200, latitude=-16.5, longitude=-179.95, depth_m=410.5, zone="lane", test="energy"),
-        event("b", 30, 90, 1000, 3000, kind="moving", speed_mps=-33.3, score=2.5e6, cut_short=True),
+        event(
+            "b",
+            30,
+            90,
+            1000,
+            3000,
+            kind="moving",
+            speed_mps=-33.3,
+            snr_db=7.5,
+            low_hz=3.125,
+            high_hz=50.0,
+            score=2.5e6,
+            cut_short=True,
+        ),
         event("c", 50, 55, 500, 520, kind="sustained", cable="south", force_n=-1200.0, score=11.0),
     )
 

@@ -7,7 +7,7 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
 from cablescale.catalog.catalog import Catalog, open_catalog
-from cablescale.catalog.table import empty_events
+from cablescale.catalog.table import empty_events, parts_parquet_bytes
 from cablescale.errors import CablescaleError
 from tests.catalog.tables import at, event, events_of, sample_events, write_run
 
@@ -126,3 +126,36 @@ def test_what_is_not_a_catalog_is_explained(tmp_path):
     }.items():
         with pytest.raises(CablescaleError, match=message):
             open_catalog(tmp_path / name)
+
+
+def sample_parts():
+    rows = [event("a", 12, 13, 100, 110), event("b", 40, 41, 1500, 1510), event("", 45, 46, 9, 9, veto="glitch")]
+    return pd.DataFrame(rows).drop(columns="kind")
+
+
+@pytest.mark.parametrize(
+    ("conditions", "expected"),
+    [
+        ({"time": (at(42), at(50))}, ["b", ""]),
+        ({"distance": (150, 160)}, ["a"]),
+        ({"kind": "vibration"}, ["a"]),
+        ({"min_score": 21}, ["b"]),
+        ({"cable": "south"}, []),
+    ],
+)
+def test_parts_follow_their_events_and_vetoed_ones_the_conditions(conditions, expected):
+    catalog = Catalog(sample_events(), parts=sample_parts())
+    assert list(catalog.select(**conditions).parts["event_id"]) == expected
+
+
+def test_parts_are_read_only_if_the_run_wrote_them_and_in_a_known_format(folder):
+    path = folder / "parts.parquet"
+    path.write_bytes(parts_parquet_bytes(sample_parts()))
+    assert open_catalog(folder).parts.empty
+    (folder / "run.json").write_text('{"format": 1, "parts": 3}')
+    assert list(open_catalog(folder).parts["veto"]) == ["", "", "glitch"]
+    with pytest.raises(CablescaleError, match="part of the run"):
+        open_catalog(folder).export(path)
+    pq.write_table(pq.read_table(path).replace_schema_metadata({"cablescale.format": "2"}), path)
+    with pytest.raises(CablescaleError, match="Upgrade cablescale"):
+        open_catalog(folder)

@@ -107,6 +107,9 @@ def test_the_paper_test_finds_a_load_on_an_anchored_cable(cli):
     events = cablescale.open_catalog("out").events
     assert set(events["test"]) == {"paper"}
     assert events["start_time"][0].second in (29, 30, 31)
+    assert not Path("out/activity.zarr").exists()
+    cli("scan", "paper.zarr", "--out", "out", "--test", "paper", *physics.split(), "--zone", "all", 0, 1000, "mute")
+    assert epoch_of(Path("out"))["tasks_reused"] == len(cablescale.open_catalog("out")) == 0
 
 
 def test_inspect_states_the_plan_that_a_scan_follows(cli, store):
@@ -114,6 +117,7 @@ def test_inspect_states_the_plan_that_a_scan_follows(cli, store):
     (plan,) = json.loads(cli("inspect", store, "--json", *options))["scan"]["epochs"]
     cli("scan", store, "--out", "out", *options)
     assert (plan["segments"], plan["spans"], plan["scan_tasks"]) == (6, 1, epoch_of(Path("out"))["tasks_run"])
+    assert plan["tiles"] == epoch_of(Path("out"))["tiles_run"] == 1
     assert "96 channels, 10 m apart" in cli("inspect", store)
     assert "would be refused. The smallest task needs" in cli("inspect", store, "--memory", 0.001)
 

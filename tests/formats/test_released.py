@@ -4,6 +4,7 @@ A folder holds the files whose format was new then, and is laid over those befor
 """
 
 import shutil
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,8 @@ import xarray as xr
 
 import cablescale
 from cablescale.archive.opening import open_archive
+from cablescale.calibration.storage import loads
 from cablescale.cli import main
-from cablescale.calibration.records import loads
-from cablescale.detection.noise import list_series
 
 FOLDERS = sorted(Path(__file__).parent.glob("[0-9]*"), key=lambda folder: int(folder.name))
 
@@ -44,17 +44,22 @@ def test_a_calibration_scans_an_archive_into_a_run_folder(stored):
     )
 
 
-def test_the_first_calibrations_keep_the_noise_of_each_test():
-    """Format 1 lists four bands and their sum, the same stacked, and five templates. Pairs are left untested."""
-    path = FOLDERS[0] / "cable.calibration"
-    noise, old = loads(path.read_bytes())[0].segments[0].noise, np.load(path)["0/0/spread"]
-    for series, spread in zip(list_series(4, with_means=True), noise.spread, strict=True):
-        if len(series.bands) == 2:
-            assert np.isinf(spread).all()
-        elif series.bands:
-            place = series.bands[0] if len(series.bands) == 1 else 4
-            np.testing.assert_array_equal(spread, old[5 * series.stacked + place])
-    np.testing.assert_array_equal(noise.spread[-5:], old[-5:])
+@pytest.mark.parametrize("folder", FOLDERS[:2], ids=lambda folder: f"format {folder.name}")
+def test_an_old_calibration_keeps_its_filter_and_its_template_weights(folder):
+    """Formats 1 and 2 list the five templates by position, and format 1 does not whiten the lower octaves."""
+    path = folder / "cable.calibration"
+    old = np.load(path)
+    (part,) = loads(path.read_bytes())[0].segments
+    np.testing.assert_array_equal(part.weights, old["0/0/weights"])
+    for field in fields(part.design):
+        if (folder.name, field.name) != ("1", "refining"):
+            np.testing.assert_array_equal(getattr(part.design, field.name), old[f"0/0/{field.name}"])
+
+
+def test_what_the_first_catalogs_lack_is_empty():
+    catalog = cablescale.open_catalog(FOLDERS[0] / "run")
+    assert catalog.events[["snr_db", "low_hz", "high_hz"]].isna().all(axis=None)
+    assert catalog.parts.empty and "veto" in catalog.parts
 
 
 def test_an_archive_takes_more_data(stored):

@@ -40,6 +40,9 @@ def make_events(name, count, seconds, rng):
             "kind": kind,
             "speed_mps": np.where(kind == "moving", rng.choice([-10.0, 10.0], count), np.nan),
             "test": "energy",
+            "snr_db": 12.34,
+            "low_hz": 1.5625,
+            "high_hz": 50.0,
         }
     )
     return place(events, ROUTE, ZONES)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from matplotlib.colors import to_hex
 from matplotlib.image import imread
 
-from cablescale.report.data import CloseUp, ScoreMap
+from cablescale.detection.findings import TRACK, new_detections
+from cablescale.report.data import CloseUp, ScoreMap, score_trace
 from cablescale.report.images import ALARM_COLOURS, score_image
 
 
@@ -27,6 +28,39 @@ def test_a_peak_keeps_its_score_and_place_whatever_the_resolution(rows, columns,
     times, places = np.nonzero(overview.score == 500)
     assert (times.min(), times.max() + 1) == (row * 1200 // rows, -(-(row + 1) * 1200 // rows))
     assert (places.min(), places.max() + 1) == (column * 400 // columns, -(-(column + 1) * 400 // columns))
+
+
+def detections_of(*rows):
+    """Each row holds its start and end in nanoseconds and in metres, its speed and its score."""
+    detections = new_detections(len(rows), TRACK)
+    for name, values in zip(
+        ("start_ns", "end_ns", "start_m", "end_m", "speed_mps", "score"), np.transpose(rows), strict=True
+    ):
+        detections[name] = values
+    return detections
+
+
+def test_a_detection_fills_its_box_and_the_strongest_shows():
+    overview = ScoreMap(0, 1200, 0, 400)
+    overview.paint(detections_of((10, 20, 5, 8, np.nan, 30), (10, 20, 5, 8, np.nan, 40), (0, 12, 400, 400, np.nan, 9)))
+    expected = np.full((1200, 400), np.nan)
+    expected[10:20, 5:8] = 40
+    expected[:12, -1] = 9
+    np.testing.assert_array_equal(overview.score, expected)
+
+
+@pytest.mark.parametrize(("speed", "start_m"), [(5, 100), (-5, 300)])
+def test_a_detection_with_a_speed_is_an_unbroken_line(speed, start_m):
+    overview = ScoreMap(0, 1200, 0, 400)
+    overview.paint(detections_of((100, 140, 100, 300, speed, 30)))
+    times, places = np.nonzero(overview.score == 30)
+    assert set(times) == set(range(100, 140)) and set(places) == set(range(100, 300))
+    assert np.abs(places + 0.5 - (start_m + speed * (times + 0.5 - 100))).max() <= 3
+
+
+def test_a_score_trace_shows_a_track_only_while_it_is_on_the_stretch():
+    trace = score_trace(detections_of((-520, 480, 0, 1000, 1, 30), (0, 480, 0, 500, np.nan, 99)), 0, 480, 620, 720)
+    assert trace.max() == 30 and list(np.flatnonzero(trace)[[0, -1]]) == pytest.approx([100, 200], abs=1)
 
 
 def test_colours_are_logarithmic_with_distance_upward_and_gaps_transparent():

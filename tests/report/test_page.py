@@ -126,6 +126,7 @@ def test_close_ups_and_calibration_health(show):
     events, coverage, cable = make_run(close_ups=3)
     page = show(events, coverage, dataclasses.replace(cable, close_ups=cable.close_ups[::-1]))
     assert page.locator("article canvas").count() == 9
+    assert "12.3\t1.56\u201350" in page.inner_text("#events tbody tr")
     page.click("#events tbody a")
     assert events["event_id"][events["score"].idxmax()] in page.inner_text("article:first-of-type:target")
     assert page.locator("#health canvas").count() == 6
@@ -152,11 +153,13 @@ def test_a_fleet_shows_each_cable_and_its_failures(show):
 def test_names_and_paths_stay_text(show):
     name = "</script><!--<script><i id=injected>\"'&amp; {{ 1 + 1 }} Île"
     events, coverage, cable = make_run(name, count=3)
-    cable = dataclasses.replace(cable, notes=[name], facts=[(name, name)], zones=[Zone(name=name, start_m=0, end_m=9)])
+    cable = dataclasses.replace(
+        cable, notes=[name], warnings=[name], facts=[(name, name)], zones=[Zone(name=name, start_m=0, end_m=9)]
+    )
     page = show(
         events.assign(zone=name), coverage.assign(reason=name), cable, CableReport(name + "2", name, error=name)
     )
-    for selector in ("#fleet", "#events tbody", "#coverage tbody", "#about", "article", ".failure"):
+    for selector in ("#fleet", "#events tbody", "#coverage tbody", "#about", "article", ".failure", ".trust"):
         assert name in page.text_content(selector)
     assert page.locator("#injected").count() == 0
 

@@ -18,12 +18,13 @@ from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.costs import calibration_load
 from cablescale.pipeline.grouping import group_segments
+from cablescale.pipeline.jobs import CalibrationJob, Fitted
 from cablescale.pipeline.plan import CablePlan, EpochPlan
 from cablescale.pipeline.progress import Progress
 from cablescale.pipeline.results import digest
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.shelf import Shelf
-from cablescale.pipeline.tasks import CalibrationJob, Fitted, calibrate_group, load_detector
+from cablescale.pipeline.tasks import calibrate_group, load_detector
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner

@@ -11,7 +11,8 @@ from cablescale.core.timegrid import frame_samples
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.cable import CableOutcome, EpochOutcome
 from cablescale.pipeline.costs import scan_load
-from cablescale.pipeline.tasks import CloseUpJob, look_closely
+from cablescale.pipeline.jobs import CloseUpJob
+from cablescale.pipeline.tasks import look_closely
 from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp
 
 if TYPE_CHECKING:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 
+from cablescale.pipeline.jobs import MapTarget
 from cablescale.pipeline.map_chunks import Piece
 from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.plan import EpochPlan
@@ -10,7 +11,6 @@ from cablescale.pipeline.results import SpanResult, digest
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.shelf import Shelf
 from cablescale.pipeline.spans import SpanIndex
-from cablescale.pipeline.tasks import MapTarget
 
 
 class EpochMap:

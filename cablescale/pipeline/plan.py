@@ -23,11 +23,11 @@ from cablescale.core.options import DetectorOptions
 from cablescale.core.timegrid import span_samples
 from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError
+from cablescale.pipeline.jobs import Span
 from cablescale.pipeline.map_chunks import ChunkGrid
 from cablescale.pipeline.saved import choose_calibration, read_calibrations
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.stopping import RunStopped
-from cablescale.pipeline.tasks import Span
 
 _GLANCE_SAMPLES = 5_000_000
 

@@ -20,6 +20,7 @@ from cablescale.pipeline.coverage import Coverage, Stretch
 from cablescale.pipeline.detections import DetectionStore
 from cablescale.pipeline.epoch_map import EpochMap
 from cablescale.pipeline.grouping import schedule, without
+from cablescale.pipeline.jobs import ScanJob, Scanned, Searched, Span, TileJob
 from cablescale.pipeline.map_store import CHANGED
 from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.parcels import Parcel
@@ -30,7 +31,7 @@ from cablescale.pipeline.settings import Cable, Settings
 from cablescale.pipeline.shelf import Shelf, result_name
 from cablescale.pipeline.spans import SpanIndex
 from cablescale.pipeline.stopping import RunStopped
-from cablescale.pipeline.tasks import ScanJob, Scanned, Searched, Span, TileJob, scan_group, search_map
+from cablescale.pipeline.tasks import scan_group, search_map
 from cablescale.report.data import ScoreMap
 
 if TYPE_CHECKING:

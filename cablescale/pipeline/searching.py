@@ -13,13 +13,13 @@ from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.detection.grid import TileWindow
 from cablescale.detection.tile import Tile
 from cablescale.pipeline.coverage import Stretch
+from cablescale.pipeline.jobs import TileJob
 from cablescale.pipeline.map_chunks import CHUNK_ROWS, chunk_rows
 from cablescale.pipeline.map_store import MapStore
 from cablescale.pipeline.plan import EpochPlan
 from cablescale.pipeline.results import SpanResult, detections_from_bytes, detections_to_bytes, digest
 from cablescale.pipeline.shelf import Shelf, tile_name
 from cablescale.pipeline.spans import SpanIndex
-from cablescale.pipeline.tasks import TileJob
 
 _MOST_BYTES_IN_FLIGHT = 512 * 10**6  # of the map, on its way to workers that cannot see the folder
 

@@ -1,22 +1,20 @@
-"""What the workers run. Each job is a small description: the task opens the archive itself."""
+"""What the workers run. A task opens the archive itself."""
 
 import functools
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cablescale.archive.base import Hole, Reader
-from cablescale.core.layout import Layout, Segment
-from cablescale.core.options import DetectorOptions
-from cablescale.detection.activity import LAYERS, UNEXAMINED, Activity
-from cablescale.detection.tile import Tile
+from cablescale.core.layout import Segment
+from cablescale.detection.activity import LAYERS, UNEXAMINED
 from cablescale.pipeline.coverage import Stretch, explained_by, joined_in_time
-from cablescale.pipeline.map_chunks import ChunkGrid, Files, Piece, Place, checksum
-from cablescale.pipeline.parcels import Parcel
+from cablescale.pipeline.jobs import CalibrationJob, CloseUpJob, Fitted, ScanJob, Scanned, Searched, TileJob
+from cablescale.pipeline.map_chunks import Piece, checksum
 from cablescale.pipeline.results import ScoreTile, SpanResult
 
 if TYPE_CHECKING:
@@ -26,102 +24,6 @@ if TYPE_CHECKING:
     from cablescale.report.data import CloseUp
 
 _GLANCES = 16  # at each window of a calibration's sample, to see how much of it is blank
-
-
-@dataclass(frozen=True)
-class Span:
-    """Samples `first:stop` of an epoch are examined, after the filter has settled on the `lead_in` before them."""
-
-    first: int
-    stop: int
-    lead_in: int
-    start_ns: int  # of the lead-in
-
-    @property
-    def read_from(self) -> int:
-        return self.first - self.lead_in
-
-    def examined_ns(self, rate_hz: float) -> tuple[int, int]:
-        start, end = (self.start_ns + round((at - self.read_from) * 1e9 / rate_hz) for at in (self.first, self.stop))
-        return start, end
-
-
-@dataclass(frozen=True)
-class CalibrationJob:
-    windows: Sequence[tuple[Reader, int, int]]
-    layout: Layout
-    segments: Sequence[Segment]
-    options: DetectorOptions
-
-
-class Fitted(NamedTuple):
-    calibrations: list["SegmentCalibration"]
-    readable: bool  # all of the sample
-    blank: np.ndarray  # (window, glance): whether every channel was missing or constant
-
-
-class MapTarget(NamedTuple):
-    """Where a span goes in the activity map."""
-
-    chunks: ChunkGrid
-    rows: range  # with those of any gap before it
-    first_row: int  # of its first sample
-
-    def filled(self, activity: Activity | None, channels: int) -> Activity:
-        """All the rows, given a scanner's."""
-        if activity is not None and self.first_row == self.rows.start:
-            return activity
-        whole = self.chunks.blank(len(self.rows), channels)
-        if activity is not None:
-            whole.paste(activity, self.first_row - self.rows.start, 0)
-        return whole
-
-
-@dataclass(frozen=True)
-class ScanJob:
-    index: int | None  # of the span
-    group: range
-    reader: Reader
-    span: Span
-    parcel: Parcel[Sequence["SegmentCalibration"]]
-    rate_hz: float
-    distance_m: np.ndarray  # this and `muted` start at the first segment's first channel
-    muted: np.ndarray
-    overview_step_ns: float  # finer than this is lost on the report
-    target: MapTarget | None  # None for the paper's test
-
-    @property
-    def calibrations(self) -> Sequence["SegmentCalibration"]:
-        return self.parcel.value
-
-
-class Scanned(NamedTuple):
-    stored: bytes  # a SpanResult
-    pieces: list[Piece]
-    seconds: float
-
-
-@dataclass(frozen=True)
-class TileJob:
-    key: str  # empty if its result is not to be stored
-    tile: Tile  # without its cells
-    chunks: ChunkGrid
-    files: list[tuple[Place, Files]]
-
-
-class Searched(NamedTuple):
-    detections: np.ndarray | None  # None if the map could not be read
-    seconds: float
-
-
-@dataclass(frozen=True)
-class CloseUpJob:
-    scan: ScanJob  # of one segment
-    event_id: str
-    extent_m: tuple[float, float]
-    threshold: float
-    label: str
-    detections: np.ndarray  # around the event
 
 
 @functools.cache

@@ -13,6 +13,7 @@ from cablescale.archive.recording import Recording
 from cablescale.archive.storage import Location, cause
 from cablescale.errors import CablescaleError
 
+ACTIVITY_FORMAT_KEY = "cablescale_activity_format"  # in the attributes of an activity map
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _DATA_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".tdms", ".segy", ".sgy", ".das", ".raw", ".zarr")
 _OTHER_SUFFIXES: tuple[str, ...] = (
@@ -60,9 +61,9 @@ def find_sources(source: str | os.PathLike[str]) -> list[Location]:
         remedy = "Check its permissions." if location.is_local else "Check the address and the credentials."
         raise CablescaleError(f"Cannot read {location}: {cause(error)}. {remedy}") from None
     if not found:
-        problem = (
-            "holds no files" if exists else "matches no files" if glob.has_magic(location.path) else "does not exist"
-        )
+        problem = "matches no files" if glob.has_magic(location.path) else "does not exist"
+        if exists:
+            problem = "is the activity map of a scan" if _is_activity_map(location) else "holds no files"
         raise CablescaleError(
             f"{location} {problem}. Give a Zarr store, a NetCDF or vendor file, or a folder or glob of them."
         )
@@ -80,12 +81,19 @@ def _matches(pattern: Location) -> list[Location]:
 
 
 def _expand(location: Location) -> Iterator[Location]:
+    if _is_activity_map(location):  # the output of a scan may lie among the data
+        return
     if _is_store(location) or not location.is_folder():
         yield location
         return
     for name in sorted(location.names()):
         if not name.startswith(".") and name:
             yield from _expand(location / name)
+
+
+def _is_activity_map(location: Location) -> bool:
+    root = location / "zarr.json"
+    return location.name == "activity.zarr" and root.is_file() and ACTIVITY_FORMAT_KEY.encode() in root.read()
 
 
 def _is_store(location: Location) -> bool:

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from cablescale.archive.sources import ACTIVITY_FORMAT_KEY
 from cablescale.calibration.records import Calibration
 from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError
@@ -17,7 +18,6 @@ from cablescale.pipeline.map_store import MapStore
 from cablescale.pipeline.results import digest
 
 FORMAT = 1
-FORMAT_KEY = "cablescale_activity_format"
 _ROOT = f"{ACTIVITY}/zarr.json"
 _LONGEST_NAME = 48
 
@@ -35,7 +35,7 @@ class MapTree:
     def refuse_what_is_not_ours(self) -> None:
         if not self._folder.holds_anything(ACTIVITY):
             return
-        version = self._attributes(_ROOT).get(FORMAT_KEY)
+        version = self._attributes(_ROOT).get(ACTIVITY_FORMAT_KEY)
         if not isinstance(version, int):
             raise CablescaleError(
                 f"{self._folder.name} holds {ACTIVITY}, which cablescale did not write or which is damaged. "
@@ -55,7 +55,7 @@ class MapTree:
         path = f"{ACTIVITY}/{self.group(cable, epoch)}"
         if self._attributes(f"{path}/zarr.json").get("key") != key:
             with self._lock:  # the root goes first: it marks the tree as ours, and must not list what is removed
-                self._folder.update({_ROOT: to_json(group_document({FORMAT_KEY: FORMAT}))})
+                self._folder.update({_ROOT: to_json(group_document({ACTIVITY_FORMAT_KEY: FORMAT}))})
             self._folder.remove([path])
             self._folder.write({f"{path}/zarr.json": to_json(group_document({"key": key}))})
         return MapStore(self._folder, path, chunks)
@@ -91,7 +91,7 @@ class MapTree:
             for epoch in self._described[cable].values():
                 members |= epoch
         if kept:
-            self._folder.update({_ROOT: to_json(group_document({FORMAT_KEY: FORMAT}, members))})
+            self._folder.update({_ROOT: to_json(group_document({ACTIVITY_FORMAT_KEY: FORMAT}, members))})
         self._folder.keep_only(ACTIVITY, {"zarr.json", *(self._groups[cable] for cable in kept)})
         if not kept:
             self._folder.remove([ACTIVITY])

@@ -13,6 +13,7 @@ import xarray as xr
 
 import cablescale
 from cablescale import CablescaleError, Zone
+from cablescale.archive.opening import open_archive
 from cablescale.archive.zarr_grid import _Session
 from cablescale.calibration.storage import loads
 from cablescale.cli import main
@@ -269,3 +270,10 @@ def test_what_a_user_keeps_under_the_new_names_in_an_old_run_folder_is_left_alon
 def test_a_source_under_the_name_of_the_map_is_refused(tmp_path):
     with pytest.raises(CablescaleError, match="lies where the run writes its activity map"):
         cablescale.scan(to_store(recording(60, 16), tmp_path / "activity.zarr"), tmp_path)
+
+
+def test_a_map_that_lies_among_the_data_is_passed_over(finished):
+    archive = open_archive(str(finished))
+    assert len(archive.epochs) == 1 and not any(hole.unreadable for hole in archive.holes)
+    with pytest.raises(CablescaleError, match="is the activity map of a scan"):
+        open_archive(str(finished / "out/activity.zarr"))

@@ -1,11 +1,12 @@
 """The frequency-wavenumber spectrum of a segment's noise."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from cablescale.calibration.whitening import centre, cut_blocks
+from cablescale.calibration.whitening import QUIET_SHARE, centre, cut_blocks
 
 BLOCK_FRAMES = 32
 MAX_SAMPLES = 16_384
@@ -26,7 +27,7 @@ class Spectrum(NamedTuple):
 
 
 def measure_spectrum(windows: list[np.ndarray], scale: np.ndarray, frame_samples: int) -> Spectrum | None:
-    """The median over blocks in time and space, so that events drop out; None if the sample is too small."""
+    """A low quantile over blocks in time and space, so that events drop out; None if the sample is too small."""
     length = min(BLOCK_FRAMES * frame_samples, 4096, 1 << (min(map(len, windows)) // 2).bit_length() - 1)
     aperture = min(APERTURE, len(scale))
     if length < MIN_BLOCK or aperture < MIN_CHANNELS:
@@ -47,7 +48,10 @@ def measure_spectrum(windows: list[np.ndarray], scale: np.ndarray, frame_samples
     if len(estimates) < 2:
         return None
     pooled = 2 * np.outer(_independent(k_edges), _independent(omega_edges))
-    log_power = np.log(np.median(estimates, 0) / (1 - 1 / (9 * pooled)) ** 3 + 1e-12)
+    share = QUIET_SHARE if len(estimates) >= 2 / QUIET_SHARE else 0.5
+    # The same quantile of the mean of `pooled` unit exponentials, after Wilson and Hilferty.
+    expected = (1 - 1 / (9 * pooled) + NormalDist().inv_cdf(share) / np.sqrt(9 * pooled)) ** 3
+    log_power = np.log(np.quantile(estimates, share, 0, method="median_unbiased") / expected + 1e-12)
     k, k_width = _centres(k_edges, aperture)
     omega, omega_width = _centres(omega_edges, length)
     return Spectrum(k, omega, k_width, omega_width, log_power, 1.25 / np.sqrt(pooled * len(estimates)))

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.core.robust import nanmedian
+from cablescale.core.robust import nanmedian, nanquantile
 from cablescale.filtering.design import AR_ORDER, SPATIAL_REACH
 
 MAX_SAMPLES = 12_288  # per channel; more would not change a coefficient that matters
 LOUD_CHANNEL = 6.0  # times the noise of both neighbours
 SPECTRUM_FLOOR = 1e-5  # of the variance: an empty stop band is not lifted to the level of the rest
 SPATIAL_FLOOR = 0.02
+QUIET_SHARE = 0.25  # of the blocks are taken to hold no event
 LASTING_RISE = 4.0  # in energy
 
 GOOD, DEAD, LOUD = range(3)
@@ -78,10 +79,11 @@ def quiet_blocks(blocks: np.ndarray) -> Blocks:
     quiet = alive.copy()
     for values, limit in ((blocks, 6.0), (change, 2.5)):
         power = np.where(alive, np.einsum("btc,btc->bc", values, values), np.nan)
-        level = nanmedian(power / nanmedian(power, 0), 1)[:, None]
+        level = nanmedian(power / nanquantile(power, QUIET_SHARE, 0), 1)[:, None]
         relative = power / level
         loud = relative > limit * nanmedian(relative, 0)
-        quiet &= ~(loud | np.roll(loud, 1, 1) | np.roll(loud, -1, 1)) & ~(level > limit * nanmedian(level))
+        shaken = level > limit * nanquantile(level, QUIET_SHARE)
+        quiet &= ~(loud | np.roll(loud, 1, 1) | np.roll(loud, -1, 1) | shaken)
     quiet |= alive & ~quiet.any(0)
     blocks *= quiet[:, None, :]
     return Blocks(blocks, np.where(quiet, 1 / level, 0))

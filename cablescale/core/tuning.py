@@ -16,7 +16,8 @@ class Tuning:
     spike_size: float = 140.0  # about 30 sigma; the limiters cut smaller spikes without harm
     sudden_share: float = 0.35  # of the added energy in one change: 1 for a step, 0.5 for a spike, little for a wave
     one_way_share: float = 0.75  # the same, between a step and a spike
-    lone_ratio: float = 5.0  # in energy over both neighbours. Even a source 20 m wide on 10 m channels gives only 4
+    step_over_neighbours: float = 5.0  # a gauge away; the sharpest load moves at least two channels alike
+    lone_ratio: float = 15.0  # in energy over both neighbours, which a narrow source on uneven coupling stays under
     coarse_spacing_m: float = 25.0  # from here on a real source may show on one channel alone
 
     # Baselines.
@@ -35,7 +36,7 @@ class Tuning:
 
     # Footprints.
     prominence_db: float = 6.0  # a peak that stands this clear of a stronger one, or rises so abruptly, is its own
-    coupling_db: float = 18.0  # the most that soft ground and coupling lift a patch over its surroundings
+    coupling_db: float = 20.0  # the most that soft ground and coupling lift a patch over its surroundings
     patch_m: float = 400.0  # valleys of a lasting footprint that are narrower are coupling, or a source's null
     body_db: float = 15.0  # an event's stretch of cable is what lies within this of its top
     arrival_m: float = 2000.0  # an arrival reaches this far, or over half of the cable
@@ -46,9 +47,11 @@ class Tuning:
     track_bin_m: float = 5.0  # closer channels resolve no more of a track
     track_reach_m: float = 120.0  # to each side of a seed, over which a track must be straight
     track_support: float = 0.6  # the share of a line's channels that must peak on it
+    least_travel: float = 4.0  # times what the cable resolves: a ridge that goes less far stands still
+    travel_over_scatter: float = 6.0  # and times its scatter about the line
 
     # Loads.
-    calm_tolerance: float = 1.5  # the mean's scatter around a peak may exceed the usual one so far by chance
+    calm_tolerance: float = 1.25  # the mean's scatter around a peak may exceed the usual one so far by chance
     release_share: float = 0.4  # a load has ended when less than this of it is left
     longest_load_s: float = 86_400.0  # a step with no release by then is a change of the cable, not a load
 

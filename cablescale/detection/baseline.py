@@ -12,13 +12,14 @@ BLOCK_ROWS = 4
 SPAN_BLOCK_ROWS = 16
 FEWEST_BLOCKS = 16  # a shorter record is taken row by row
 KEPT_SIGMAS = 3.8  # over the low quantile, so 2.5 over the mean of quiet blocks
+CHANNEL_SPREAD = 0.3  # of the logarithm of whitened channels' quiet levels
 OPENING_BIAS = 1.35  # sigmas by which the opening of Gaussian noise lies under its mean
 
 
 class Baseline(NamedTuple):
     """Of one layer and band."""
 
-    quiet: np.ndarray  # (channel); NaN where nothing was examined
+    quiet: np.ndarray  # (channel); inf where nothing was examined
     lasting: np.ndarray  # (block, channel); 0 where unknown
     quiet_rows: float  # behind a typical channel's quiet level
 
@@ -58,11 +59,26 @@ def quiet_level(blocks: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarr
     ordered = np.sort(np.ascontiguousarray(blocks.T), axis=1)
     known = np.count_nonzero(ordered < np.inf, axis=1)
     rank = (TUNING.quiet_quantile * np.maximum(known - 1, 0)).astype(int)
-    low = ordered[np.arange(len(ordered)), rank]
+    low = _propped(ordered[np.arange(len(ordered)), rank], 3 * spread**2 / (rank + 1))
     kept = ordered < (low * np.float32(np.exp(KEPT_SIGMAS * spread)))[:, None]
     counts = np.count_nonzero(kept, axis=1)
     sums = np.where(kept, ordered, 0).sum(axis=1)
-    return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0, casting="unsafe"), counts
+    level = np.divide(sums, counts, out=np.full_like(sums, np.inf), where=counts > 0, casting="unsafe")
+    return _propped(level, 3 * spread**2 / np.maximum(counts, 1)), counts
+
+
+def _propped(level: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Lift an unsure level towards that of the typical channel, which the whitening has made them all near.
+
+    A level that is too low by chance turns noise into an event. `variance` is that of its logarithm.
+    """
+    known = level < np.inf
+    if not known.any():
+        return level
+    typical = np.median(level[known])
+    shrinkage = variance / (variance + CHANNEL_SPREAD**2)
+    lift = np.minimum((typical / np.minimum(level, typical)) ** shrinkage, np.exp(2 * np.sqrt(variance)))
+    return (level * lift).astype(np.float32)
 
 
 def running(values: np.ndarray, length: int, combine: Callable[..., np.ndarray]) -> np.ndarray:
@@ -130,5 +146,5 @@ def span_quiet(energy: np.ndarray, examined: np.ndarray, dof: np.ndarray) -> np.
     blocks[:, :, ~whole] = np.inf
     for layer, band in np.ndindex(layers, bands):
         level, _ = quiet_level(blocks[layer, band], float(np.sqrt(2 / (dof[band] * SPAN_BLOCK_ROWS))))
-        quiet[layer, band, known] = encode(np.nan_to_num(level[known]))
+        quiet[layer, band, known] = encode(level[known])
     return quiet

@@ -39,7 +39,7 @@ class Glitches:
         before = self._size_at(self._frames, self._channels - gauge_channels)
         after = self._size_at(self._frames, self._channels + gauge_channels)
         chosen = (self._size > TUNING.step_size) & (self._share > TUNING.one_way_share)
-        chosen &= self._size > TUNING.lone_ratio * np.maximum(before, after)
+        chosen &= self._size > TUNING.step_over_neighbours * np.maximum(before, after)
         return self._frames[chosen], self._channels[chosen]
 
     def lone_bursts(self) -> tuple[np.ndarray, np.ndarray]:

@@ -2,9 +2,99 @@
 
 import numpy as np
 
-from cablescale.detection.findings import DETECTION_DTYPE
+from cablescale.core.tuning import TUNING
+from cablescale.detection.arrivals import find_arrivals
+from cablescale.detection.findings import ARRIVAL, COMMON_JUMP, DETECTION_DTYPE, ONSET, PULSE, SLICE, STEP, TRANSIENT
+from cablescale.detection.footprints import footprints
+from cablescale.detection.lasting import find_lasting
+from cablescale.detection.loads import find_loads
+from cablescale.detection.lone import remove_lone_bursts
+from cablescale.detection.maps import Maps, make_maps
+from cablescale.detection.significance import fit_tail
+from cablescale.detection.statistics import registry
+from cablescale.detection.statistics.energy import PEAK_DTYPE, WIDE_CHANNELS, Window, energy_peaks
 from cablescale.detection.tile import Tile
+from cablescale.detection.tracks import find_tracks
+from cablescale.detection.transients import find_transients
+
+WINDOWS = (Window(1, 1), Window(3, 1), Window(6, 3), Window(16, 8))
 
 
 def search_tile(tile: Tile) -> np.ndarray:
-    return np.zeros(0, DETECTION_DTYPE)
+    """The detections that touch the tile's core. Its neighbours report some of them too, and association joins those."""
+    maps = make_maps(tile)
+    if maps is None:
+        return np.zeros(0, DETECTION_DTYPE)
+    lone = remove_lone_bursts(maps)
+    onsets = _triggers(tile, ONSET)
+    peaks = np.concatenate([energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS), _as_peaks(maps, onsets)])
+    level_db, sigmas, chance = footprints(maps.brief, maps.dof, peaks)
+    tracks, on_track = find_tracks(maps, level_db, sigmas)
+    arrivals = find_arrivals(maps, level_db, sigmas, on_track)
+    brief = np.concatenate([arrivals, find_transients(maps, level_db, sigmas, on_track)])
+    _time_by_onsets(brief, onsets, maps)
+    loads = find_loads(maps)
+    jumps = _triggers(tile, COMMON_JUMP)
+    jumps["test"] = registry.COMMON_JUMP
+    detections = np.concatenate([tracks, brief, lone, find_lasting(maps), loads, jumps])
+    noise = np.isin(detections["family"], (TRANSIENT, PULSE, STEP))
+    tail = fit_tail(detections["score"][noise], int(maps.examined.sum()), tile.layout.spacing_m * maps.cell_s)
+    detections["score"] = np.where(detections["score"] > 0, tail.score(detections["score"]), -np.inf)
+    return detections[_touches_core(tile, detections)]
+
+
+def _triggers(tile: Tile, family: bytes) -> np.ndarray:
+    """Those in the tile, in a fixed order."""
+    triggers = tile.triggers[tile.triggers["family"] == family]
+    distance_m = tile.layout.distance_m
+    inside = (triggers["start_ns"] >= tile.start_ns[0]) & (triggers["start_ns"] < tile.end_ns[-1])
+    inside &= (triggers["peak_m"] >= distance_m[0]) & (triggers["peak_m"] <= distance_m[-1])
+    triggers = triggers[inside]
+    return triggers[np.lexsort([triggers[name] for name in ("score", "end_m", "peak_m", "start_ns")])]
+
+
+def _as_peaks(maps: Maps, onsets: np.ndarray) -> np.ndarray:
+    """An onset of one frame is a peak of its cell, where it is diluted."""
+    tile = maps.tile
+    first, middle, last = (np.searchsorted(tile.layout.distance_m, onsets[name]) for name in ("start_m", "peak_m", "end_m"))
+    peaks = np.zeros(len(onsets), PEAK_DTYPE)
+    peaks["row"] = np.searchsorted(tile.end_ns, onsets["start_ns"] + (onsets["end_ns"] - onsets["start_ns"]) // 2)
+    peaks["row"] = peaks["row"].clip(max=len(tile.end_ns) - 1)
+    peaks["duration"] = 1
+    peaks["channel"] = middle
+    peaks["width"] = 2 * np.maximum(middle - first, last - middle) + 1
+    peaks["stop_band"] = 1
+    peaks["sigmas"] = onsets["score"]
+    share = (onsets["end_ns"] - onsets["start_ns"]) / 1e9 / maps.cell_s
+    peaks["excess"] = share * (10 ** (onsets["contrast_db"] / 10) - 1)
+    # One that the cells do not bear out was a lone burst, or the start of something that lasts.
+    strongest = maps.brief[:, :, peaks["row"], middle].max((0, 1), initial=1) - 1
+    return peaks[(strongest > peaks["excess"] / 2) & maps.examined[peaks["row"], middle]]
+
+
+def _time_by_onsets(found: np.ndarray, onsets: np.ndarray, maps: Maps) -> None:
+    """Start each detection, in place, at the first clear onset in its first cell or the one before."""
+    clear = onsets[onsets["score"] > TUNING.floor_sigma + 2]
+    cell_ns = round(maps.cell_s * 1e9)
+    firsts = np.searchsorted(clear["start_ns"], found["start_ns"] - cell_ns)
+    stops = np.searchsorted(clear["start_ns"], found["start_ns"] + cell_ns - cell_ns // 100)
+    for index in np.flatnonzero(stops > firsts):
+        near = clear[firsts[index] : stops[index]]
+        here = (near["peak_m"] >= found["start_m"][index]) & (near["peak_m"] <= found["end_m"][index])
+        if found["family"][index] == ARRIVAL:  # a local event in its way is not its start
+            here &= near["end_m"] - near["start_m"] >= min(WIDE_CHANNELS // 2, len(maps.tile.layout.distance_m) // 4) * maps.tile.layout.spacing_m
+        if here.any():
+            found["start_ns"][index] = near["start_ns"][here][0]
+    found["peak_ns"] = np.maximum(found["peak_ns"], found["start_ns"])
+
+
+def _touches_core(tile: Tile, found: np.ndarray) -> np.ndarray:
+    """By its peak, with a margin: two tiles may place it a little apart, and neither may leave it to the other."""
+    window = tile.window
+    rows = np.array([window.core_rows.start, window.core_rows.stop - 1]) - window.rows.start
+    channels = np.array([window.core_channels.start, window.core_channels.stop - 1]) - window.channels.start
+    low_m, high_m = tile.layout.distance_m[channels]
+    margin_m = TUNING.link_channels * tile.layout.spacing_m
+    margin_ns = np.where(found["family"] == SLICE, 0, round(TUNING.link_s * 1e9))
+    in_time = (found["end_ns"] > tile.start_ns[rows[0]] - margin_ns) & (found["start_ns"] < tile.end_ns[rows[1]] + margin_ns)
+    return in_time & (found["end_m"] >= low_m - margin_m) & (found["start_m"] <= high_m + margin_m)

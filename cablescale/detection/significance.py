@@ -1,6 +1,6 @@
-"""From deviates to scores, and from a false-alarm budget to a threshold.
+"""From Gaussian deviates to scores, and from a false-alarm budget to a threshold.
 
-A score is 10 - log10 of the rate, per 100 km and day, at which quiet noise gives an event at least that strong.
+    score = 10 - log10(noise events at least this strong, per 100 km and day)
 """
 
 import math
@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.core.tuning import TUNING
+
 UNIT_SCORE = 10.0
-PEAK_FLOOR = 4.0  # the Gaussian deviate from which a calibration counts peaks
-MOST_PEAKS = 300  # the tail is fitted to so many of the highest
-PRIOR_SLOPE, PRIOR_PEAKS = 0.65, 6  # the slope that is assumed, and its weight
-LEAST_SLOPE = 0.3  # a flatter tail is more likely events, unless the sample is known to be quiet
-GAUSSIAN_SLOPE, ENOUGH_PEAKS = 0.88, 40  # under 1, because the spreads of the tests are themselves estimates
-WEAK_MARGIN = 2.5  # an alarm this much under the threshold can still extend an event
-WEAKEST_DEVIATE = 5.2  # under this, chance alarms would be dense enough to join events
+UNIT_EXPOSURE = 100_000 * 86_400  # metre seconds
+PRIOR_PEAKS = 30  # the weight of Gaussian noise in a fit, which a small tile leans on
+GAUSSIAN_SLOPE = 0.9  # under 1, since the spreads of the statistics are themselves estimates
+FIT_RANGE = 5.0  # of g^2 / 2 over the floor; higher peaks may be events
 
 
 def score_threshold(false_alarms: float) -> float:
@@ -23,41 +22,27 @@ def score_threshold(false_alarms: float) -> float:
 
 
 class Tail(NamedTuple):
-    """score = intercept + slope g^2 / (2 ln 10) for a Gaussian deviate g. The slope is 1 when the tails are right."""
+    """Noise gives `rate` exp(-slope (g^2 - floor^2) / 2) separate peaks over g, per 100 km and day."""
 
-    intercept: float = 0.0
-    slope: float = 1.0
+    rate: float
+    slope: float
 
-    def score(self, gaussian: np.ndarray) -> np.ndarray:
-        return self.intercept + self.slope * gaussian**2 / (2 * math.log(10))
-
-    def deviate(self, score: float) -> float:
-        return math.sqrt(max(0.0, score - self.intercept) / self.slope * 2 * math.log(10))
-
-    def weak_deviate(self, threshold: float) -> float:
-        return min(self.deviate(threshold), max(WEAKEST_DEVIATE, self.deviate(threshold - WEAK_MARGIN)))
+    def score(self, sigmas: np.ndarray) -> np.ndarray:
+        height = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
+        return UNIT_SCORE - math.log10(self.rate) + self.slope * height / math.log(10)
 
 
-def fit_tail(peaks: np.ndarray, exposure: float, known_quiet: bool) -> Tail:
-    """Peaks over a threshold: g^2 / 2 of the separate peaks in `exposure` (100 km days) has an exponential tail.
+def fit_tail(sigmas: np.ndarray, cells: int, cell_size: float) -> Tail:
+    """Peaks over a threshold: the exponential tail of the separate peaks in `cells` of `cell_size` metre seconds.
 
-    Peaks that the fit finds too high to be noise are events, and are left out of it, unless the sample is known
-    to be quiet. Few peaks say little about a tail, so they are taken to mean a heavier one.
+    The slope is the maximum-likelihood one for heights cut off at `FIT_RANGE`, shrunk towards that of Gaussian noise.
     """
-    if exposure <= 0:
-        return Tail()
-    heights = np.sort(peaks[peaks > PEAK_FLOOR])[::-1] ** 2 / 2
-    base = heights[MOST_PEAKS] if len(heights) > MOST_PEAKS else PEAK_FLOOR**2 / 2
-    excess = heights[:MOST_PEAKS] - base
-    slope, noise = 1.0, excess
-    for _ in range(10):
-        limit = (math.log(len(excess) + 1) + 1) / slope
-        noise = np.minimum(excess, 2 * limit) if known_quiet else excess[excess < limit]
-        unseen = 0 if known_quiet else len(noise) * limit / math.expm1(slope * limit)
-        measured = (len(noise) + PRIOR_PEAKS * PRIOR_SLOPE) / (noise.sum() + unseen + PRIOR_PEAKS)
-        slope = min(1.0, max(LEAST_SLOPE / (1 + 2 * known_quiet), measured))
-    if len(noise) >= ENOUGH_PEAKS:  # a slope is noisy, so lean towards the usual one by up to a standard error
-        error = 1.3 * slope / math.sqrt(len(noise))
-        slope += min(max(GAUSSIAN_SLOPE - slope, -error), error)
-    rate = (len(noise) + 1) / exposure
-    return Tail(float(UNIT_SCORE - math.log10(rate) - slope * base / math.log(10)), float(slope))
+    heights = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
+    heights = heights[heights < FIT_RANGE]
+    slope = GAUSSIAN_SLOPE
+    for _ in range(20):
+        unseen = len(heights) * FIT_RANGE / math.expm1(slope * FIT_RANGE)
+        slope = (len(heights) + PRIOR_PEAKS) / (heights.sum() + unseen + PRIOR_PEAKS / GAUSSIAN_SLOPE)
+        slope = min(GAUSSIAN_SLOPE, max(TUNING.least_tail_slope, slope))
+    per_cell = (len(heights) + PRIOR_PEAKS) / (cells + PRIOR_PEAKS / TUNING.chance_peaks)
+    return Tail(per_cell * UNIT_EXPOSURE / cell_size, slope)

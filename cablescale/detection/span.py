@@ -51,6 +51,7 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     unsettled = validity.unsettled(down, good, cell / layout.rate_hz)
     settled = good & ~down & ~unsettled
 
+    _cap_start_up(energy, cell / layout.rate_hz)
     glitches = Glitches(cells.largest[:frames], cells.step_energy[:frames])
     jump_frames, jump_sigmas = glitches.common_jumps(good)
     examined_jump = settled[jump_frames // cells.frames_per_cell].any(1)
@@ -83,6 +84,14 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     ]
     quiet = span_quiet(energy[:, :, rows, core], examined[rows, core], dof)
     return Findings(_own(span, np.concatenate(triggers)), _unexamined(span, rectangles), activity, quiet)
+
+
+def _cap_start_up(energy: np.ndarray, cell_s: float) -> None:
+    """The three slowest bands ring on after the first cell. Cap them, in place, at what they hold afterwards."""
+    settled = 1 + int(np.ceil(TUNING.recovery_s / cell_s))
+    if settled < energy.shape[2]:
+        slow = energy[:, max(1, energy.shape[1] - 3) :]
+        np.minimum(slow[:, :, :settled], slow[:, :, settled : 2 * settled].max(2, keepdims=True), out=slow[:, :, :settled])
 
 
 def _ringing(span: Span, shape: tuple[int, ...], steps: tuple[np.ndarray, ...], jumps: np.ndarray) -> np.ndarray:

@@ -163,3 +163,91 @@ def _is_highest(line: np.ndarray, channel: int, reach: int) -> bool:
         if channel + offset < len(line) and line[channel + offset] > line[channel]:
             return False
     return True
+
+
+@vectorised
+def brief_ratio(energy: np.ndarray, background: np.ndarray, block: int, out: np.ndarray) -> None:
+    """out[row] = energy[row] / background[row // block], and 1 where the energy is 0."""
+    for row in range(len(energy)):
+        line = energy[row]
+        under = background[row // block]
+        ratio = out[row]
+        for channel in range(len(line)):
+            ratio[channel] = line[channel] / under[channel] if line[channel] > 0 else np.float32(1)
+
+
+@vectorised
+def raise_excess(ratio: np.ndarray, floor: float, excess: np.ndarray) -> None:
+    """Raise `excess` to the mean of `ratio` over three channels, less 1, where that mean is over `floor`."""
+    limit = np.float32(floor)
+    third = np.float32(1 / 3)
+    line = np.empty(ratio.shape[1] + 2, np.float32)
+    middle = line[1:]
+    after = line[2:]
+    for row in range(len(ratio)):
+        source = ratio[row]
+        for channel in range(len(source)):
+            middle[channel] = source[channel]
+        line[0] = 1
+        line[-1] = 1
+        out = excess[row]
+        for channel in range(len(out)):
+            mean = (line[channel] + middle[channel] + after[channel]) * third
+            out[channel] = max(out[channel], mean - np.float32(1) if mean > limit else np.float32(0))
+
+
+@vectorised
+def level_contrast(sums: np.ndarray, holes: np.ndarray, lengths: tuple[int, int, int], stride: int) -> np.ndarray:
+    """A box filter on the levels whose running sums are `sums` (row + 1, channel), every `stride` rows.
+
+    With lengths (before, inside, after), it is mean(inside) - mean(before and after). `holes` is the running count of
+    unknown changes, or has no rows if there are none; a filter that spans one gives 0.
+    """
+    before, inside, after = lengths
+    length = before + inside + after
+    count = max(0, (len(sums) - 1 - length) // stride + 1)
+    out = np.empty((count, sums.shape[1]), np.float32)
+    outer = 1 / (before + after)
+    inner = 1 / inside + outer
+    for index in range(count):
+        row = index * stride
+        first, begin, end, last = sums[row], sums[row + before], sums[row + before + inside], sums[row + length]
+        line = out[index]
+        for channel in range(len(line)):
+            line[channel] = (end[channel] - begin[channel]) * inner - (last[channel] - first[channel]) * outer
+        if len(holes):
+            earlier, later = holes[row + 1], holes[row + length]
+            for channel in range(len(line)):
+                line[channel] = line[channel] if later[channel] == earlier[channel] else np.float32(0)
+    return out
+
+
+@vectorised
+def level_sums(change: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    """(row + 1, channel) float64: the running sums of the level, which is the running sum of `change - drift`."""
+    sums = np.empty((len(change) + 1, change.shape[1]))
+    sums[0] = 0
+    level = np.zeros(change.shape[1])
+    for row in range(len(change)):
+        line, previous, out = change[row], sums[row], sums[row + 1]
+        for channel in range(len(line)):
+            level[channel] += line[channel] - drift[channel]
+            out[channel] = previous[channel] + level[channel]
+    return sums
+
+
+@vectorised
+def clipped_rms(values: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Each channel's standard deviation about 0, from the known values within 3 times `start`; 0 if there are none."""
+    squares = np.zeros(values.shape[1], np.float32)
+    counts = np.zeros(values.shape[1], np.float32)
+    for row in range(len(values)):
+        line = values[row]
+        for channel in range(len(line)):
+            kept = (line[channel] != 0) & (abs(line[channel]) < np.float32(3) * start[channel])
+            squares[channel] += line[channel] * line[channel] if kept else np.float32(0)
+            counts[channel] += np.float32(1) if kept else np.float32(0)
+    kept_variance = 0.9733  # of a unit Gaussian within 3 sigmas
+    for channel in range(len(squares)):
+        squares[channel] = np.sqrt(squares[channel] / max(counts[channel], 1) / kept_variance)
+    return squares

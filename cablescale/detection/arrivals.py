@@ -1,0 +1,105 @@
+"""Arrivals: energy that reaches a long stretch of cable at once, and has no source on it."""
+
+import numpy as np
+from scipy import ndimage
+
+from cablescale.core.layout import Layout
+from cablescale.core.robust import nanmedian
+from cablescale.core.tuning import TUNING
+from cablescale.detection.findings import ARRIVAL, new_detections
+from cablescale.detection.footprints import centroid, closed, extent, steepest_rise
+from cablescale.detection.maps import Maps
+from cablescale.detection.statistics.registry import WIDE_ENERGY
+
+GROUPS = 12  # in the least extent of an arrival
+QUIET_GROUPS = 2  # of them may be poorly coupled
+
+
+def arrival_extent_m(layout: Layout) -> float:
+    """Half of the cable or `arrival_m`; but on a very short array, more than a local source spreads over."""
+    length_m = float(np.ptp(layout.distance_m))
+    return max(min(TUNING.arrival_m, length_m / 2), min(GROUPS * layout.spacing_m, 0.8 * length_m))
+
+
+def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray) -> np.ndarray:
+    """With Gaussian deviates as `score`. What they explain is taken out of `level_db` and `sigmas`, in place."""
+    channels = level_db.shape[1]
+    least = max(1, round(arrival_extent_m(maps.tile.layout) / maps.tile.layout.spacing_m))
+    rows = np.flatnonzero(2 * np.count_nonzero(level_db, axis=1) >= least)
+    found = [new_detections(0, ARRIVAL)]
+    if not len(rows) or channels < 3:
+        return found[0]
+    per_group = max(1, least // GROUPS)
+    groups = np.zeros((len(level_db), -(-channels // per_group)), np.float32)
+    some = np.flatnonzero(level_db.any(1))
+    known = np.where(maps.examined[some], level_db[some], np.nan)
+    known = np.pad(known, ((0, 0), (0, -channels % per_group)), constant_values=np.nan)
+    groups[some] = np.nan_to_num(nanmedian(known.reshape(len(some), -1, per_group), 2))
+    # The level that a whole least extent shares: an opening along the cable, after a closing over poor coupling.
+    length = min(least // per_group, groups.shape[1])
+    shared = ndimage.grey_opening(closed(groups, 1, QUIET_GROUPS + 1), (1, length), mode="constant")
+    labels, _ = ndimage.label(closed(shared, 3, 1) > 0)
+    boxes = ndimage.find_objects(labels)
+    stretches = [slice(box[1].start * per_group, min(box[1].stop * per_group, channels)) for box in boxes]
+    tops = np.array([np.median(groups[box], axis=1).max() for box in boxes])
+    on_tracks = np.array([on_track[box[0], stretch].any() for box, stretch in zip(boxes, stretches, strict=True)], bool)
+    # Where traffic often lights as much cable, an arrival must outshine it.
+    traffic_db = np.median(tops[on_tracks]) if on_tracks.sum() >= TUNING.train_members else 0
+    for box, stretch, top in zip(boxes, stretches, tops, strict=True):
+        of_tracks = level_db[box[0], stretch][on_track[box[0], stretch]].max(initial=0)
+        if top > max(traffic_db, of_tracks - TUNING.prominence_db) and _arrives(maps, groups, box):
+            found.append(_describe(maps, groups, box, stretch, per_group))
+            typical = np.maximum(shared[box], ndimage.median_filter(groups[box], (1, length | 1)))
+            under = np.repeat(typical, per_group, axis=1)[:, : stretch.stop - stretch.start]
+            found[-1]["score"] = _take_out(level_db, sigmas, box[0], stretch, under)
+    return np.concatenate(found)
+
+
+def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
+    """Whether a wide footprint rises abruptly, crosses the cable fast, and has no top from which it spreads."""
+    rows, stretch = box
+    typical = np.median(groups[max(0, rows.start - 3) : rows.stop, stretch], axis=1)
+    top = typical.max()
+    if steepest_rise(typical) < min(TUNING.prominence_db, top / 2):
+        return False
+    peak_row = rows.stop - len(typical) + int(typical.argmax())
+    crossing_rows = 2 + round(arrival_extent_m(maps.tile.layout) / TUNING.local_wave_mps / maps.cell_s)
+    earlier = max(0, rows.start - crossing_rows)
+    before = groups[max(0, earlier - 2) : earlier, stretch].max(0, initial=0)
+    if np.mean(before > top / 2) > 1 / 3:
+        return False
+    own = groups[rows.start : peak_row + 1, stretch]
+    if _DEBUG is not None:
+        _DEBUG.append((rows, top, own[own > before + TUNING.prominence_db].max(initial=0)))
+    return bool(own[own > before + TUNING.prominence_db].max(initial=0) < top + TUNING.coupling_db)
+
+
+_DEBUG = None
+
+
+def _describe(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice, per_group: int) -> np.ndarray:
+    typical = np.median(groups[box], axis=1)
+    row = box[0].start + int(typical.argmax())
+    centre = stretch.start + (float(centroid(groups[row, box[1]])) + 0.5) * per_group - 0.5
+    found = maps.detection(ARRIVAL, box[0], stretch, (row, centre))
+    found["test"] = WIDE_ENERGY
+    found["contrast_db"] = typical.max()
+    found["onset_db"] = steepest_rise(typical)
+    known = maps.examined[row, stretch]
+    excess = np.median(maps.brief[:, :, row, stretch][:, :, known], axis=2) - 1
+    over_quiet = np.median(maps.over_quiet(slice(row, row + 1), stretch)[:, :, 0, known], axis=2)
+    maps.describe_band(found, excess, over_quiet)
+    return found
+
+
+def _take_out(level_db: np.ndarray, sigmas: np.ndarray, rows: slice, stretch: slice, under: np.ndarray) -> float:
+    """Leave only what stands clear of the arrival, or was there before it. Returns the arrival's best deviate."""
+    own = level_db[rows, stretch]
+    before = level_db[max(0, rows.start - 3) : max(0, rows.start - 1), stretch]
+    ongoing = before.min(0) if len(before) else 0
+    explained = own <= under + TUNING.coupling_db
+    own[explained] = np.minimum(own, ongoing)[explained]
+    peaks = sigmas[rows, stretch]
+    best = float(peaks.max())
+    peaks[own == 0] = 0
+    return best

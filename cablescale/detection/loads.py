@@ -1,0 +1,111 @@
+"""Loads: pick the separate pulses and steps among the peaks of the mean, and time each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.calibration.templates import TEMPLATES
+from cablescale.core.tuning import TUNING
+from cablescale.detection.findings import PULSE, STEP
+from cablescale.detection.maps import Maps
+from cablescale.detection.statistics.mean import mean_peaks
+
+EDGE_ROWS = 4  # to each side of an edge: the level there must be steady
+LOAD_PRIOR = 1.05  # uneven coupling distorts a load, so it wins a close call
+
+
+class Change(NamedTuple):
+    """Rows `start:stop` are inside a pulse, or are those over which a step is made."""
+
+    start: int
+    stop: int
+    jump: float
+    scatter: float  # of the other changes near it
+
+
+def find_loads(maps: Maps) -> np.ndarray:
+    """PULSE and STEP detections, with their Gaussian deviates as `score`."""
+    change = maps.tile.activity.change.astype(np.float32)
+    known = maps.examined.copy()
+    if not maps.tile.layout.is_rate:
+        known[1:] &= maps.examined[:-1]
+    peaks = mean_peaks(change, known)
+    prior = np.array([LOAD_PRIOR if template.is_load else 1 for template in TEMPLATES])
+    peaks = peaks[np.argsort(-peaks["raw_sigmas"] * prior[peaks["template"]], kind="stable")]
+    reach = 2 * TUNING.neighbour_channels if maps.tile.layout.gauge_channels >= 4 else TUNING.neighbour_channels + 2
+    # A box filter answers to anything within its length, so a peak counts only if no stronger change lies there.
+    taken = np.zeros(known.shape[::-1], bool)
+    found = [maps.detection(STEP, slice(0, 1), slice(0, 1), (0, 0))[:0]]
+    for row, before, inside, after, channel, template, amplitude, _, sigmas, usual in peaks.tolist():
+        if taken[channel, row : row + before + inside + after].any():
+            continue
+        changes = change[template, :, channel]
+        rows = slice(row, row + before + inside + after)
+        timed = _time_pulse(changes, rows, amplitude) if after else _time_step(changes, rows, amplitude)
+        # A vibration leaks into the mean, but swings to and fro.
+        swing = timed.scatter / usual / (1.5 * TUNING.calm_tolerance)
+        if swing > 1:
+            sigmas = min(sigmas / swing, abs(timed.jump) / timed.scatter * np.sqrt(inside))
+        if sigmas > TUNING.floor_sigma and (timed.stop - timed.start > 1 or not after):
+            taken[max(0, channel - reach) : channel + reach + 1, max(0, timed.start - 1) : timed.stop + 1] = True
+            found.append(_detection(maps, PULSE if after else STEP, timed, channel, template, sigmas, usual))
+    return np.concatenate(found)
+
+
+def strongest_run(values: np.ndarray) -> slice:
+    """The run with the greatest sum."""
+    sums = np.concatenate([[0], np.cumsum(values)])
+    stop = int(np.argmax((sums - np.minimum.accumulate(sums))[1:])) + 1
+    return slice(int(np.argmin(sums[:stop])), stop)
+
+
+def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
+    level = np.cumsum(changes[rows]) * np.sign(amplitude)
+    level -= np.median(level)
+    run = strongest_run(level - abs(amplitude) / 2)
+    run = strongest_run(level - level[run].mean() / 2)
+    start = rows.start + run.start
+    stop = rows.start + run.stop
+    return Change(start, stop, float(np.median(level[run]) * np.sign(amplitude)), _scatter(changes, start, stop, 4))
+
+
+def _time_step(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
+    """The ramp that fits the level best, of those whose duration is a power of two or the whole box."""
+    level = np.cumsum(changes[rows], dtype=float)
+    level -= level.mean()
+    count = len(level)
+    row = np.arange(count)
+    best = (-1.0, 0, 1, 0.0)
+    for duration in sorted({*(1 << power for power in range(count.bit_length() - 1)), count - 1}):
+        starts = np.arange(1, count - duration + 1, max(1, duration // 8))
+        ramps = ((row - starts[:, None] + 1) / duration).clip(0, 1)
+        ramps -= ramps.mean(1, keepdims=True)
+        matched = ramps @ level
+        norms = (ramps**2).sum(1)
+        at = int(np.argmax(matched**2 / norms))
+        best = max(best, (matched[at] ** 2 / norms[at], int(starts[at]), duration, matched[at] / norms[at]))
+    _, start, duration, jump = best
+    start += rows.start
+    return Change(start, start + duration, float(jump), _scatter(changes, start, start + duration, 2 + (duration > 1)))
+
+
+def _scatter(changes: np.ndarray, start: int, stop: int, edges: int) -> float:
+    """The rms of the changes in and around `start:stop` about their median, but for the largest few, its `edges`."""
+    near = changes[max(0, start - EDGE_ROWS) : stop + EDGE_ROWS]
+    sizes = np.sort(abs(near - np.median(near)))[:-edges]
+    return float(np.sqrt(np.mean(sizes**2))) if len(sizes) else 0.0
+
+
+def _detection(
+    maps: Maps, family: bytes, timed: Change, channel: int, template: int, sigmas: float, usual: float
+) -> np.ndarray:
+    pattern = TEMPLATES[template]
+    half = 1 if pattern.is_load else round(pattern.sigma_channels)
+    channels = slice(max(0, channel - half), min(channel + half + 1, maps.examined.shape[1]))
+    peak = ((timed.start + timed.stop) // 2 if family == PULSE else timed.stop - 1, channel + pattern.centre_channels)
+    found = maps.detection(family, slice(timed.start, timed.stop), channels, peak)
+    found["test"] = pattern.name
+    found["score"] = sigmas
+    found["jump"] = timed.jump
+    found["snr_db"] = found["contrast_db"] = 10 * np.log10(1 + (timed.jump / usual) ** 2)
+    return found

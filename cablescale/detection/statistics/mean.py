@@ -1,0 +1,148 @@
+"""The statistics of the mean: pulses and steps of each template's amplitude, in sigmas. See docs/method.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.core.robust import MAD_TO_SIGMA, nanmedian, nanquantile
+from cablescale.core.tuning import TUNING
+from cablescale.detection.statistics import kernels
+
+
+class Box(NamedTuple):
+    """mean(inside) - mean(before and after), of a level. With nothing after, it is a step."""
+
+    before: int  # rows
+    inside: int
+    after: int
+    stride: int
+
+    @property
+    def length(self) -> int:
+        return self.before + self.inside + self.after
+
+
+CHANGE = Box(1, 1, 0, 1)
+DRIFT = Box(16, 16, 0, 8)
+PULSES = (Box(8, 3, 8, 1), Box(18, 6, 18, 2), Box(42, 14, 42, 7))
+STEPS = (CHANGE, Box(4, 4, 0, 2), DRIFT, Box(48, 48, 0, 16), Box(128, 128, 0, 32))
+OWN_SPREAD_WINDOWS = 12  # independent ones; with fewer, a channel's own load would pass for its noise
+CALM_ROWS, CALM_CHANNELS = 24, 32  # to each side of a peak
+
+MEAN_PEAK_DTYPE = np.dtype(
+    [
+        ("row", "i4"),  # where the box begins
+        *((name, "i4") for name in ("before", "inside", "after", "channel", "template")),
+        ("amplitude", "f4"),
+        ("raw_sigmas", "f4"),  # against the channel's usual noise
+        ("sigmas", "f4"),  # against the noise then and there
+        ("usual_change", "f4"),  # the standard deviation of the change in one cell
+    ]
+)
+
+
+def mean_peaks(change: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The peaks of every box, for each template of `change` (template, row, channel). `known` is (row, channel)."""
+    usable = known.any(0)
+    holes = np.zeros((0, known.shape[1]), np.int32)
+    if not known[1:, usable].all():
+        holes = np.pad(np.cumsum(~known, axis=0, dtype=np.int32), ((1, 0), (0, 0)))
+    found = [np.zeros(0, MEAN_PEAK_DTYPE)]
+    for template, values in enumerate(change):
+        for peaks in _template_peaks(values, holes):
+            peaks["template"] = template
+            found.append(peaks)
+    return np.concatenate(found)
+
+
+def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
+    if len(change) < 2 * OWN_SPREAD_WINDOWS or not change.any():
+        return []
+    sums = kernels.level_sums(change, _drift(change))
+    usual = _spreads(change, len(change), None)
+    restless = usual / nanmedian(np.where(usual < np.inf, usual, np.nan))
+    found = []
+    for box in (*PULSES, *STEPS):
+        values = kernels.level_contrast(sums, holes, box[:3], box.stride)
+        if not len(values):
+            continue
+        spread = _spreads(values, len(change) / (2 * box.inside), restless)
+        rows, channels = np.divmod(np.flatnonzero(abs(values) > TUNING.floor_sigma * spread), values.shape[1])
+        peaks = np.zeros(len(rows), MEAN_PEAK_DTYPE)
+        peaks["row"] = rows * box.stride
+        peaks["before"], peaks["inside"], peaks["after"] = box[:3]
+        peaks["channel"] = channels
+        peaks["amplitude"] = values[rows, channels]
+        peaks["raw_sigmas"] = abs(peaks["amplitude"]) / spread[channels]
+        peaks["usual_change"] = usual[channels]
+        highest = _is_highest(values, rows, channels)
+        peaks = peaks[highest]
+        unrest = _unrest_along(values, spread, rows[highest], channels[highest])
+        unrest = np.maximum(unrest, _unrest_in_time(change, peaks))
+        peaks["sigmas"] = peaks["raw_sigmas"] / np.maximum(1, unrest / TUNING.calm_tolerance)
+        found.append(peaks[peaks["sigmas"] > TUNING.floor_sigma])
+    return found
+
+
+def _drift(change: np.ndarray) -> np.ndarray:
+    """Each channel's change per cell that never lets up, which is no load: a load has a beginning."""
+    count = len(change) // DRIFT.length
+    if count < 3:
+        return np.zeros(change.shape[1], np.float32)
+    slopes = change[: count * DRIFT.length].reshape(count, DRIFT.length, -1).mean(1)
+    low, high = (nanquantile(slopes, share, 0) for share in (TUNING.quiet_quantile, 1 - TUNING.quiet_quantile))
+    return np.clip(0, low, high)
+
+
+def _spreads(values: np.ndarray, windows: float, restless: np.ndarray | None) -> np.ndarray:
+    """Each channel's standard deviation, and at least the typical one; inf for a channel that is not tested.
+
+    With too few independent `windows`, it is the typical one times how `restless` the channel is from cell to cell.
+    """
+    sample = abs(values[:: 1 + len(values) // 32])
+    sample[sample == 0] = np.nan
+    rough = MAD_TO_SIGMA * nanmedian(sample, 0)
+    tested = np.isfinite(rough)
+    if not tested.any():
+        return np.full(len(rough), np.inf, np.float32)
+    if restless is None or windows >= OWN_SPREAD_WINDOWS:
+        own = kernels.clipped_rms(values, np.maximum(np.nan_to_num(rough), np.median(rough[tested])))
+        spread = np.maximum(own, np.median(own[tested]))
+        independent = windows
+    else:
+        spread = MAD_TO_SIGMA * nanmedian(sample / restless) * np.maximum(restless, 1)
+        independent = windows * np.count_nonzero(tested) / TUNING.neighbour_channels
+    # A spread from n values leaves Student's tail, which at the threshold lies about 1 + 8 / n times further out.
+    return np.where(tested & (spread > 0), spread * (1 + 4 / independent), np.inf).astype(np.float32)
+
+
+def _is_highest(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """Whether each is the largest in size among its four neighbours."""
+    size = abs(values[rows, channels])
+    highest = np.ones(len(rows), bool)
+    for down, across in ((-1, 0), (1, 0), (0, -1), (0, 1)):
+        other = values[(rows + down).clip(0, len(values) - 1), (channels + across).clip(0, values.shape[1] - 1)]
+        highest &= size >= abs(other)
+    return highest
+
+
+def _unrest_along(values: np.ndarray, spread: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """CFAR in space: the scatter of the same statistic on the cable around each peak, over the usual one."""
+    around = channels[:, None] + np.arange(-CALM_CHANNELS, CALM_CHANNELS + 1)
+    inside = around.clip(0, values.shape[1] - 1)
+    sigmas = abs(values[rows[:, None], inside]) / spread[inside]
+    beyond_template = abs(around - channels[:, None]) > TUNING.neighbour_channels
+    return _scatter(np.where((around == inside) & beyond_template, sigmas, 0))
+
+
+def _unrest_in_time(change: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """CFAR in time: the scatter of the channel's changes around each peak, over the usual one."""
+    middle = peaks["row"] + peaks["before"] + peaks["inside"] * (peaks["after"] > 0) // 2
+    reach = np.maximum(1, peaks["inside"] // CALM_ROWS)[:, None] * np.arange(-CALM_ROWS, CALM_ROWS + 1)
+    around = change[(middle[:, None] + reach).clip(0, len(change) - 1), peaks["channel"][:, None]]
+    slope = np.median(around, axis=1, keepdims=True)  # of a load that builds up
+    return _scatter(np.where(around != 0, abs(around - slope), 0) / peaks["usual_change"][:, None])
+
+
+def _scatter(sizes: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(MAD_TO_SIGMA * nanmedian(np.where(sizes > 0, sizes, np.nan), 1))

@@ -1,0 +1,100 @@
+"""Brief energy: one detection for each basin of the footprints that holds a peak."""
+
+import numpy as np
+from scipy import ndimage
+
+from cablescale.core.motion import resolution_m, ridge_speed
+from cablescale.core.tuning import TUNING
+from cablescale.detection.lone import LEAK_CHANNELS, can_be_lone, stands_alone
+from cablescale.detection.findings import FADING, LONE, TRANSIENT, new_detections
+from cablescale.detection.footprints import basins, centroid, closed, extent, steepest_rise
+from cablescale.detection.maps import Maps
+from cablescale.detection.statistics.energy import WIDE_CHANNELS
+from cablescale.detection.statistics.registry import ENERGY, SINGLE, WIDE_ENERGY
+
+CLOSING = (3, 5)  # rows and channels: a pause of two cells, or a few dead channels, do not part a footprint
+
+
+def find_transients(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray) -> np.ndarray:
+    """With Gaussian deviates as `score`. A basin whose summit is `on_track` is that track's."""
+    labels = basins(closed(level_db, *CLOSING))
+    cells = np.flatnonzero(sigmas)
+    best = np.zeros(labels.max() + 1, np.float32)
+    np.maximum.at(best, labels.ravel()[cells], sigmas.ravel()[cells])
+    boxes = ndimage.find_objects(labels)
+    found = [new_detections(0, TRANSIENT)]
+    for label in np.flatnonzero(best[1:]) + 1:
+        box = boxes[label - 1]
+        own = np.where(labels[box] == label, level_db[box], 0)
+        row, channel = np.unravel_index(own.argmax(), own.shape)
+        if own.any() and not on_track[box][row, channel]:
+            found.append(_describe(maps, own, box, level_db))
+            found[-1]["score"] = best[label]
+    return np.concatenate(found)
+
+
+def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: np.ndarray) -> np.ndarray:
+    """`own` is the level of the basin's cells within its bounding `box`."""
+    top = own.max()
+    in_time = own.max(1)
+    along = own.max(0)
+    rows = extent(in_time > max(0, top - TUNING.body_db), box[0].start)
+    channels = extent(along > max(0, top - TUNING.body_db), box[1].start)
+    body = np.flatnonzero(in_time > max(0, top - TUNING.body_db))
+    speed_mps = _speed(maps, own[body], box[0].start + body, box[1].start)
+    peak_row = int(in_time.argmax())
+    summed_db = 10 * np.log10(np.mean(10 ** (own / 10), axis=0))
+    centre = box[1].start + float(centroid(summed_db if np.isnan(speed_mps) else own[peak_row]))
+    found = maps.detection(TRANSIENT, rows, channels, (box[0].start + peak_row, centre))
+    found["speed_mps"] = speed_mps
+    found["test"] = WIDE_ENERGY if channels.stop - channels.start >= WIDE_CHANNELS else ENERGY
+    found["contrast_db"] = top
+    summit = box[1].start + int(own[peak_row].argmax())
+    loud = extent(own[:, summit - box[1].start] > max(0, top - TUNING.prominence_db), box[0].start)
+    measure_peak(maps, found, loud, summit)
+    found["onset_db"] = steepest_rise(level_db[rows.start : box[0].start + peak_row + 1, summit])
+    if channels.stop - channels.start <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS:
+        found["family"] = _family(maps, found, loud, summit)
+    return found
+
+
+def measure_peak(maps: Maps, found: np.ndarray, rows: slice, channel: int) -> None:
+    """Fill in the band and the level, from these rows of three channels."""
+    near = slice(max(0, channel - 1), channel + 2)
+    known = maps.examined[rows, near]
+    over_quiet = maps.over_quiet(rows, near)[:, :, known]
+    if known.any():
+        maps.describe_band(found, maps.brief[:, :, rows, near][:, :, known].mean(2) - 1, over_quiet.mean(2))
+
+
+def _speed(maps: Maps, own: np.ndarray, rows: np.ndarray, first_channel: int) -> float:
+    """A source moves if its ridge goes further than it is wide."""
+    if len(rows) < 4:
+        return np.nan
+    layout = maps.tile.layout
+    width_m = layout.spacing_m * np.median((own > np.maximum(own.max(1, keepdims=True) - TUNING.prominence_db, 0)).sum(1))
+    least_m = max(TUNING.least_travel * resolution_m(layout), width_m)
+    speed = ridge_speed(rows * maps.cell_s, maps.metres(first_channel + centroid(own)), own.max(1), least_m)
+    return speed
+
+
+def _family(maps: Maps, found: np.ndarray, rows: slice, summit: int) -> bytes:
+    """What is confined to one channel is LONE, and what swells gently within one gauge is FADING."""
+    layout = maps.tile.layout
+    reach = layout.gauge_channels + 3
+    near = slice(max(0, summit - reach), summit + reach + 1)
+    # In sigmas of each channel alone, in the band where that is most.
+    excess = maps.brief[SINGLE, :, rows, near].mean(1) - 1
+    sigmas = excess * np.sqrt(maps.dof * (rows.stop - rows.start) / 2)[:, None]
+    band, channel = np.unravel_index(sigmas.argmax(), sigmas.shape)
+    profile = np.pad(sigmas[band], 1)
+    own = profile[channel + 1]
+    if own < TUNING.floor_sigma or maps.examined.shape[1] < 3:
+        return TRANSIENT
+    gentle = found["onset_db"][0] < min(TUNING.prominence_db, found["contrast_db"][0] / 2)
+    if gentle and np.count_nonzero(profile > own / 2) <= layout.gauge_channels + 1 and band == 0:
+        return FADING
+    if can_be_lone(maps) and stands_alone(own, profile[channel], profile[channel + 2]):
+        found["start_m"] = found["peak_m"] = found["end_m"] = layout.distance_m[near.start + channel]
+        return LONE
+    return TRANSIENT

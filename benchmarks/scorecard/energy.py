@@ -10,7 +10,7 @@ SMOOTHING_S = 3.0
 LONGEST_SMOOTHING_SHARE = 0.05  # of a short record
 
 
-def energy_threshold(case: Case, on_db: float = 4.5, off_db: float = 3.0) -> pd.DataFrame:
+def energy_threshold(case: Case, on_db: float = 6.0, off_db: float = 2.5) -> pd.DataFrame:
     """In any band, what exceeds `off_db` and somewhere reaches `on_db`."""
     excess_db = case.waterfall.excess_db(min(SMOOTHING_S, LONGEST_SMOOTHING_SHARE * case.time_s[-1]))
     # A median over four gauges removes fades, even two side by side.

@@ -12,6 +12,7 @@ PASSAGE_MARGIN = 0.5  # of the true box, on each side: a source can be detected 
 TRACK_TOLERANCE_S = 3.0
 SPEED_TOLERANCE = 0.25
 PASSAGES = ("ship", "drag", "whale")
+OUTSKIRTS = 1e-9  # the likeness of a row that is only near an event: it counts against it, and cannot stand for it
 FALSE = -1
 GLITCH = -2
 
@@ -23,10 +24,10 @@ class Matching(NamedTuple):
     owner: np.ndarray  # (n_rows,) the event of each row; `FALSE`; or `GLITCH` for a glitch rightly called one
 
 
-def match(truth: pd.DataFrame, rows: pd.DataFrame) -> Matching:
+def match(truth: pd.DataFrame, rows: pd.DataFrame, tolerance_m: float = TOLERANCE_M) -> Matching:
     """Pair as many events as possible, and then the most alike. Each other row joins the event it is most like."""
-    likeness = likeness_table(truth, rows)
-    own_row = one_to_one(likeness)
+    likeness = likeness_table(truth, rows, tolerance_m)
+    own_row = one_to_one(np.where(likeness > OUTSKIRTS, likeness, 0))
     owner = np.full(len(rows), FALSE)
     if len(truth):
         owner = np.where(likeness.any(axis=0), likeness.argmax(axis=0), FALSE)
@@ -46,17 +47,17 @@ def one_to_one(likeness: np.ndarray) -> np.ndarray:
     return own_row
 
 
-def likeness_table(truth: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
+def likeness_table(truth: pd.DataFrame, rows: pd.DataFrame, tolerance_m: float = TOLERANCE_M) -> np.ndarray:
     """(n_events, n_rows): 0 where the row cannot be that event's, and otherwise up to 1."""
     table = np.zeros((len(truth), len(rows)))
     for number, event in enumerate(truth.itertuples()):
         in_time = _overlap_share(rows["start_s"], rows["end_s"], event.start_s, event.end_s, TOLERANCE_S)
-        in_place = _overlap_share(rows["start_m"], rows["end_m"], event.start_m, event.end_m, TOLERANCE_M)
-        likeness = np.maximum(in_time * in_place, 1e-9)
+        in_place = _overlap_share(rows["start_m"], rows["end_m"], event.start_m, event.end_m, tolerance_m)
+        likeness = np.maximum(in_time * in_place, OUTSKIRTS)
         if event.source == "vehicle":
             likeness = (likeness + follows_track(event, rows)) / 2
         same_class = (rows["kind"] == "instrument") == (event.kind == "instrument")
-        table[number] = np.where(_may_belong(event, rows) & same_class, likeness, 0)
+        table[number] = np.where(_may_belong(event, rows, tolerance_m) & same_class, likeness, 0)
     return table
 
 
@@ -66,13 +67,13 @@ def follows_track(track: Any, rows: pd.DataFrame) -> pd.Series:
     return (rows["kind"] == "moving") & right_speed & _centred_on_track(track, rows)
 
 
-def _may_belong(event: Any, rows: pd.DataFrame) -> pd.Series:
+def _may_belong(event: Any, rows: pd.DataFrame, tolerance_m: float) -> pd.Series:
     if event.source == "vehicle":
         # A moving row is a line, and its box also holds the tracks that cross it.
         return _track_enters_box(event, rows) & ((rows["kind"] != "moving") | _centred_on_track(event, rows))
     if event.source in PASSAGES:
         margin_s = TOLERANCE_S + PASSAGE_MARGIN * (event.end_s - event.start_s)
-        margin_m = TOLERANCE_M + PASSAGE_MARGIN * (event.end_m - event.start_m)
+        margin_m = tolerance_m + PASSAGE_MARGIN * (event.end_m - event.start_m)
         in_time = _meets(rows["start_s"], rows["end_s"], event.start_s - margin_s, event.end_s + margin_s)
         return in_time & _meets(rows["start_m"], rows["end_m"], event.start_m - margin_m, event.end_m + margin_m)
 
@@ -80,7 +81,7 @@ def _may_belong(event: Any, rows: pd.DataFrame) -> pd.Series:
     starts_with_it = rows["start_s"].between(event.start_s - TOLERANCE_S, event.end_s + TOLERANCE_S)
     if event.kind == "cable-wide":
         return starts_with_it & _meets(rows["start_m"], rows["end_m"], event.start_m, event.end_m)
-    return starts_with_it & rows["peak_m"].between(event.start_m - TOLERANCE_M, event.end_m + TOLERANCE_M)
+    return starts_with_it & rows["peak_m"].between(event.start_m - tolerance_m, event.end_m + tolerance_m)
 
 
 def _passes_at_s(track: Any, distance_m: pd.Series) -> pd.Series:

@@ -47,7 +47,7 @@ def draw(case: Case, catalogs: dict[str, pd.DataFrame], folder: Path) -> None:
 
     axes[-1].set_xlabel("seconds")
     keys = [Line2D([], [], color=colour, label=kind) for kind, colour in COLOURS.items()]
-    keys.append(Line2D([], [], color=TRUTH_COLOUR, linestyle="--", label="truth"))
+    keys.append(Line2D([], [], color=TRUTH_COLOUR, alpha=0.6, linewidth=3, label="truth"))
     figure.legend(handles=keys, loc="outside upper right", ncols=len(keys), frameon=False)
     folder.mkdir(parents=True, exist_ok=True)
     figure.savefig(folder / f"{case.name.replace(' ', '-')}.png", dpi=100)
@@ -69,11 +69,13 @@ def _show(panel: Axes, case: Case, image: np.ndarray, label: str, **style: objec
     extent = (0, end_s, case.distance_m[0], case.distance_m[-1])
     shown = panel.imshow(columns.T, origin="lower", aspect="auto", extent=extent, **style)
     panel.figure.colorbar(shown, ax=panel, label=label, pad=0.005)
-    panel.set(xlim=extent[:2], ylim=extent[2:], ylabel="metres")
+    margin_s = 0.005 * end_s  # so that a box as large as the record shows
+    margin_m = 0.03 * np.ptp(case.distance_m)
+    panel.set(xlim=(-margin_s, end_s + margin_s), ylim=(extent[2] - margin_m, extent[3] + margin_m), ylabel="metres")
 
 
 def _outline_truth(panel: Axes, truth: pd.DataFrame) -> None:
-    style = {"color": TRUTH_COLOUR, "linestyle": "--", "linewidth": 1.4}
+    style = {"color": TRUTH_COLOUR, "alpha": 0.6, "linewidth": 3}
     for event in truth.itertuples():
         if event.source == "vehicle":
             places_m = [event.start_m, event.end_m] if event.speed_mps > 0 else [event.end_m, event.start_m]

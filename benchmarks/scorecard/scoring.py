@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .matching import FALSE, PASSAGES, follows_track, likeness_table, match, one_to_one
+from .matching import FALSE, PASSAGES, TOLERANCE_M, follows_track, likeness_table, match, one_to_one
 
 RIGHT_KINDS = {
     "ship": {"vibration", "moving", "passing"},
@@ -32,9 +32,9 @@ class Score(NamedTuple):
     false_rows: int
 
 
-def score(truth: pd.DataFrame, rows: pd.DataFrame) -> Score:
+def score(truth: pd.DataFrame, rows: pd.DataFrame, tolerance_m: float = TOLERANCE_M) -> Score:
     """Kind, place, speed and duration are judged on each event's own row."""
-    matching = match(truth, rows)
+    matching = match(truth, rows, tolerance_m)
     results = []
     for number, event in enumerate(truth.itertuples()):
         if event.kind == "instrument":

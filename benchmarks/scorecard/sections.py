@@ -16,7 +16,7 @@ from cablescale.simulation.scenes import random_scene
 from .busy import probe_scenario
 from .cases import ROW_COLUMNS, Case, simulated_case
 from .detectors import Detector
-from .field import LABELS, recorded_case, street_case
+from .field import LABELS, RECORDED_TOLERANCE_M, recorded_case, street_case
 from .plots import draw
 from .scoring import Score, half_found_db, score, score_street
 from .tables import markdown, number, scene_lines
@@ -69,7 +69,7 @@ def recordings(bench: Bench, folder: Path) -> Iterator[str]:
     for file_name in LABELS:
         case = recorded_case(folder / file_name)
         for name, rows in bench.catalogs(case).items():
-            result = score(case.truth, rows)
+            result = score(case.truth, rows, RECORDED_TOLERANCE_M)
             for event in result.events.itertuples():
                 line = {
                     "recording": case.name,

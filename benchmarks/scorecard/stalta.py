@@ -15,7 +15,7 @@ LTA_S = 60.0
 LONGEST_LTA_SHARE = 0.2  # of a short record
 
 
-def sta_lta(case: Case, on: float = 2.2, off: float = 1.3) -> pd.DataFrame:
+def sta_lta(case: Case, on: float = 2.2, off: float = 1.1) -> pd.DataFrame:
     """A detection is more than two gauges' worth of neighbours triggered at once, which no fade can supply."""
     lta = round(min(LTA_S * case.rate_hz, LONGEST_LTA_SHARE * len(case.time_s)))
     sta = round(min(STA_S * case.rate_hz, lta / 5))

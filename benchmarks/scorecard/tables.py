@@ -27,7 +27,7 @@ def _summary(events: pd.DataFrame, false_rows: int | str) -> dict:
     found = events[events["found"]]
     return {
         "found": f"{len(found)}/{len(events)}",
-        "rows per event": number(found["rows"].mean(), ".2f"),
+        "rows per event": f"{events['rows'].sum() / len(found):.2f}" if len(found) else "-",
         "false rows": false_rows,
         "right kind": f"{found['right_kind'].sum()}/{len(found)}",
         "place error, m": _median(found["place_error_m"], ".0f"),

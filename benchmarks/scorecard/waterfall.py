@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, signal
 
-PASS_BAND_HZ = (2.5, 100.0)  # above the swell and the microseism
+PASS_BAND_HZ = (3.0, 100.0)  # above the swell and the microseism
 BAND_EDGES_HZ = (0.0, 10.0, 26.0, 100.0)  # within the pass band
+FILTER_ORDER = 8
 FRAME_S = 0.25
 QUIET_QUANTILE = 0.2
 LEAD_IN_S = 3.0
+SETTLING_S = 0.75
 CHANNELS_AT_ONCE = 32
 
 
@@ -32,14 +34,19 @@ def frame_samples(rate_hz: float) -> int:
 
 def band_passed(values: np.ndarray, rate_hz: float, high_hz: float = PASS_BAND_HZ[1]) -> Iterator[np.ndarray]:
     """(n_samples, n_channels) -> (a few channels, n_samples) at a time, in a common arbitrary unit."""
-    sections = signal.butter(5, (PASS_BAND_HZ[0], min(high_hz, 0.45 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
+    sections = signal.butter(
+        FILTER_ORDER, (PASS_BAND_HZ[0], min(high_hz, 0.45 * rate_hz)), "bandpass", fs=rate_hz, output="sos"
+    )
     lead = min(round(LEAD_IN_S * rate_hz), len(values) - 1)
+    settling = round(SETTLING_S * rate_hz)
     unit = float(values[:lead].std(dtype=float))
     for first in range(0, values.shape[1], CHANNELS_AT_ONCE):
         traces = values[:, first : first + CHANNELS_AT_ONCE].T.astype(float) / unit
-        # An odd reflection continues the swell's slope, so that the filter does not ring at the start.
+        # An odd reflection continues the swell's slope, so that the filter rings only briefly at the start.
         traces = np.pad(traces, ((0, 0), (lead, 0)), "reflect", reflect_type="odd")
-        yield signal.sosfilt(sections, traces - traces[:, :1])[:, lead:]
+        passed = signal.sosfilt(sections, traces - traces[:, :1])[:, lead:]
+        passed[:, :settling] = passed[:, settling : 2 * settling]  # that ringing would count as an event
+        yield passed
 
 
 def band_energy(values: np.ndarray, time_s: np.ndarray, rate_hz: float) -> Waterfall:

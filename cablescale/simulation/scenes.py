@@ -266,7 +266,7 @@ def _earthquake(keys: Keys, rng: np.random.Generator, when: float) -> Keys:
         "s_speed_mps": p_speed_mps / rng.uniform(1.7, 1.9),
         "s_over_p_db": rng.uniform(5, 12),
         "coda_s": rng.uniform(4, 12),
-        "band_hz": (rng.uniform(1.5, 3), rng.uniform(8, 25)),
+        "band_hz": (rng.uniform(2, 3), rng.uniform(8, 25)),
     }
 
 

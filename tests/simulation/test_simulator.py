@@ -191,3 +191,12 @@ def test_the_manuals_scenario_runs(tmp_path):
     (tmp_path / "scenario.toml").write_text(page.split("```toml")[1].split("```")[0], encoding="utf-16")
     table = simulate(read_scenario(tmp_path / "scenario.toml"), tmp_path / "mine.zarr")
     assert table[["kind", "start_m", "end_m"]].values.tolist() == [["sustained", 1200, 1200], ["moving", 2200, 2500]]
+
+
+def test_the_manuals_seabed_runs(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text()
+    (tmp_path / "scenario.toml").write_text(page.split("```toml")[2].split("```")[0])
+    simulate(read_scenario(tmp_path / "scenario.toml"), tmp_path / "sea.zarr")
+    with xr.open_zarr(tmp_path / "sea.zarr") as store:
+        ship, quake = store.attrs["cablescale_simulation"]["truth"]
+    assert (ship["source"], ship["peak_m"], ship["range_m"], quake["source"]) == ("ship", 800, 100, "earthquake")

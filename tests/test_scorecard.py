@@ -1,13 +1,16 @@
-"""The scorecard's matching and scoring, on made-up tables."""
+"""The scorecard's matching and scoring, on made-up tables, and its peers on one plain record."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.scorecard.cases import simulated_case
+from benchmarks.scorecard.detectors import DETECTORS
 from benchmarks.scorecard.field import street_files
 from benchmarks.scorecard.matching import FALSE, GLITCH, match, one_to_one
 from benchmarks.scorecard.scoring import half_found_db, score, score_street
 from benchmarks.scorecard.tables import markdown, scene_lines
+from cablescale.simulation.scenario import Scenario
 
 
 def box(kind, time_s, place_m, **keys):
@@ -130,3 +133,18 @@ def test_only_the_first_quarter_of_an_hour_of_the_street_is_read(tmp_path):
     for name in ("090007", "090017", "091502", "091512", "notes"):
         (tmp_path / f"{name}.npy").touch()
     assert [path.stem for path in street_files(tmp_path)] == ["090017", "091502"]
+
+
+@pytest.mark.parametrize("peer", ["stalta", "energy"])
+def test_a_peer_finds_plain_events_in_swell_and_fading(peer):
+    events = [
+        {"kind": "vibration", "start_s": 80, "duration_s": 4, "position_m": 300, "amplitude": 8, "width_m": 50},
+        {"kind": "moving", "start_s": 120, "duration_s": 30, "position_m": 700, "speed_mps": -15, "amplitude": 8},
+        {"kind": "cable-wide", "start_s": 200, "duration_s": 10, "amplitude": 8},
+    ]
+    noise = {"waves": {"amplitude": 0}, "ocean_swell": {"level_db": 60}, "fading": {"per_km_hour": 30}}
+    case = simulated_case("plain", Scenario(length_m=800, duration_s=240, event=events, **noise))
+    result = score(case.truth, DETECTORS[peer](case))
+    assert result.events["rows"].tolist() == [1, 1, 1]
+    assert result.events["right_kind"].all() and result.false_rows == 0
+    assert result.events["speed_error_mps"][1] < 1.5

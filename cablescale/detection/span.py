@@ -151,7 +151,7 @@ def _common_jumps(span: Span, frames: np.ndarray, sigmas: np.ndarray) -> np.ndar
     channels = tuple(np.full(len(frames), at) for at in (core.start, (core.start + core.stop) // 2, core.stop - 1))
     triggers = _triggers(span, COMMON_JUMP, (frames, frames + 1), channels)
     triggers["score"] = sigmas * np.sqrt((core.stop - core.start) / 2)
-    triggers["snr_db"] = 20 * np.log10(sigmas)
+    triggers["snr_db"] = triggers["contrast_db"] = 20 * np.log10(sigmas)
     return triggers
 
 

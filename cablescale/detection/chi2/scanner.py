@@ -136,6 +136,7 @@ class PaperScanner:
             )
             alarm["peak_ns"] = (alarm["start_ns"] + alarm["end_ns"]) // 2
             alarm["test"] = PAPER
+            alarm["contrast_db"] = 10 * np.log10(np.maximum(alarm["score"], 1))
             alarm["jump"] = np.sign(signed[channels.start])  # a load's two sides differ, and either may be the peak
             self._alarms.append(alarm)
 

@@ -1,0 +1,119 @@
+"""Rules for brief energy: the pieces of one footprint, trains of like ones, and what an arrival stirs up."""
+
+import numpy as np
+
+from cablescale.association.sources import (
+    LASTING,
+    TRAIN,
+    Cable,
+    Claims,
+    duration,
+    holds_peak,
+    is_of,
+    moves,
+    near,
+    width_m,
+)
+from cablescale.core.boxes import connect
+from cablescale.core.tuning import TUNING
+from cablescale.detection.findings import ARRIVAL, COMMON_JUMP, LONE, PULSE, STEP, TRACK, TRANSIENT
+
+
+def pieces(sources: np.ndarray, cable: Cable) -> Claims:
+    """Detections of one family that touch, and have their tops at the same place. Tiles and pauses cut them apart."""
+    chosen = is_of(sources, TRANSIENT, ARRIVAL, COMMON_JUMP, PULSE) & ~moves(sources)
+    part, host = near(sources, chosen, chosen, TUNING.link_s, cable.link_m)
+    a, b = sources[part], sources[host]
+    same_place = holds_peak(a, b, cable.link_m) & holds_peak(b, a, cable.link_m)
+    fits = (a["family"] == b["family"]) & (same_place | is_of(a, ARRIVAL, COMMON_JUMP))
+    return Claims(part[fits], host[fits])
+
+
+def skirts(sources: np.ndarray, cable: Cable) -> Claims:
+    """A weaker footprint beside a stronger one, that comes and goes with it: a lobe, or a patch of good coupling."""
+    brief = is_of(sources, TRANSIENT)
+    # A source can light as much again as its own width, and one that stands higher, further.
+    reach_m = cable.link_m + width_m(sources, cable) * np.maximum(1, sources["contrast_db"] / TUNING.body_db)
+    part, host = near(sources, brief, brief & ~moves(sources), TUNING.link_s, reach_m)
+    a, b = sources[part], sources[host]
+    gap_m = np.maximum(np.maximum(a["start_m"] - b["end_m"], b["start_m"] - a["end_m"]), 0)
+    late_s = 2 * TUNING.link_s + (gap_m + width_m(a, cable)) / TUNING.fastest_source_mps
+    fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + late_s)
+    fits &= a["contrast_db"] < b["contrast_db"]
+    fits &= b["triggered"] & ~(abs(a["speed_mps"]) < TUNING.fastest_source_mps)
+    # What is brief and abrupt within a long one has a source of its own, unless it is far weaker.
+    own_onset = (a["start"] > b["start"] + 2 * TUNING.link_s) & (a["end"] < b["end"] - 2 * TUNING.link_s)
+    fits &= ~(own_onset & (gap_m > 0) & (a["contrast_db"] > b["contrast_db"] - TUNING.body_db))
+    return Claims(part[fits], host[fits])
+
+
+def trains(sources: np.ndarray, cable: Cable) -> Claims:
+    """Like footprints that follow one another at one place: a whale's calls, or the bursts of a drag."""
+    chosen = is_of(sources, TRANSIENT, ARRIVAL) & ~(abs(sources["speed_mps"]) < TUNING.fastest_source_mps)
+    part, host = near(sources, chosen, chosen, TUNING.repeat_s, cable.link_m)
+    a, b = sources[part], sources[host]
+    alike = holds_peak(a, b, cable.link_m) & holds_peak(b, a, cable.link_m)
+    alike &= _within(width_m(a, cable) + cable.link_m, width_m(b, cable) + cable.link_m)
+    alike &= abs(a["contrast_db"] - b["contrast_db"]) < TUNING.body_db
+    alike &= (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
+    # An earthquake rings for longer than a call.
+    alike &= ~(is_of(a, ARRIVAL) | is_of(b, ARRIVAL)) | (abs(duration(a) - duration(b)) < 1.5 * TUNING.link_s)
+    group = connect(len(sources), (part[alike], host[alike]))
+    in_train = np.bincount(group, minlength=1)[group] >= TUNING.train_members
+    fits = alike & in_train[part]
+
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        after["family"][index[in_train]] = TRAIN
+        after["speed_mps"][index[in_train]] = np.nan
+
+    return Claims(part[fits], host[fits], finish)
+
+
+def _within(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.maximum(a, b) < TUNING.width_ratio * np.minimum(a, b)
+
+
+def phases(sources: np.ndarray, cable: Cable) -> Claims:
+    """Arrivals on one stretch with a short pause between them: an earthquake's P and S waves."""
+    arrivals = is_of(sources, ARRIVAL)
+    return Claims(*near(sources, arrivals, arrivals, TUNING.repeat_s, cable.link_m))
+
+
+def codas(sources: np.ndarray, cable: Cable) -> Claims:
+    """What begins with an arrival or during it, and is no stronger than soft ground could make it."""
+    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE, PULSE, STEP)
+    hosts = is_of(sources, ARRIVAL) & sources["triggered"]
+    part, host = near(sources, parts, hosts, TUNING.repeat_s, cable.link_m + width_m(sources, cable) * _is_short(cable))
+    a, b = sources[part], sources[host]
+    gentle = ~(a["onset_db"] >= TUNING.prominence_db) & is_of(a, TRANSIENT, LASTING)
+    on_stretch = holds_peak(b, a, cable.link_m)
+    fits = (a["start"] >= b["start"] - TUNING.link_s) & ((a["start"] <= b["end"] + TUNING.link_s) | gentle)
+    fits &= a["peak"] <= b["end"] + TUNING.repeat_s
+    fits &= on_stretch | (abs(a["start"] - b["start"]) <= TUNING.link_s) | (a["contrast_db"] < b["contrast_db"])
+    fits &= a["contrast_db"] < b["contrast_db"] + np.where(is_of(a, PULSE, STEP, TRACK), 0, TUNING.coupling_db)
+    fits &= ~is_of(a, TRACK, TRAIN) | (a["end"] <= b["end"] + TUNING.repeat_s / 2)
+    return Claims(part[fits], host[fits])
+
+
+def _is_short(cable: Cable) -> float:
+    return 1.0
+
+
+def precursors(sources: np.ndarray, cable: Cable) -> Claims:
+    """A faint P wave shows only in patches. Broad or many footprints just before an arrival, on its stretch, are that."""
+    hosts = is_of(sources, ARRIVAL) & sources["triggered"]
+    part, host = near(sources, is_of(sources, TRANSIENT) & ~moves(sources), hosts, TUNING.repeat_s, 0.0)
+    a, b = sources[part], sources[host]
+    before = (a["start"] < b["start"]) & (a["start"] > b["start"] - TUNING.repeat_s) & (a["contrast_db"] < b["contrast_db"])
+    covered_m = np.bincount(host, width_m(a, cable) * before, len(sources))
+    fits = before & (covered_m[host] * TUNING.width_ratio > width_m(b, cable))
+    return Claims(part[fits], host[fits])
+
+
+def jolts(sources: np.ndarray, cable: Cable) -> Claims:
+    """What a jump of all channels leaves ringing in the filter."""
+    parts = is_of(sources, TRANSIENT, ARRIVAL, LONE, PULSE, STEP)
+    part, host = near(sources, parts, is_of(sources, COMMON_JUMP), 2 * TUNING.link_s, cable.link_m)
+    a, b = sources[part], sources[host]
+    fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["contrast_db"] < b["snr_db"] + TUNING.prominence_db)
+    return Claims(part[fits], host[fits])

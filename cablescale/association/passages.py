@@ -1,0 +1,124 @@
+"""Rules for energy that lasts: slices become passages, and a passage owns what does not stand clear of it."""
+
+import numpy as np
+
+from cablescale.association.sources import (
+    LASTING,
+    TRAIN,
+    Cable,
+    Claims,
+    duration,
+    holds_peak,
+    is_of,
+    members,
+    moves,
+    near,
+    width_m,
+)
+from cablescale.core.motion import resolution_m, ridge_speed
+from cablescale.core.tuning import TUNING
+from cablescale.detection.findings import SLICE, TRACK, TRANSIENT
+
+CLEAR_DB = TUNING.prominence_db / 2  # a doubling of the energy
+
+
+def hills(sources: np.ndarray, cable: Cable) -> Claims:
+    """The component tree of the slices: each goes uphill, and a summit is its own if it stands clear of its saddle."""
+    slices = is_of(sources, SLICE)
+    lower, higher = near(sources, slices, slices, TUNING.repeat_s, cable.link_m)
+    a, b = sources[lower], sources[higher]
+    level = sources["contrast_db"]
+    uphill = (a["contrast_db"] < b["contrast_db"]) | ((a["contrast_db"] == b["contrast_db"]) & (lower > higher))
+    linked = uphill & (holds_peak(a, b, cable.link_m) | holds_peak(b, a, cable.link_m))
+    gap_s = np.maximum(np.maximum(a["start"] - b["end"], b["start"] - a["end"]), 0)
+    # Across a pause the saddle is the noise.
+    saddle = np.where(gap_s <= TUNING.link_s, a["contrast_db"], 0)
+    order = np.flatnonzero(linked)[np.lexsort([-b["contrast_db"][linked], gap_s[linked], -saddle[linked]])]
+    parent = list(range(len(sources)))
+    needed = np.where(sources["triggered"], np.clip(level / 2, CLEAR_DB, TUNING.prominence_db), np.inf).tolist()
+    height = level.tolist()
+
+    def summit(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    for low, high, between in zip(lower[order].tolist(), higher[order].tolist(), saddle[order].tolist(), strict=True):
+        lesser, greater = sorted((summit(low), summit(high)), key=lambda node: (height[node], -node))
+        if height[lesser] - between < needed[lesser]:
+            parent[lesser] = greater
+    part = np.flatnonzero(slices)
+
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        for group in members(index, slices):
+            _describe(after[index[group[0]]], before[group], cable)
+
+    return Claims(part, np.array([summit(node) for node in part.tolist()], int), finish)
+
+
+def _describe(passage: np.void, slices: np.ndarray, cable: Cable) -> None:
+    level = slices["contrast_db"]
+    passage["family"] = LASTING
+    clear = slices[slices["triggered"] | (level >= min(CLEAR_DB, level.max() / 2))]
+    passage["start"] = clear["start"].min()
+    passage["end"] = clear["end"].max()
+    top = level >= level.max() - CLEAR_DB
+    weight = 10 ** ((level[top] - level.max()) / 10)
+    passage["peak"] = np.average(slices["peak"][top], weights=weight)
+    passage["peak_m"] = np.average(slices["peak_m"][top], weights=weight)
+    body = slices[level >= level.max() - TUNING.body_db]
+    least_m = max(TUNING.least_travel * resolution_m(cable.layout), float(np.median(width_m(slices[top], cable))))
+    passage["speed_mps"] = ridge_speed(body["peak"], body["peak_m"], body["contrast_db"], least_m)
+
+
+def lobes(sources: np.ndarray, cable: Cable) -> Claims:
+    """Passages side by side that rise and fall together. Strain has a null broadside to a source, so one shows twice."""
+    chosen = is_of(sources, LASTING, TRAIN)
+    part, host = near(sources, chosen, chosen, TUNING.repeat_s, width_m(sources, cable) + cable.link_m)
+    a, b = sources[part], sources[host]
+    longer = np.maximum(duration(a), duration(b))
+    together = abs(a["peak"] - b["peak"]) < np.maximum(longer / TUNING.width_ratio, TUNING.repeat_s)
+    same_band = (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
+    # A train is the loud moments of a passage if it lies within it, and the other way round.
+    within = (a["start"] >= b["start"] - TUNING.repeat_s) & (a["end"] <= b["end"] + TUNING.repeat_s)
+    mixed = (a["family"] != b["family"]) & holds_peak(b, a, cable.link_m) & holds_peak(a, b, cable.link_m)
+    fits = np.where(is_of(a, TRAIN) | is_of(b, TRAIN), same_band & (together | (within & mixed)), together & within)
+
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        after["family"][index[is_of(before, LASTING)]] = LASTING
+
+    return Claims(part[fits], host[fits], finish)
+
+
+def swells(sources: np.ndarray, cable: Cable) -> Claims:
+    """Brief energy within a passage is its own only if it is abrupt and narrow, as a contact is."""
+    hosts = is_of(sources, LASTING, TRAIN)
+    parts = is_of(sources, TRANSIENT, TRACK)
+    part, host = near(sources, parts, hosts, TUNING.repeat_s, width_m(sources, cable) / 2 + cable.link_m)
+    a, b = sources[part], sources[host]
+    abrupt = np.where(is_of(a, TRACK), a["contrast_db"], a["onset_db"]) >= TUNING.prominence_db
+    narrow = TUNING.width_ratio * width_m(a, cable) < width_m(b, cable)
+    during = (a["end"] >= b["start"] - TUNING.link_s) & (a["start"] <= b["end"] + TUNING.link_s)
+    # What is faint but has nothing under it, in its band, is no part of the passage's own rise and fall.
+    unlifted = a["snr_db"] < a["contrast_db"] + 1
+    own = (abrupt | unlifted) & narrow
+    own |= abrupt & (~during | ~holds_peak(b, a, cable.link_m)) & ~_like(a, b)
+    keeps_pace = abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5
+    own |= abrupt & (abs(a["speed_mps"]) < TUNING.fastest_source_mps) & ~keeps_pace
+    own |= abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & ~moves(a) & (a["start"] > b["start"] + TUNING.repeat_s)
+    return Claims(part[~own], host[~own])
+
+
+def _like(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"]) & (a["snr_db"] < b["snr_db"])
+
+
+def wakes(sources: np.ndarray, cable: Cable) -> Claims:
+    """The level between tracks that follow closely is theirs, not a passage."""
+    part, host = near(sources, is_of(sources, LASTING), is_of(sources, TRACK) & sources["triggered"], 0.0, 0.0)
+    a, b = sources[part], sources[host]
+    stronger = b["contrast_db"] > a["contrast_db"] + TUNING.prominence_db
+    covered = np.bincount(part, stronger * (duration(b) + TUNING.repeat_s / 2), len(sources))
+    fits = stronger & (2 * covered[part] > duration(a))
+    return Claims(part[fits], host[fits])

@@ -1,0 +1,31 @@
+"""The rules of association, in the order in which they are applied. docs/method.md lists them likewise."""
+
+from cablescale.association import alarms, footprints, loads, passages, tracks, vetoes
+from cablescale.association.sources import Rule
+
+RULES = {
+    "pieces": Rule("a piece of the same footprint", footprints.pieces, joins=True),
+    "hills": Rule("a slice of the same passage", passages.hills, joins=True),
+    "jolts": Rule("it rings after a jump of all channels", footprints.jolts),
+    "faults": Rule("", loads.faults),
+    "legs": Rule("a leg of the same track", tracks.legs, joins=True),
+    "on_the_way": Rule("it happens as the track passes", tracks.on_the_way),
+    "edges": Rule("the jolt of the load", loads.edges),
+    "radiation": Rule("waves or strain that spread from the load", loads.radiation),
+    "skirts": Rule("it comes and goes beside the stronger footprint", footprints.skirts),
+    "trains": Rule("one of a train of like footprints", footprints.trains, joins=True),
+    "phases": Rule("a phase of the same arrival", footprints.phases, joins=True),
+    "precursors": Rule("a faint first phase of the arrival", footprints.precursors, extends=True),
+    "codas": Rule("it is stirred up by the arrival", footprints.codas, extends=True),
+    "releases": Rule("a step of the same load", loads.releases, joins=True),
+    "under_load": Rule("it happens under the load", loads.under_load),
+    "wakes": Rule("the level between close tracks", passages.wakes),
+    "lobes": Rule("it rises and falls with the passage beside it", passages.lobes, joins=True),
+    "swells": Rule("it does not stand clear of the passage", passages.swells, extends=True),
+    "luckiest_channels": Rule("one well-coupled channel of the event", vetoes.luckiest_channels),
+}
+PAPER_RULES = {
+    "linked_alarms": Rule("an alarm of the same event", alarms.linked_alarms, joins=True),
+    "legs": RULES["legs"],
+    "echoes": Rule("waves or strain that spread from the event", alarms.echoes),
+}

@@ -1,0 +1,163 @@
+"""The one mechanism of association: a source absorbs others, and each detection remembers who took it and why."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.core.boxes import Boxes, connect, meeting
+from cablescale.core.layout import Layout
+from cablescale.core.tuning import TUNING
+from cablescale.detection.findings import DETECTION_DTYPE
+
+TRAIN, LASTING, LOAD = b"train", b"lasting", b"load"  # families that only association makes
+
+# A detection, or several that have been joined. Times are seconds from the start of the epoch.
+SOURCE_DTYPE = np.dtype(
+    DETECTION_DTYPE.descr
+    + [("start", "f8"), ("end", "f8"), ("peak", "f8")]
+    + [("triggered", "?"), ("leader", "i8")]  # whether any is over the threshold; the detection that describes it
+)
+
+
+@dataclass(frozen=True)
+class Cable:
+    """What the rules know of the epoch."""
+
+    layout: Layout
+    runs: np.ndarray  # (run, 2): the start and end of each unbroken stretch, in seconds
+
+    @property
+    def link_m(self) -> float:
+        return TUNING.link_channels * max(self.layout.spacing_m, self.layout.gauge_m / 2, TUNING.track_bin_m)
+
+
+class Claims(NamedTuple):
+    """Source `part[i]` belongs to source `host[i]`."""
+
+    part: np.ndarray
+    host: np.ndarray
+    # Recasts the joined sources in place, given the sources before and where each went.
+    finish: Callable[[np.ndarray, np.ndarray, np.ndarray], None] | None = None
+
+
+@dataclass(frozen=True)
+class Rule:
+    """With `joins`, claims are mutual: the strongest of a group describes it, and the others extend it.
+
+    Otherwise each part goes to the strongest host that claims it, which it extends in time only if `extends`.
+    """
+
+    reason: str  # in parts.parquet
+    claims: Callable[[np.ndarray, Cable], Claims]
+    joins: bool = False
+    extends: bool = False
+
+
+class Ledger:
+    """The sources that are left, and for each detection its source and the rule by which it lost its own."""
+
+    def __init__(self, detections: np.ndarray, triggered: np.ndarray, origin_ns: int) -> None:
+        self.sources = np.zeros(len(detections), SOURCE_DTYPE)
+        for name in DETECTION_DTYPE.names or ():
+            self.sources[name] = detections[name]
+        for name in ("start", "end", "peak"):
+            self.sources[name] = (detections[f"{name}_ns"] - origin_ns) / 1e9
+        self.sources["triggered"] = triggered
+        self.sources["leader"] = np.arange(len(detections))
+        self.source_of = np.arange(len(detections))
+        self.reasons = np.full(len(detections), "", object)
+
+    def apply(self, rule: Rule, cable: Cable) -> None:
+        before = self.sources
+        claims = rule.claims(before, cable)
+        distinct = claims.part != claims.host
+        part = claims.part[distinct]
+        host = claims.host[distinct]
+        if not len(part) and claims.finish is None:
+            return
+        root = _strongest_of_groups(before, part, host) if rule.joins else _strongest_hosts(before, part, host)
+        kept, index = np.unique(root, return_inverse=True)
+        after = before[kept]
+        if rule.joins or rule.extends:
+            _extend(after, before, index, along=rule.joins)
+        if claims.finish is not None:
+            claims.finish(after, before, index)
+        self.reasons[before["leader"][root != np.arange(len(root))]] = rule.reason
+        self.source_of = index[self.source_of]
+        self.sources = after
+
+
+def _strongest_of_groups(sources: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    order = np.lexsort([-sources["contrast_db"], ~sources["triggered"]])
+    rank = np.argsort(order)
+    return order[connect(len(sources), (rank[a], rank[b]))][rank]
+
+
+def _strongest_hosts(sources: np.ndarray, part: np.ndarray, host: np.ndarray) -> np.ndarray:
+    """Where each source ends up. Of two that claim each other, the stronger stays."""
+    order = np.argsort(-sources["contrast_db"][host], kind="stable")
+    _, firsts = np.unique(part[order], return_index=True)
+    chosen = order[firsts]
+    group = connect(len(sources), (part[chosen], host[chosen]))
+    is_part = np.bincount(part, minlength=len(sources)) > 0
+    best_first = np.lexsort([-sources["contrast_db"], is_part])
+    groups, firsts = np.unique(group[best_first], return_index=True)
+    return best_first[firsts][np.searchsorted(groups, group)]
+
+
+def _extend(after: np.ndarray, before: np.ndarray, index: np.ndarray, along: bool) -> None:
+    for name, combine in (("start", np.minimum), ("end", np.maximum), ("score", np.maximum)):
+        combine.at(after[name], index, before[name])
+    np.fmax.at(after["onset_db"], index, before["onset_db"])
+    after["triggered"][index[before["triggered"]]] = True
+    if along:
+        body = before["contrast_db"] >= after["contrast_db"][index] - TUNING.body_db
+        np.minimum.at(after["start_m"], index[body], before["start_m"][body])
+        np.maximum.at(after["end_m"], index[body], before["end_m"][body])
+
+
+def is_of(sources: np.ndarray, *families: bytes) -> np.ndarray:
+    return np.isin(sources["family"], families)
+
+
+def moves(sources: np.ndarray) -> np.ndarray:
+    return np.isfinite(sources["speed_mps"])
+
+
+def width_m(sources: np.ndarray, cable: Cable) -> np.ndarray:
+    return sources["end_m"] - sources["start_m"] + cable.layout.spacing_m
+
+
+def duration(sources: np.ndarray) -> np.ndarray:
+    return sources["end"] - sources["start"]
+
+
+def boxes(sources: np.ndarray) -> Boxes:
+    return Boxes(*(np.ascontiguousarray(sources[name]) for name in ("start", "end", "start_m", "end_m")))
+
+
+def near(
+    sources: np.ndarray, parts: np.ndarray, hosts: np.ndarray, seconds: float, metres: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair of one of the `parts` and one of the `hosts`, both masks, whose boxes come so close.
+
+    `metres` may be given for every source, and is then the host's.
+    """
+    part = np.flatnonzero(parts)
+    host = np.flatnonzero(hosts)
+    reach = np.broadcast_to(metres, len(sources))[host]
+    a, b = meeting(boxes(sources[part]), boxes(sources[host]).grown(seconds, reach))
+    distinct = part[a] != host[b]
+    return part[a][distinct], host[b][distinct]
+
+
+def holds_peak(box: np.ndarray, other: np.ndarray, margin_m: float) -> np.ndarray:
+    return (other["peak_m"] >= box["start_m"] - margin_m) & (other["peak_m"] <= box["end_m"] + margin_m)
+
+
+def members(index: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
+    """The `chosen` sources, in one array for each source that they went to."""
+    order = np.flatnonzero(chosen)[np.argsort(index[chosen], kind="stable")]
+    return np.split(order, np.flatnonzero(np.diff(index[order])) + 1) if len(order) else []

@@ -1,0 +1,33 @@
+"""Sources that are faults of the interrogator. They give rows of the coverage, and not of the catalog."""
+
+import numpy as np
+
+from cablescale.association.sources import Cable, Claims, holds_peak, is_of, near
+from cablescale.core.tuning import TUNING
+from cablescale.detection.findings import FADING, LONE
+
+FADED, BURST = "fading", "one channel"
+REASONS = {
+    FADED: "fading: the channels of one gauge are noisier for a while",
+    BURST: "spike or burst of one channel, masked",
+}
+
+
+def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:
+    """Within an event, one channel that is coupled far better than its neighbours is no fault."""
+    faulty = is_of(sources, LONE, FADING)
+    part, host = near(sources, faulty, ~faulty & sources["triggered"], 0.0, 0.0)
+    a, b = sources[part], sources[host]
+    fits = holds_peak(b, a, 0) & (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
+    fits &= a["snr_db"] < b["snr_db"] + TUNING.prominence_db
+    return Claims(part[fits], host[fits])
+
+
+def vetoes(sources: np.ndarray, cable: Cable) -> np.ndarray:
+    """The name of each source's veto, or empty text. A lone burst is a row only if it is strong, abrupt and rare."""
+    lone = is_of(sources, LONE)
+    faults = is_of(sources, LONE, FADING) & sources["triggered"]
+    part, _ = near(sources, lone, faults, TUNING.rare_s, TUNING.patch_m)
+    rare = np.bincount(part, minlength=len(sources)) == 0
+    plain = rare & (sources["onset_db"] >= TUNING.body_db)
+    return np.select([is_of(sources, FADING), lone & ~plain], [FADED, BURST], "")

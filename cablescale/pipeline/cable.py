@@ -122,13 +122,25 @@ def _associate(outcome: CableOutcome, scan: EpochScan, detections: np.ndarray, o
     assert epoch.calibration is not None
     found = associate(detections, epoch.calibration, scan.thresholds, epoch.runs_ns, outcome.cable.name)
     events = conform(found.events)
+    parts = conform(found.parts, PART_COLUMNS)
+    drawn = _without_vetoed(detections, parts)
     if epoch.options.paper is None:
-        overview.paint(detections)
+        overview.mark_scanned(epoch.runs_ns, epoch.extent_m)
+        overview.paint(drawn)
     outcome.unexamined += [tuple(row) for row in found.unexamined]
-    outcome.epochs.append(
-        EpochOutcome(scan, conform(found.parts, PART_COLUMNS), found.notes, found.budget, _around(events, detections))
-    )
+    outcome.epochs.append(EpochOutcome(scan, parts, found.notes, found.budget, _around(events, drawn)))
     return events
+
+
+def _without_vetoed(detections: np.ndarray, parts: pd.DataFrame) -> np.ndarray:
+    """A fault of one channel may outscore everything, and would hide the events in the report's pictures."""
+    vetoed = parts[parts["veto"] != ""]
+    if vetoed.empty:
+        return detections
+    moments = ("start", "peak", "end")
+    times = pd.MultiIndex.from_arrays([detections[f"{moment}_ns"] for moment in moments])
+    vetoed_times = pd.MultiIndex.from_arrays([nanoseconds(vetoed[f"{moment}_time"]) for moment in moments])
+    return detections[~times.isin(vetoed_times)]
 
 
 def _around(events: pd.DataFrame, detections: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def calibrate_group(job: CalibrationJob) -> Fitted:
     for segment in job.segments:
         windows = [np.ascontiguousarray(values[:, _columns(segment, first)]) for values, _ in sample]
         calibrations.append(calibrate_segment(windows, job.layout, segment, job.options))
-    blank = np.array([_blank_glances(values) for values, _ in sample])
+    blank = np.array([_blank_glances(values) for values, _ in sample], bool).reshape(len(sample), _GLANCES)
     return Fitted(calibrations, all(readable for _, readable in sample), blank)
 
 

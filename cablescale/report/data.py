@@ -38,14 +38,22 @@ class ScoreMap:
         columns, by_cell = _regrid(by_row.T, places * self.score.shape[1], self.score.shape[1])
         self.score[rows, columns] = np.fmax(self.score[rows, columns], by_cell.T)
 
+    def mark_scanned(self, runs_ns: Sequence[tuple[int, int]], extent_m: tuple[float, float]) -> None:
+        """Give a score of at least 0 to these stretches."""
+        count = len(runs_ns)
+        self._paint(np.array(runs_ns), np.tile(extent_m, (count, 1)), np.full(count, np.nan), np.zeros(count))
+
     def paint(self, detections: np.ndarray) -> None:
         """Fold in detections: each fills its box or, if it has a speed, the line from one corner to the other."""
+        ends_ns = np.column_stack([detections["start_ns"], detections["end_ns"]])
+        ends_m = np.column_stack([detections["start_m"], detections["end_m"]])
+        self._paint(ends_ns, ends_m, detections["speed_mps"], detections["score"])
+
+    def _paint(self, ends_ns: np.ndarray, ends_m: np.ndarray, speed_mps: np.ndarray, score: np.ndarray) -> None:
         rows, columns = self.score.shape
-        times = np.column_stack([detections["start_ns"], detections["end_ns"]]) - self.start_ns
-        places = np.column_stack([detections["start_m"], detections["end_m"]]) - self.start_m
-        times = times * (rows / (self.end_ns - self.start_ns))
-        places = places * (columns / (self.end_m - self.start_m))
-        paint(self.score, times, places, np.sign(detections["speed_mps"]), detections["score"])
+        times = (ends_ns - self.start_ns) * (rows / (self.end_ns - self.start_ns))
+        places = (ends_m - self.start_m) * (columns / (self.end_m - self.start_m))
+        paint(self.score, times, places, speed_mps, score)
 
 
 def score_trace(detections: np.ndarray, start_ns: int, end_ns: int, start_m: float, end_m: float) -> np.ndarray:

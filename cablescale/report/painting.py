@@ -9,7 +9,7 @@ def paint(grid: np.ndarray, times: np.ndarray, places: np.ndarray, direction: np
     Parameters
     ----------
     times, places : (n, 2) the ends of each box, in cells.
-    direction : (n,) NaN fills the box. Otherwise its diagonal is drawn, which falls if this is negative.
+    direction : (n,) what is not finite fills the box. Otherwise its diagonal is drawn, which falls if this is negative.
     score : (n,)
     """
     rows, columns = grid.shape

@@ -43,7 +43,9 @@ def detections_of(*rows):
 def test_a_detection_fills_its_box_and_the_strongest_shows():
     overview = ScoreMap(0, 1200, 0, 400)
     overview.paint(detections_of((10, 20, 5, 8, np.nan, 30), (10, 20, 5, 8, np.nan, 40), (0, 12, 400, 400, np.nan, 9)))
+    overview.mark_scanned([(15, 600)], (0, 100))
     expected = np.full((1200, 400), np.nan)
+    expected[15:600, :100] = 0
     expected[10:20, 5:8] = 40
     expected[:12, -1] = 9
     np.testing.assert_array_equal(overview.score, expected)

@@ -62,6 +62,17 @@ def test_what_the_first_catalogs_lack_is_empty():
     assert catalog.parts.empty and "veto" in catalog.parts
 
 
+@pytest.mark.parametrize("stored", FOLDERS[2:], ids=lambda folder: f"format {folder.name}", indirect=True)
+def test_the_activity_map_and_the_parts_open(stored):
+    energy = xr.open_zarr(stored / "run/activity.zarr", group="archive/epoch_0")["energy"]
+    loudest = energy.sel(layer="single").mean("band").compute()
+    loudest = loudest.isel(loudest.argmax(...))
+    assert 34 <= loudest["time"].dt.second <= 38 and loudest["distance"] == pytest.approx(80, abs=20)
+    catalog = cablescale.open_catalog(stored / "run")
+    assert set(catalog.parts["event_id"]) == set(catalog.events["event_id"])
+    assert catalog.events["snr_db"].notna().all()
+
+
 def test_an_archive_takes_more_data(stored):
     old = xr.open_zarr(stored / "archive.zarr").load()
     later = old.assign_coords(time=old["time"] + np.timedelta64(60, "s")).drop_encoding()

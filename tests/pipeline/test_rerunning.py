@@ -24,7 +24,8 @@ def test_after_an_append_only_new_data_is_scanned_and_ids_stay(tmp_path):
     after = cablescale.scan(store, out).events
     assert_events_are(after, bursts)
     assert list(after["event_id"][:3]) == list(before["event_id"])
-    pd.testing.assert_frame_equal(after[:2], before[:2])
+    pd.testing.assert_frame_equal(after[:1], before[:1])  # the second lies in a tile whose margin has grown
+    assert (epoch_of(out)["tiles_reused"], epoch_of(out)["tiles_run"]) == (1, 3)
     assert epoch_of(out)["calibration"]["id"] == calibration
     assert (epoch_of(out)["tasks_reused"], epoch_of(out)["tasks_run"]) == (2, 2)  # the span left open is redone
     assert len(finished.items() & results_in(out).items()) == 2 and len(results_in(out)) == 4

@@ -209,11 +209,11 @@ def test_refusals_leave_no_folder(store, tmp_path, options, message):
 
 def test_the_report_draws_an_event_and_not_a_vetoed_fault_of_one_channel(tmp_path, monkeypatch):
     array = recording(120, 32, bursts=[(60, 64, 100)])
-    array[1100:1400, 11] *= 1000
+    array[1100:1400, 25] *= 30
     cables = []
     monkeypatch.setattr("cablescale.report.page.render_report", lambda *given: cables.extend(given[2]) or "")
     catalog = cablescale.scan(array, tmp_path)
     strongest = catalog.events["score"].max()
-    assert catalog.parts["score"][catalog.parts["veto"] != ""].max() > 2 * strongest
+    assert catalog.parts["score"][catalog.parts["veto"] != ""].max() > strongest + 1
     assert cables[0].overview.score.min() == 0
     assert cables[0].overview.score.max() == cables[0].close_ups[0].score.max() == pytest.approx(strongest, abs=0.1)

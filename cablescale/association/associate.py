@@ -10,6 +10,7 @@ from cablescale.association import budget, rows, vetoes
 from cablescale.association.rules import PAPER_RULES, RULES
 from cablescale.association.sources import Cable, Ledger
 from cablescale.calibration.records import Calibration
+from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, COMMON_JUMP, PAPER, SLICE, TRACK, Unexamined
 
@@ -59,7 +60,8 @@ def associate(
     is_paper = calibration.options.paper is not None
     triggered = is_paper | (detections["score"] >= _thresholds_of(detections, calibration, thresholds))
     origin_ns = min(start for start, _ in runs_ns)
-    setting = Cable(calibration.layout, np.sort((np.array(runs_ns) - origin_ns) / 1e9, axis=0))
+    waves = [(part.diagnostics.wave_speed_mps, part.diagnostics.damping_per_s) for part in calibration.segments]
+    setting = Cable(calibration.layout, np.sort((np.array(runs_ns) - origin_ns) / 1e9, axis=0), *nanmedian(np.array(waves), 0))
     ledger = Ledger(detections, triggered, origin_ns)
     for rule in (PAPER_RULES if is_paper else RULES).values():
         ledger.apply(rule, setting)

@@ -90,7 +90,7 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
     fits = (a["start"] >= b["start"] - TUNING.link_s) & ((a["start"] <= b["end"] + TUNING.link_s) | gentle)
     fits &= a["peak"] <= b["end"] + TUNING.repeat_s
     fits &= on_stretch | (abs(a["start"] - b["start"]) <= TUNING.link_s) | (a["contrast_db"] < b["contrast_db"])
-    fits &= a["contrast_db"] < b["contrast_db"] + np.where(is_of(a, PULSE, STEP, TRACK), 0, TUNING.coupling_db)
+    fits &= a["contrast_db"] < b["contrast_db"] + np.where(is_of(a, TRACK), 0, TUNING.coupling_db)
     fits &= ~is_of(a, TRACK, TRAIN) | (a["end"] <= b["end"] + TUNING.repeat_s / 2)
     return Claims(part[fits], host[fits])
 

@@ -27,6 +27,8 @@ class Cable:
 
     layout: Layout
     runs: np.ndarray  # (run, 2): the start and end of each unbroken stretch, in seconds
+    wave_speed_mps: float = np.nan  # of the waves along the cable, if the calibration found any
+    damping_per_s: float = np.nan
 
     @property
     def link_m(self) -> float:

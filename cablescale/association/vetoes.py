@@ -2,15 +2,25 @@
 
 import numpy as np
 
-from cablescale.association.sources import Cable, Claims, holds_peak, is_of, near
+from cablescale.association.sources import Cable, Claims, holds_peak, is_of, near, width_m
 from cablescale.core.tuning import TUNING
-from cablescale.detection.findings import FADING, LONE
+from cablescale.detection.findings import FADING, LONE, PULSE, STEP, TRANSIENT
 
 FADED, BURST = "fading", "one channel"
 REASONS = {
     FADED: "fading: the channels of one gauge are noisier for a while",
     BURST: "spike or burst of one channel, masked",
 }
+
+
+def leaks(sources: np.ndarray, cable: Cable) -> Claims:
+    """What comes and goes around a burst of one channel, and is no stronger."""
+    hosts = is_of(sources, LONE) & sources["triggered"]
+    part, host = near(sources, is_of(sources, TRANSIENT, PULSE, STEP), hosts, TUNING.link_s, cable.link_m)
+    a, b = sources[part], sources[host]
+    fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + 2 * TUNING.link_s)
+    fits &= (a["contrast_db"] < b["contrast_db"] + TUNING.prominence_db) & (width_m(a, cable) < TUNING.patch_m)
+    return Claims(part[fits], host[fits])
 
 
 def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:

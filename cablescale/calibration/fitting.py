@@ -127,6 +127,9 @@ def _add_whitening(design: FilterDesign, windows: list[np.ndarray], block: int) 
     spatial = whitening.fit_spatial(whitening.neighbour_correlations(white, 2 * SPATIAL_REACH))
     design = replace(design, ar=ar, ar_scale=ar_scale, spatial=spatial * np.isfinite(design.scale))
     whitened = np.stack([_started(design, stretch).whitened(stretch)[settled] for stretch in stretches])
+    # Through an outage the whitening puts out zeros, which would pass for the quietest noise.
+    absent = np.isnan(innovations).mean(1, keepdims=True) > whitening.MOST_MISSING
+    whitened = np.where(absent, np.nan, whitened)
     design = replace(design, refining=fit_refining(whitened, design.refining))
     return design, *whitening.remaining_correlations(white, spatial)
 

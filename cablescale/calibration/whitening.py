@@ -11,6 +11,7 @@ MAX_SAMPLES = 12_288  # per channel; more would not change a coefficient that ma
 LOUD_CHANNEL = 6.0  # times the noise of both neighbours
 SPECTRUM_FLOOR = 1e-5  # of the variance: an empty stop band is not lifted to the level of the rest
 SPATIAL_FLOOR = 0.02
+MOST_MISSING = 0.1  # of a block that is used
 QUIET_SHARE = 0.25  # of the blocks are taken to hold no event
 LASTING_RISE = 4.0  # in energy
 
@@ -61,7 +62,7 @@ def centre(blocks: np.ndarray) -> np.ndarray:
     missing = ~np.isfinite(blocks)
     alive = np.ones((len(blocks), blocks.shape[2]), bool)
     if missing.any():
-        alive = missing.mean(1) < 0.1
+        alive = missing.mean(1) < MOST_MISSING
         blocks -= blocks.sum(1, float, keepdims=True, where=~missing) / np.maximum((~missing).sum(1, keepdims=True), 1)
         blocks[missing] = 0
     else:

@@ -13,7 +13,7 @@ class Tuning:
     # Faults of the instrument. Sizes are of the squared change between samples, over a frame's usual largest.
     step_size: float = 8.0  # about 7 sigma, which noise does not reach
     common_jump_size: float = 3.5  # lower, since most channels must share it
-    spike_size: float = 140.0  # about 30 sigma; the limiters cut smaller spikes without harm
+    spike_size: float = 24.0  # about 12 sigma; the limiters cut smaller spikes without harm
     sudden_share: float = 0.35  # of the added energy in one change: 1 for a step, 0.5 for a spike, little for a wave
     one_way_share: float = 0.75  # the same, between a step and a spike
     step_over_neighbours: float = 5.0  # a gauge away; the sharpest load moves at least two channels alike

@@ -68,7 +68,7 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     before = groups[max(0, earlier - 2) : earlier, stretch].max(0, initial=0)
     if np.mean(before > top / 2) > 1 / 3:
         return False
-    own = groups[rows.start : peak_row + 1, stretch]
+    own = groups[earlier : peak_row + 1, stretch]
     if _DEBUG is not None:
         _DEBUG.append((rows, top, own[own > before + TUNING.prominence_db].max(initial=0)))
     return bool(own[own > before + TUNING.prominence_db].max(initial=0) < top + TUNING.coupling_db)

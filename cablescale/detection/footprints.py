@@ -14,85 +14,104 @@ from cablescale.filtering.lanes import compiled
 class Footprints(NamedTuple):
     level_db: np.ndarray  # (row, channel): the highest over layers and bands; 0 where nothing stands out
     sigmas: np.ndarray  # (row, channel): each peak's deviate, at the highest cell of its window
-    chance: np.ndarray  # the deviates of the separate peaks that lie in no stronger footprint
 
 
 def footprints(ratio: np.ndarray, dof: np.ndarray, peaks: np.ndarray, least_db: float = 0.0) -> Footprints:
     """Strong energy is drawn cell by cell. Each peak that this leaves unexplained is drawn as a box, strongest first."""
     layers, bands, rows, channels = ratio.shape
     excess = np.zeros((rows, channels), np.float32)
-    for layer, band in np.ndindex(layers, bands - (bands > 2)):  # the lowest band holds the swell
+    for layer, band in np.ndindex(layers, bands):
         sample = ratio[layer, band, :: 1 + excess.size // kernels.SAMPLE_CELLS]
         mean_of_three = (sample + np.roll(sample, 1, axis=1) + np.roll(sample, -1, axis=1)) / np.float32(3)
         centre, spread, _ = kernels.lower_moments((np.sqrt(np.sqrt(mean_of_three)) - 1).ravel())
         gaussian = root_spread(dof[band] * (1 if layer else 3))  # neighbouring stacks share most of their channels
         spread = np.clip(spread, gaussian * 0.8, gaussian * 2)
-        floor = (1 + min(centre, spread) + TUNING.footprint_sigma * spread) ** 4
+        holds_swell = band == bands - 1 > 1
+        floor = (1 + min(centre, spread) + TUNING.footprint_sigma * spread * (1 + holds_swell)) ** 4
         kernels.raise_excess(ratio[layer, band], max(floor, 10 ** (least_db / 10)), excess)
     peaks = peaks[np.argsort(-peaks["sigmas"], kind="stable")]
     sigmas = np.zeros_like(excess)
-    separate = _draw_peaks(peaks, ratio, excess, sigmas)
+    _draw_peaks(peaks, ratio, np.sqrt(dof), TUNING.floor_sigma, excess, sigmas)
     level_db = np.log1p(excess, out=excess)
     level_db *= np.float32(10 / np.log(10))
-    return Footprints(level_db, sigmas, peaks["sigmas"][separate])
+    return Footprints(level_db, sigmas)
 
 
 @compiled
-def _draw_peaks(peaks: np.ndarray, ratio: np.ndarray, excess: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-    """Returns which peaks were the first in their window."""
-    separate = np.zeros(len(peaks), np.bool_)
-    for index in range(len(peaks)):
-        peak = peaks[index]
-        top, bottom = peak.row, peak.row + peak.duration
+def _draw_peaks(
+    peaks: np.ndarray, ratio: np.ndarray, weights: np.ndarray, floor: float, excess: np.ndarray, sigmas: np.ndarray
+) -> None:
+    """Each peak's deviate goes to the highest cell of its window. What that leaves unexplained is drawn as a box."""
+    for peak in peaks:
+        top = peak.row
         left = max(0, peak.channel - peak.width // 2)
-        right = min(excess.shape[1], peak.channel + peak.width // 2 + 1)
-        drawn, highest, row, channel, claimed = _survey(excess, sigmas, top, bottom, left, right)
-        separate[index] = not claimed
-        if 2 * drawn < peak.excess * (bottom - top) * (right - left) or highest == 0:
-            row, channel = _draw_box(peak, ratio[peak.layer], excess, left, right)
-        sigmas[row, channel] = max(sigmas[row, channel], peak.sigmas)
-    return separate
+        window = excess[top : top + peak.duration, left : peak.channel + peak.width // 2 + 1]
+        bands = ratio[peak.layer, peak.first_band : peak.stop_band, top:, left:]
+        shares = weights[peak.first_band : peak.stop_band]
+        drawn, rest = _survey(window, bands, shares)
+        share_left = rest / window.size / peak.excess
+        if drawn == 0 or (share_left > 0.5 and (rest > drawn or share_left * peak.sigmas > 2 * floor)):
+            row, channel = _draw_box(window, bands, shares, peak.excess)
+            own = peak.sigmas * min(1.0, share_left) if drawn else peak.sigmas
+            sigmas[top + row, left + channel] = max(sigmas[top + row, left + channel], own)
+        if drawn:
+            row, channel = _highest(window)
+            sigmas[top + row, left + channel] = max(sigmas[top + row, left + channel], peak.sigmas)
 
 
 @compiled
-def _survey(
-    excess: np.ndarray, sigmas: np.ndarray, top: int, bottom: int, left: int, right: int
-) -> tuple[float, float, int, int, bool]:
-    """Of a window: the excess drawn in it, its highest cell's value, row and channel, and whether it holds a peak."""
+def _cell_excess(bands: np.ndarray, shares: np.ndarray, row: int, channel: int) -> float:
+    total = 0.0
+    mass = 0.0
+    for band in range(len(shares)):
+        total += shares[band] * (bands[band, row, channel] - 1)
+        mass += shares[band]
+    return total / mass
+
+
+@compiled
+def _survey(window: np.ndarray, bands: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
+    """The excess that is drawn in a window, and that of the cells that are not."""
     drawn = 0.0
-    highest = 0.0
-    at_row, at_channel = top, left
-    claimed = False
-    for row in range(top, bottom):
-        for channel in range(left, right):
-            value = excess[row, channel]
-            if value > 0:
-                drawn += value
-                claimed |= sigmas[row, channel] > 0
-                if value > highest:
-                    highest, at_row, at_channel = value, row, channel
-    return drawn, highest, at_row, at_channel, claimed
+    rest = 0.0
+    for row in range(window.shape[0]):
+        for channel in range(window.shape[1]):
+            if window[row, channel] > 0:
+                drawn += window[row, channel]
+            else:
+                rest += _cell_excess(bands, shares, row, channel)
+    return drawn, rest
 
 
 @compiled
-def _draw_box(peak: np.ndarray, ratio: np.ndarray, excess: np.ndarray, left: int, right: int) -> tuple[int, int]:
+def _highest(window: np.ndarray) -> tuple[int, int]:
+    at = (0, 0)
+    for row in range(window.shape[0]):
+        for channel in range(window.shape[1]):
+            if window[row, channel] > window[at]:
+                at = (row, channel)
+    return at
+
+
+@compiled
+def _draw_box(window: np.ndarray, bands: np.ndarray, shares: np.ndarray, mean_excess: float) -> tuple[int, int]:
     """Draw the rows and channels of a window that hold its excess, and return their middle."""
-    in_time = np.zeros(peak.duration)
-    along = np.zeros(right - left)
-    cap = 1 + 8 * peak.excess  # a strong neighbour in the window must not draw the box to itself
-    for band in range(peak.first_band, peak.stop_band):
-        for row in range(peak.duration):
-            for channel in range(right - left):
-                more = min(ratio[band, peak.row + row, left + channel], cap + 3) - 1
-                in_time[row] += more
-                along[channel] += more
+    in_time = np.zeros(window.shape[0])
+    along = np.zeros(window.shape[1])
+    for row in range(len(in_time)):
+        for channel in range(len(along)):
+            more = _cell_excess(bands, shares, row, channel)
+            if window[row, channel] > 0:  # a strong neighbour must not draw the box to itself
+                more = min(more, 4 * mean_excess)
+            in_time[row] += more
+            along[channel] += more
     top, bottom = _heavy_run(in_time)
     first, stop = _heavy_run(along)
-    level = peak.excess * len(in_time) / (bottom - top) * len(along) / (stop - first)
-    for row in range(peak.row + top, peak.row + bottom):
-        for channel in range(left + first, left + stop):
-            excess[row, channel] = max(excess[row, channel], level)
-    return peak.row + (top + bottom) // 2, left + (first + stop) // 2
+    level = max(mean_excess, in_time[top:bottom].sum() / (bottom - top) / len(along))
+    for row in range(top, bottom):
+        for channel in range(first, stop):
+            window[row, channel] = max(window[row, channel], level)
+    return (top + bottom) // 2, (first + stop) // 2
 
 
 @compiled
@@ -176,6 +195,13 @@ def extent(inside: np.ndarray, offset: int = 0) -> slice:
     """From the first to the last that is true."""
     where = np.flatnonzero(inside)
     return slice(offset + int(where[0]), offset + int(where[-1]) + 1)
+
+
+def strongest_run(values: np.ndarray) -> slice:
+    """The run with the greatest sum."""
+    sums = np.concatenate([[0], np.cumsum(values)])
+    stop = int(np.argmax((sums - np.minimum.accumulate(sums))[1:])) + 1
+    return slice(int(np.argmin(sums[:stop])), stop)
 
 
 def steepest_rise(level_db: np.ndarray) -> float:

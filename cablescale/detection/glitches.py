@@ -5,6 +5,7 @@ import numpy as np
 from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 
+MOST_SPIKES = 50  # in a span; more are the heavy tail of the noise
 USUAL_FRAMES = 48  # behind each channel's usual level
 
 
@@ -30,17 +31,18 @@ class Glitches:
         return frames, usual_sigmas * np.sqrt(np.median((self._largest[frames] / self._usual_largest)[:, good], 1))
 
     def spikes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Frames and channels of huge and sudden jumps, which the limiters have cut down."""
-        chosen = (self._size > TUNING.spike_size) & (self._share > TUNING.sudden_share)
+        """Frames and channels of huge and sudden jumps, which the limiters have cut down. Only the largest few."""
+        chosen = np.flatnonzero((self._size > TUNING.spike_size) & (self._share > TUNING.sudden_share))
+        chosen = chosen[np.argsort(-self._size[chosen], kind="stable")[:MOST_SPIKES]]
         return self._frames[chosen], self._channels[chosen]
 
-    def phase_steps(self, gauge_channels: int) -> tuple[np.ndarray, np.ndarray]:
-        """Frames and channels that jump to a new level, while those a gauge away do not."""
+    def phase_steps(self, gauge_channels: int) -> tuple[np.ndarray, ...]:
+        """Frames, channels and sizes of those that jump to a new level, while those a gauge away do not."""
         before = self._size_at(self._frames, self._channels - gauge_channels)
         after = self._size_at(self._frames, self._channels + gauge_channels)
         chosen = (self._size > TUNING.step_size) & (self._share > TUNING.one_way_share)
         chosen &= self._size > TUNING.step_over_neighbours * np.maximum(before, after)
-        return self._frames[chosen], self._channels[chosen]
+        return self._frames[chosen], self._channels[chosen], self._size[chosen]
 
     def lone_bursts(self) -> tuple[np.ndarray, np.ndarray]:
         """Frames and channels that are far louder than usual, while their neighbours are not."""

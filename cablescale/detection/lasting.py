@@ -9,7 +9,7 @@ from cablescale.detection.activity import LOWEST, decode
 from cablescale.detection.baseline import BLOCK_ROWS
 from cablescale.detection.fading import remove_fading
 from cablescale.detection.findings import SLICE
-from cablescale.detection.footprints import basins, centroid, closed, extent, footprints
+from cablescale.detection.footprints import basins, centroid, closed, extent, footprints, strongest_run
 from cablescale.detection.maps import SLICE_ROWS, Maps
 from cablescale.detection.statistics.energy import WIDE_CHANNELS, Window, energy_peaks
 from cablescale.detection.statistics.registry import ENERGY, WIDE_ENERGY
@@ -23,6 +23,8 @@ def find_lasting(maps: Maps) -> np.ndarray:
     dof = maps.dof * OPENING_ROWS
     absorbed = _absorbed(maps)[:, :, None]
     level = maps.lasting * absorbed
+    if len(dof) > 2:
+        level[:, -1] = 1  # the sea changes in the lowest band
     fading = remove_fading(maps, level, dof)
     # A new event must rise within the tile. Only a large one counts however slowly it came.
     fresh = np.maximum(level / np.minimum(absorbed, 10 ** (TUNING.ambient_db / 10)), np.minimum(level, maps.lasting.clip(max=1)))
@@ -89,5 +91,8 @@ def _rows_held(maps: Maps, index: int, near: slice) -> slice:
     lasting = maps.lasting[:, :, index, near].mean(2)
     layer, band = np.unravel_index(((lasting - 1) * np.sqrt(maps.dof)).argmax(), lasting.shape)
     cells = np.nan_to_num(maps.over_quiet(around, near)[layer, band], nan=0).mean(1)
-    held = cells > (1 + lasting[layer, band]) / 2
-    return extent(held, around.start) if held.any() else whole
+    held = np.minimum(cells, 2 * lasting[layer, band]) - (1 + lasting[layer, band]) / 2
+    if held.max() <= 0:
+        return whole
+    run = strongest_run(held)
+    return slice(around.start + run.start, around.start + run.stop)

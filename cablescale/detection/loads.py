@@ -7,6 +7,7 @@ import numpy as np
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import PULSE, STEP
+from cablescale.detection.footprints import strongest_run
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.mean import mean_peaks
 
@@ -43,20 +44,12 @@ def find_loads(maps: Maps) -> np.ndarray:
         rows = slice(row, row + before + inside + after)
         timed = _time_pulse(changes, rows, amplitude) if after else _time_step(changes, rows, amplitude)
         # A vibration leaks into the mean, but swings to and fro.
-        swing = timed.scatter / usual / (1.5 * TUNING.calm_tolerance)
-        if swing > 1:
-            sigmas = min(sigmas / swing, abs(timed.jump) / timed.scatter * np.sqrt(inside))
+        if timed.scatter > 1.5 * TUNING.calm_tolerance * usual:
+            sigmas = min(sigmas * usual, abs(timed.jump) * np.sqrt(inside)) / timed.scatter
         if sigmas > TUNING.floor_sigma and (timed.stop - timed.start > 1 or not after):
             taken[max(0, channel - reach) : channel + reach + 1, max(0, timed.start - 1) : timed.stop + 1] = True
             found.append(_detection(maps, PULSE if after else STEP, timed, channel, template, sigmas, usual))
     return np.concatenate(found)
-
-
-def strongest_run(values: np.ndarray) -> slice:
-    """The run with the greatest sum."""
-    sums = np.concatenate([[0], np.cumsum(values)])
-    stop = int(np.argmax((sums - np.minimum.accumulate(sums))[1:])) + 1
-    return slice(int(np.argmin(sums[:stop])), stop)
 
 
 def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
@@ -66,7 +59,7 @@ def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
     run = strongest_run(level - level[run].mean() / 2)
     start = rows.start + run.start
     stop = rows.start + run.stop
-    return Change(start, stop, float(np.median(level[run]) * np.sign(amplitude)), _scatter(changes, start, stop, 4))
+    return Change(start, stop, float(np.median(level[run]) * np.sign(amplitude)), _scatter(changes, start, stop))
 
 
 def _time_step(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
@@ -86,14 +79,21 @@ def _time_step(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
         best = max(best, (matched[at] ** 2 / norms[at], int(starts[at]), duration, matched[at] / norms[at]))
     _, start, duration, jump = best
     start += rows.start
-    return Change(start, start + duration, float(jump), _scatter(changes, start, start + duration, 2 + (duration > 1)))
+    return Change(start, start + duration, float(jump), _scatter(changes, start, start + duration))
 
 
-def _scatter(changes: np.ndarray, start: int, stop: int, edges: int) -> float:
-    """The rms of the changes in and around `start:stop` about their median, but for the largest few, its `edges`."""
-    near = changes[max(0, start - EDGE_ROWS) : stop + EDGE_ROWS]
-    sizes = np.sort(abs(near - np.median(near)))[:-edges]
-    return float(np.sqrt(np.mean(sizes**2))) if len(sizes) else 0.0
+def _scatter(changes: np.ndarray, start: int, stop: int) -> float:
+    """The rms of the changes just before `start:stop`, within it or just after it, whichever is most.
+
+    An edge may fall in two cells, so those beside it are left out. Within, a steady slope does not count.
+    """
+    inside = changes[start + 2 : stop - 1]
+    parts = (
+        changes[max(0, start - 1 - EDGE_ROWS) : max(0, start - 1)],
+        inside - inside.mean() if len(inside) > 1 else inside,
+        changes[stop + 2 : stop + 2 + EDGE_ROWS],
+    )
+    return max((float(np.sqrt(np.mean(part**2))) for part in parts if len(part)), default=0.0)
 
 
 def _detection(

@@ -12,9 +12,10 @@ STACK_REACH = 2  # channels to each side
 LEAK_CHANNELS = SPATIAL_REACH + STACK_REACH  # through the whitening and the stack
 
 
-def can_be_lone(maps: Maps) -> bool:
-    """Where channels are far apart, a real source may show on one."""
-    return maps.tile.layout.spacing_m < TUNING.coarse_spacing_m and maps.examined.shape[1] >= 3
+def can_be_lone(maps: Maps) -> np.ndarray:
+    """(channel). Where the next channel that holds data is far off, a real source may show on one."""
+    good = np.pad(maps.examined.any(0), 1)
+    return (good[:-2] | good[2:]) & (maps.tile.layout.spacing_m < TUNING.coarse_spacing_m)
 
 
 def stands_alone(own: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -27,8 +28,6 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
 
     A burst is plain if it stands out in a single cell, over all bands or in the raw data.
     """
-    if not can_be_lone(maps):
-        return new_detections(0, LONE)
     weights = (maps.dof / np.sqrt(2 * maps.dof.sum())).astype(np.float32)
     sigmas = np.tensordot(weights, maps.brief[SINGLE], 1)
     sigmas -= weights.sum()
@@ -36,10 +35,14 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
     before, after = (_beside(sigmas, rows, channels + side) for side in (-1, 1))
     leaks = np.maximum(before, after) > TUNING.footprint_sigma
     chosen = stands_alone(sigmas[rows, channels], before, after) | _raw_bursts(maps)[rows, channels]
+    chosen &= can_be_lone(maps)[channels]
     for spread in (0, SPATIAL_REACH):
         these = chosen & (leaks == bool(spread))
-        _lower(maps.brief[SINGLE], rows[these], channels[these], spread)
-        _lower(maps.brief[STACK], rows[these], channels[these], spread + STACK_REACH)
+        # It begins and ends within the cells to each side.
+        cells = (rows[these, None] + np.arange(-1, 2)).clip(0, len(sigmas) - 1) * sigmas.shape[1] + channels[these, None]
+        around = np.divmod(np.unique(cells), sigmas.shape[1])
+        _lower(maps.brief[SINGLE], *around, spread)
+        _lower(maps.brief[STACK], *around, spread + STACK_REACH)
     return _listed(maps, sigmas, rows[chosen], channels[chosen])
 
 
@@ -56,7 +59,7 @@ def _raw_bursts(maps: Maps) -> np.ndarray:
     middle_ns = tile.start_ns + (tile.end_ns - tile.start_ns) // 2
     starts, stops = (np.searchsorted(middle_ns, triggers[edge]) for edge in ("start_ns", "end_ns"))
     for start, stop, channel in zip(starts, stops, np.searchsorted(tile.layout.distance_m, triggers["peak_m"]), strict=True):
-        raw[start : stop + (stop > start), channel] = True  # the filters ring on into the next cell
+        raw[start : stop, channel] = True
     return raw
 
 

@@ -28,7 +28,7 @@ def search_tile(tile: Tile) -> np.ndarray:
     lone = remove_lone_bursts(maps)
     onsets = _triggers(tile, ONSET)
     peaks = np.concatenate([energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS), _as_peaks(maps, onsets)])
-    level_db, sigmas, chance = footprints(maps.brief, maps.dof, peaks)
+    level_db, sigmas = footprints(maps.brief, maps.dof, peaks)
     tracks, on_track = find_tracks(maps, level_db, sigmas)
     arrivals = find_arrivals(maps, level_db, sigmas, on_track)
     brief = np.concatenate([arrivals, find_transients(maps, level_db, sigmas, on_track)])
@@ -57,6 +57,7 @@ def _as_peaks(maps: Maps, onsets: np.ndarray) -> np.ndarray:
     """An onset of one frame is a peak of its cell, where it is diluted."""
     tile = maps.tile
     first, middle, last = (np.searchsorted(tile.layout.distance_m, onsets[name]) for name in ("start_m", "peak_m", "end_m"))
+    last = last.clip(max=len(tile.layout.distance_m) - 1)
     peaks = np.zeros(len(onsets), PEAK_DTYPE)
     peaks["row"] = np.searchsorted(tile.end_ns, onsets["start_ns"] + (onsets["end_ns"] - onsets["start_ns"]) // 2)
     peaks["row"] = peaks["row"].clip(max=len(tile.end_ns) - 1)
@@ -68,8 +69,14 @@ def _as_peaks(maps: Maps, onsets: np.ndarray) -> np.ndarray:
     share = (onsets["end_ns"] - onsets["start_ns"]) / 1e9 / maps.cell_s
     peaks["excess"] = share * (10 ** (onsets["contrast_db"] / 10) - 1)
     # One that the cells do not bear out was a lone burst, or the start of something that lasts.
-    strongest = maps.brief[:, :, peaks["row"], middle].max((0, 1), initial=1) - 1
-    return peaks[(strongest > peaks["excess"] / 2) & maps.examined[peaks["row"], middle]]
+    weights = maps.dof / maps.dof.sum()
+    borne_out = np.zeros(len(peaks), bool)
+    rows, row_of = np.unique(peaks["row"], return_inverse=True)
+    for index, row in enumerate(rows):
+        sums = np.pad(np.cumsum(np.tensordot(weights, maps.brief[:, :, row], (0, 1)).mean(0) - 1), (1, 0))
+        own = row_of == index
+        borne_out[own] = 2 * (sums[last[own] + 1] - sums[first[own]]) > peaks["excess"][own] * (last + 1 - first)[own]
+    return peaks[borne_out & maps.examined[peaks["row"], middle]]
 
 
 def _time_by_onsets(found: np.ndarray, onsets: np.ndarray, maps: Maps) -> None:

@@ -48,7 +48,7 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     energy = cells.energy[:, :, : cells.rows]
     overflowed = ~np.isfinite(energy[0, 0] + energy[1, -1] + cells.mean[: cells.rows])
     down = ((missing >= TUNING.down_share) | overflowed) & good
-    unsettled = validity.unsettled(down, good, cell / layout.rate_hz)
+    unsettled = validity.unsettled(down, (missing == 1).all(0) & (cells.step_energy[:frames] == 0).all(0), good, cell / layout.rate_hz)
     settled = good & ~down & ~unsettled
 
     _cap_start_up(energy, cell / layout.rate_hz)
@@ -99,9 +99,9 @@ def _ringing(span: Span, shape: tuple[int, ...], steps: tuple[np.ndarray, ...], 
     rate_hz = span.calibration.layout.rate_hz
     frames_per_cell = cell_samples(rate_hz) // frame_samples(rate_hz)
     recovery = round(TUNING.recovery_s * rate_hz / frame_samples(rate_hz))
-    reach = TUNING.neighbour_channels
     ringing = np.zeros(shape, bool)
-    for frame, channel in zip(*steps, strict=True):
+    for frame, channel, size in zip(*steps, strict=True):
+        reach = round(TUNING.neighbour_channels * (1 + np.log10(size) / 2))  # the filter carries a large one further
         rows = slice(frame // frames_per_cell, (frame + recovery) // frames_per_cell + 1)
         ringing[rows, max(0, channel - reach) : channel + reach + 1] = True
     for frame in jumps:

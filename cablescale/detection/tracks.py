@@ -8,6 +8,7 @@ from scipy import ndimage
 from cablescale.core.tuning import TUNING
 from cablescale.detection.baseline import running
 from cablescale.detection.findings import TRACK, new_detections
+from cablescale.detection.footprints import extent
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.registry import ENERGY
 from cablescale.detection.transients import measure_peak
@@ -25,6 +26,7 @@ class Line(NamedTuple):
     slope: float
     first: int
     stop: int
+    height: int  # of the map, in rows
 
     @property
     def bins(self) -> np.ndarray:
@@ -32,7 +34,7 @@ class Line(NamedTuple):
 
     @property
     def rows(self) -> np.ndarray:
-        return np.round(self.origin + self.slope * self.bins).astype(int)
+        return np.round(self.origin + self.slope * self.bins).astype(int).clip(0, self.height - 1)
 
 
 def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +54,7 @@ def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[n
     for row, place, slope in _seeds(level, ridge, reach, least_slope):
         if owned[row, place]:
             continue
-        line = _follow(ridge, blind, owned, Line(row - slope * place, slope, place, place + 1), place)
+        line = _follow(ridge, blind, owned, Line(row - slope * place, slope, place, place + 1, len(level)), place)
         length = line.stop - line.first
         if length < shortest or abs(line.slope) < max(least_slope, FEWEST_ROWS / length):
             continue
@@ -61,7 +63,7 @@ def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[n
         if np.count_nonzero(_crests(level, ridge, line, reach) & free) >= TUNING.track_support * max(free.sum(), shortest):
             hump = _hump(level, ridge, line)
             owned[hump] = True
-            found.append(_describe(maps, line, per_bin, level, sigmas, hump))
+            found.append(_describe(maps, _trimmed(level, ridge, line), per_bin, level, sigmas, hump))
     return np.concatenate(found), np.repeat(owned, per_bin, axis=1)[:, : level_db.shape[1]]
 
 
@@ -111,32 +113,31 @@ def slant_stacks(
 def _follow(ridge: np.ndarray, blind: np.ndarray, owned: np.ndarray, line: Line, seed: int) -> Line:
     """Extend a line each way for as long as most bins peak on it, and fit it anew, until it stops growing."""
     bins = np.arange(ridge.shape[1])
-    offsets = np.arange(-2, 3)
     while True:
         rows = np.round(line.origin + line.slope * bins).astype(int)
         inside = (rows >= 0) & (rows < len(ridge))
-        near = ridge[(rows[:, None] + offsets).clip(0, len(ridge) - 1), bins[:, None]]
-        peaks_here = near[:, 2] > TUNING.prominence_db / 2
         cells = (rows.clip(0, len(ridge) - 1), bins)
-        peaks_here &= ~owned[cells]
+        peaks_here = (ridge[cells] > TUNING.prominence_db / 2) & ~owned[cells]
         gain = np.where(blind[cells] | owned[cells], -0.1, peaks_here - 0.5)
         gain[~inside] = -len(bins)
         stop = seed + 1 + int(np.argmax(np.cumsum(gain[seed:])))
         first = seed - int(np.argmax(np.cumsum(gain[seed::-1])))
         if stop - first <= line.stop - line.first or not inside[seed]:
             return line
-        line = line._replace(first=first, stop=stop)
-        weight = near[first:stop] ** 2 * peaks_here[first:stop, None]
-        if np.count_nonzero(weight.any(1)) < 2:
-            return line
-        mass = weight.sum(1)
-        crest = rows[first:stop] + (weight @ offsets) / np.maximum(mass, 1e-9)
-        slope, origin = np.polyfit(bins[first:stop], crest, 1, w=mass**0.25)
-        refitted = Line(origin, slope, first, stop)
-        kept = refitted.bins[(refitted.rows >= 0) & (refitted.rows < len(ridge))]
-        if len(kept) < stop - first:
-            return refitted._replace(first=kept[0], stop=kept[-1] + 1) if len(kept) else line
-        line = refitted
+        line = _refitted(ridge, line._replace(first=first, stop=stop), peaks_here[first:stop])
+
+
+def _refitted(ridge: np.ndarray, line: Line, used: np.ndarray) -> Line:
+    """The least-squares line through the crest in each of the `used` bins, within two rows of the old one."""
+    offsets = np.arange(-2, 3)
+    near = ridge[(line.rows[:, None] + offsets).clip(0, len(ridge) - 1), line.bins[:, None]]
+    weight = np.maximum(near - near.max(1, keepdims=True) + TUNING.prominence_db, 0) * (near > 0) * used[:, None]
+    known = weight.any(1)
+    if known.sum() < 2:
+        return line
+    crest = line.rows[known] + weight[known] @ offsets / weight[known].sum(1)
+    slope, origin = np.polyfit(line.bins[known], crest, 1, w=np.sqrt(near[known].max(1)))
+    return Line(origin, slope, line.first, line.stop, line.height)
 
 
 def _crests(level: np.ndarray, ridge: np.ndarray, line: Line, reach: int) -> np.ndarray:
@@ -147,6 +148,14 @@ def _crests(level: np.ndarray, ridge: np.ndarray, line: Line, reach: int) -> np.
     around = (line.bins[:, None] + np.arange(-reach, reach + 1)) % level.shape[1]
     on_line &= level[line.rows, line.bins] > np.median(level[line.rows[:, None], around], axis=1) + 1
     return on_line & (ridge[line.rows, line.bins] > TUNING.prominence_db / 2)
+
+
+def _trimmed(level: np.ndarray, ridge: np.ndarray, line: Line) -> Line:
+    """Without its faint ends: a footprint reaches beyond where its source started and stopped."""
+    along = level[line.rows, line.bins]
+    kept = extent(along > np.median(along) - TUNING.prominence_db, line.first)
+    trimmed = line._replace(first=kept.start, stop=kept.stop)
+    return _refitted(ridge, trimmed, np.ones(kept.stop - kept.start, bool))
 
 
 def _hump(level: np.ndarray, ridge: np.ndarray, line: Line) -> tuple[np.ndarray, np.ndarray]:
@@ -175,6 +184,10 @@ def _describe(
     channel = min(int(line.bins[top]) * per_bin + per_bin // 2, count - 1)
     channels = slice(line.first * per_bin, min(line.stop * per_bin, count))
     found = maps.detection(TRACK, slice(line.rows.min(), line.rows.max() + 1), channels, (row, channel))
+    middles_ns = maps.tile.start_ns + (maps.tile.end_ns - maps.tile.start_ns) // 2
+    ends = np.sort(line.origin + line.slope * np.array([line.first, line.stop - 1]))
+    ends_ns = middles_ns[0] + np.interp(ends, np.arange(line.height), middles_ns - middles_ns[0]).astype(np.int64)
+    found["start_ns"], found["end_ns"] = ends_ns
     ends_m = maps.metres(np.array([line.first, line.stop - 1]) * per_bin)
     found["speed_mps"] = (ends_m[1] - ends_m[0]) / (line.slope * (line.stop - 1 - line.first) * maps.cell_s)
     found["test"] = ENERGY

@@ -37,10 +37,12 @@ def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: n
     """`own` is the level of the basin's cells within its bounding `box`."""
     top = own.max()
     in_time = own.max(1)
-    along = own.max(0)
-    rows = extent(in_time > max(0, top - TUNING.body_db), box[0].start)
-    channels = extent(along > max(0, top - TUNING.body_db), box[1].start)
-    body = np.flatnonzero(in_time > max(0, top - TUNING.body_db))
+    excess = 10 ** (own / 10) - 1
+    # Sums, so that a speck of noise beside the footprint does not stretch it; but not over a faint broad skirt.
+    excess[excess < excess.max() * 10 ** (-TUNING.body_db / 10)] = 0
+    body = np.flatnonzero(_in_body(np.sort(excess, axis=1)[:, -CLOSING[1] :].sum(1)))
+    rows = slice(box[0].start + body[0], box[0].start + body[-1] + 1)
+    channels = extent(_in_body(np.sort(excess[body], axis=0)[-CLOSING[0] :].sum(0)), box[1].start)
     speed_mps = _speed(maps, own[body], box[0].start + body, box[1].start)
     peak_row = int(in_time.argmax())
     summed_db = 10 * np.log10(np.mean(10 ** (own / 10), axis=0))
@@ -56,6 +58,10 @@ def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: n
     if channels.stop - channels.start <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS:
         found["family"] = _family(maps, found, loud, summit)
     return found
+
+
+def _in_body(energy: np.ndarray) -> np.ndarray:
+    return energy > 2 * energy.max() * 10 ** (-TUNING.body_db / 10)
 
 
 def measure_peak(maps: Maps, found: np.ndarray, rows: slice, channel: int) -> None:
@@ -87,14 +93,14 @@ def _family(maps: Maps, found: np.ndarray, rows: slice, summit: int) -> bytes:
     excess = maps.brief[SINGLE, :, rows, near].mean(1) - 1
     sigmas = excess * np.sqrt(maps.dof * (rows.stop - rows.start) / 2)[:, None]
     band, channel = np.unravel_index(sigmas.argmax(), sigmas.shape)
-    profile = np.pad(sigmas[band], 1)
-    own = profile[channel + 1]
+    profile = np.append(sigmas[band], 0)  # also for a neighbour beyond either end
+    own = profile[channel]
     if own < TUNING.floor_sigma or maps.examined.shape[1] < 3:
         return TRANSIENT
     gentle = found["onset_db"][0] < min(TUNING.prominence_db, found["contrast_db"][0] / 2)
     if gentle and np.count_nonzero(profile > own / 2) <= layout.gauge_channels + 1 and band == 0:
         return FADING
-    if can_be_lone(maps) and stands_alone(own, profile[channel], profile[channel + 2]):
+    if can_be_lone(maps)[near.start + channel] and stands_alone(own, profile[channel - 1], profile[channel + 1]):
         found["start_m"] = found["peak_m"] = found["end_m"] = layout.distance_m[near.start + channel]
         return LONE
     return TRANSIENT

@@ -21,15 +21,15 @@ class Rectangle(NamedTuple):
     reason: str
 
 
-def unsettled(down: np.ndarray, good: np.ndarray, cell_s: float) -> np.ndarray:
+def unsettled(down: np.ndarray, absent: np.ndarray, good: np.ndarray, cell_s: float) -> np.ndarray:
     """The cells (row, channel) that have data, but that a start or a dropout disturbs.
 
     The filter and the whitening lean on a channel's neighbours, so those are disturbed for as long as it is down. Only
-    a channel that is down throughout leaves them steady, at another level.
+    a channel that is `absent` throughout leaves them steady, at another level.
     """
     disturbed = np.zeros_like(down)
     if down.any():
-        passing = down & ~down.all(0)
+        passing = down & ~absent
         recovery = int(np.ceil(TUNING.recovery_s / cell_s))
         disturbed |= passing
         disturbed[:-1] |= passing[1:]  # a stuck channel is noticed a few samples late

@@ -62,7 +62,8 @@ def band_scores(ratio: np.ndarray, window: Window, least_spread: float) -> Score
     roots = kernels.window_roots(ratio, *window)
     centre, spread, _ = kernels.lower_moments(roots[:: 1 + roots.size // kernels.SAMPLE_CELLS].ravel())
     spread = float(np.clip(spread, least_spread, max(LARGEST_SPREAD, 1.3 * least_spread)))
-    kernels.standardise(roots, min(centre, spread), spread)
+    lowest = -2 * least_spread**2 - least_spread / 3  # a root's mean lies under 1, and a background may be a little high
+    kernels.standardise(roots, float(np.clip(centre, lowest, spread)), spread)
     return Scores(roots, 1 / spread)
 
 
@@ -95,19 +96,19 @@ def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndar
     The frame just before is left out, since an onset may have begun in it.
     """
     lag = ONSET_FRAMES + 1
-    if len(energy) <= lag:
+    if len(energy) < 3:
         return np.zeros(0, PEAK_DTYPE)
-    before = energy[: -lag + ONSET_FRAMES - 1]
+    # At the start, the first frames after the filter's first stand in for those before.
+    before = np.concatenate([np.tile(energy[1:3], ((lag + 1) // 2, 1)), energy[1:-2]])
     for shift in (1, 2, 4):
         before = before[:-shift] + before[shift:]
-    known = examined[lag:] & examined[:-lag] & examined[lag // 2 : lag // 2 - lag]
+    known = examined & (before > 0)
+    known[2 * lag :] &= examined[lag:-lag] & examined[lag + lag // 2 : lag // 2 - lag]
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.where(known & (before > 0), ONSET_FRAMES * energy[lag:] / before, np.float32(1))
+        ratio = np.where(known, ONSET_FRAMES * energy / before, np.float32(1))
     window = Window(1, 1)
     levels = sum(width <= max(3, energy.shape[1]) for width in WIDTHS)
-    peaks = _peaks([band_scores(ratio, window, root_spread(2 * dof))], levels, window, WIDE_CHANNELS)
-    peaks["row"] += lag
-    return peaks
+    return _peaks([band_scores(ratio, window, root_spread(2 * dof))], levels, window, WIDE_CHANNELS)
 
 
 def _peaks(parts: list[Scores], levels: int, window: Window, wide_from: int) -> np.ndarray:

@@ -223,15 +223,15 @@ def level_contrast(sums: np.ndarray, holes: np.ndarray, lengths: tuple[int, int,
 
 
 @vectorised
-def level_sums(change: np.ndarray, drift: np.ndarray) -> np.ndarray:
-    """(row + 1, channel) float64: the running sums of the level, which is the running sum of `change - drift`."""
+def level_sums(change: np.ndarray) -> np.ndarray:
+    """(row + 1, channel) float64: the running sums of the level, which is the running sum of `change`."""
     sums = np.empty((len(change) + 1, change.shape[1]))
     sums[0] = 0
     level = np.zeros(change.shape[1])
     for row in range(len(change)):
         line, previous, out = change[row], sums[row], sums[row + 1]
         for channel in range(len(line)):
-            level[channel] += line[channel] - drift[channel]
+            level[channel] += line[channel]
             out[channel] = previous[channel] + level[channel]
     return sums
 

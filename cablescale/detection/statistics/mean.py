@@ -58,15 +58,21 @@ def mean_peaks(change: np.ndarray, known: np.ndarray) -> np.ndarray:
 def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
     if len(change) < 2 * OWN_SPREAD_WINDOWS or not change.any():
         return []
-    sums = kernels.level_sums(change, _drift(change))
+    sums = kernels.level_sums(change)
+    drift = _drift(sums, holes)
     usual = _spreads(change, len(change), None)
-    restless = usual / nanmedian(np.where(usual < np.inf, usual, np.nan))
+    restless = _relative(usual)
     found = []
-    for box in (*PULSES, *STEPS):
+    for box in sorted((*PULSES, *STEPS), key=lambda box: box.inside):
         values = kernels.level_contrast(sums, holes, box[:3], box.stride)
         if not len(values):
             continue
-        spread = _spreads(values, len(change) / (2 * box.inside), restless)
+        if not box.after and drift.any():
+            values -= (values != 0) * (drift * box.inside)
+        windows = len(change) / (2 * box.inside)
+        spread = _spreads(values, windows, restless)
+        if windows >= OWN_SPREAD_WINDOWS:  # swell that leaks into a channel shows best at its own period
+            restless = np.maximum(restless, _relative(spread))
         rows, channels = np.divmod(np.flatnonzero(abs(values) > TUNING.floor_sigma * spread), values.shape[1])
         peaks = np.zeros(len(rows), MEAN_PEAK_DTYPE)
         peaks["row"] = rows * box.stride
@@ -84,14 +90,18 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
     return found
 
 
-def _drift(change: np.ndarray) -> np.ndarray:
+def _relative(spread: np.ndarray) -> np.ndarray:
+    typical = nanmedian(np.where(spread < np.inf, spread, np.nan))
+    return spread / typical if typical > 0 else np.ones_like(spread)
+
+
+def _drift(sums: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """Each channel's change per cell that never lets up, which is no load: a load has a beginning."""
-    count = len(change) // DRIFT.length
-    if count < 3:
-        return np.zeros(change.shape[1], np.float32)
-    slopes = change[: count * DRIFT.length].reshape(count, DRIFT.length, -1).mean(1)
-    low, high = (nanquantile(slopes, share, 0) for share in (TUNING.quiet_quantile, 1 - TUNING.quiet_quantile))
-    return np.clip(0, low, high)
+    steps = kernels.level_contrast(sums, holes, DRIFT[:3], DRIFT.length // 2)
+    if len(steps) < 4:
+        return np.zeros(sums.shape[1], np.float32)
+    low, high = (nanquantile(steps, share, 0) for share in (TUNING.quiet_quantile, 1 - TUNING.quiet_quantile))
+    return np.clip(0, low, high) / DRIFT.inside
 
 
 def _spreads(values: np.ndarray, windows: float, restless: np.ndarray | None) -> np.ndarray:

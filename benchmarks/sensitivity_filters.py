@@ -4,8 +4,8 @@ import numpy as np
 from noise_records import Record
 from sensitivity_trials import FRAME_S, Trials, curve, in_frames, threshold
 
-from cablescale.detection.findings import Shape
-from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
+from cablescale.detection.findings import FADING, LONE
+from cablescale.pipeline.in_process import calibrate_array, detect_array
 from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.detection.chi2.model import paper_model
 from cablescale.filtering.exact import window_means
@@ -13,7 +13,6 @@ from cablescale.filtering.held import HeldGainFilter
 from cablescale.sensitivity.trials import smallest_size
 from cablescale.simulation.scenario import Waves
 
-LISTING_SCORE = 3.5  # far under any threshold used, so that the threshold can be chosen afterwards
 PAPER_WINDOWS_S = (0.1, 0.5, 2.0, 4.0)
 
 
@@ -23,7 +22,7 @@ class Cablescale:
     def __init__(self, quiet: Record, training: np.ndarray, use_filter: bool) -> None:
         self._layout = quiet.layout
         self._calibration = calibrate_array(training, quiet.layout, DetectorOptions(use_filter=use_filter))
-        self._threshold = max(LISTING_SCORE, threshold(self._scores(quiet.values)))
+        self._threshold = threshold(self._scores(quiet.values))
 
     def probabilities(self, noise: np.ndarray, trials: Trials, sizes: np.ndarray) -> tuple[np.ndarray, str]:
         def probability(size: float) -> float:
@@ -32,12 +31,12 @@ class Cablescale:
         return curve(probability, sizes), f"score over {self._threshold:.1f}"
 
     def _scores(self, values: np.ndarray) -> np.ndarray:
-        alarms = all_alarms(scan_array(values, self._calibration, LISTING_SCORE))
+        detections, _ = detect_array(values, self._calibration)
         scores = np.zeros((int(len(values) / self._layout.rate_hz / FRAME_S) + 1, values.shape[1]))
-        for alarm in alarms[(alarms["shape"] != Shape.ENERGY_DROP) & ~alarms["masked"]]:  # these never make an event
-            first, last = (max(0, int(alarm[edge] / 1e9 / FRAME_S)) for edge in ("start_ns", "end_ns"))
-            cells = scores[first : last + 1, np.abs(self._layout.distance_m - alarm["peak_m"]).argmin()]
-            np.maximum(cells, alarm["score"], out=cells)
+        for found in detections[~np.isin(detections["family"], (LONE, FADING))]:  # these are masked
+            first, last = (max(0, int(found[edge] / 1e9 / FRAME_S)) for edge in ("start_ns", "end_ns"))
+            cells = scores[first : last + 1, np.abs(self._layout.distance_m - found["peak_m"]).argmin()]
+            np.maximum(cells, found["score"], out=cells)
         return scores
 
 

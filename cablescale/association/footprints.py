@@ -83,20 +83,25 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
     """What begins with an arrival or during it, and is no stronger than soft ground could make it."""
     parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE, PULSE, STEP)
     hosts = is_of(sources, ARRIVAL) & sources["triggered"]
-    part, host = near(sources, parts, hosts, TUNING.repeat_s, cable.link_m + width_m(sources, cable) * _is_short(cable))
+    reach_s = np.clip(duration(sources), TUNING.repeat_s, TUNING.rare_s)  # a coda lasts longest on soft ground
+    part, host = near(sources, parts, hosts, reach_s, cable.link_m + width_m(sources, cable))
     a, b = sources[part], sources[host]
-    gentle = ~(a["onset_db"] >= TUNING.prominence_db) & is_of(a, TRANSIENT, LASTING)
-    on_stretch = holds_peak(b, a, cable.link_m)
-    fits = (a["start"] >= b["start"] - TUNING.link_s) & ((a["start"] <= b["end"] + TUNING.link_s) | gentle)
-    fits &= a["peak"] <= b["end"] + TUNING.repeat_s
-    fits &= on_stretch | (abs(a["start"] - b["start"]) <= TUNING.link_s) | (a["contrast_db"] < b["contrast_db"])
-    fits &= a["contrast_db"] < b["contrast_db"] + np.where(is_of(a, TRACK), 0, TUNING.coupling_db)
-    fits &= ~is_of(a, TRACK, TRAIN) | (a["end"] <= b["end"] + TUNING.repeat_s / 2)
-    return Claims(part[fits], host[fits])
+    gentle = ~(a["onset_db"] >= TUNING.prominence_db) & is_of(a, TRANSIENT, LASTING, TRAIN)
+    early_s = np.where(is_of(a, LASTING), TUNING.repeat_s, TUNING.link_s)  # a passage is timed less sharply
+    fits = (a["start"] >= b["start"] - early_s) & (a["peak"] >= b["start"] - TUNING.link_s)
+    during = (a["start"] <= b["end"] + TUNING.link_s) & (a["peak"] <= b["end"] + TUNING.repeat_s)
+    fits &= during | (gentle & (a["contrast_db"] < np.minimum(b["contrast_db"], TUNING.prominence_db)))
+    fits &= (a["end"] <= b["end"] + 2 * reach_s[host]) | (abs(a["start"] - b["start"]) < 2 * TUNING.link_s)
+    with_it = holds_peak(b, a, cable.link_m) | (abs(a["start"] - b["start"]) <= TUNING.link_s)
+    # Soft ground is broad, and a contact is not.
+    allowed_db = TUNING.coupling_db * np.where(width_m(a, cable) * TUNING.width_ratio > TUNING.patch_m, 1.5, 1)
+    fits &= a["contrast_db"] < b["contrast_db"] + np.where(with_it & ~is_of(a, TRACK), allowed_db, 0)
+    fits &= ~is_of(a, TRACK) | (a["end"] <= b["end"] + TUNING.repeat_s / 2)
 
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        after["start"][index[hosts]] = before["start"][hosts]
 
-def _is_short(cable: Cable) -> float:
-    return 1.0
+    return Claims(part[fits], host[fits], finish)
 
 
 def precursors(sources: np.ndarray, cable: Cable) -> Claims:

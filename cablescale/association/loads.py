@@ -5,22 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duration, is_of, near, width_m
-from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, LONE, PULSE, STEP, TRACK, TRANSIENT
 
 MOST_AT_ONCE = 50  # loads at one place that a step is compared with, which bounds the time
-ONE_CHANNEL_TESTS = [template.name.encode() for template in TEMPLATES if template.is_fault]
 
-
-def faults(sources: np.ndarray, cable: Cable) -> Claims:
-    """A change of one channel's mean is the interrogator's, unless channels are far apart."""
-
-    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
-        if cable.layout.spacing_m < TUNING.coarse_spacing_m:
-            after["family"][np.isin(after["test"], ONE_CHANNEL_TESTS)] = LONE
-
-    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
 
 
 def edges(sources: np.ndarray, cable: Cable) -> Claims:
@@ -62,6 +51,10 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     travel_s = distance_m / np.fmin(cable.wave_speed_mps, TUNING.local_wave_mps)
     late_s = np.minimum(abs(a["start"] - b["start"] - travel_s), abs(a["start"] - b["end"] - travel_s))
     on_front = (late_s < TUNING.link_s / 2 + 0.1 * travel_s) & (travel_s > 1)
+    # The strain of a load reaches the whole cable, and shows as a change wherever the coupling is uneven.
+    alike = abs(duration(a) - duration(b)) < 2 * TUNING.link_s + duration(b) / TUNING.width_ratio
+    spreads_s = TUNING.link_s + duration(b) / TUNING.width_ratio + distance_m / TUNING.fastest_source_mps
+    on_front |= of_mean & alike & (abs(a["start"] - b["start"]) < spreads_s)
     needed_db = TUNING.prominence_db * (1 + np.log10(1 + distance_m / cable.link_m) / 2)
     # A wave is broad, or is soon past.
     stays = ~of_mean & (duration(a) > 2 * TUNING.link_s) & (width_m(a, cable) < TUNING.patch_m / 3)

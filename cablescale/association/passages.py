@@ -11,13 +11,13 @@ from cablescale.association.sources import (
     holds_peak,
     is_of,
     members,
-    moves,
+   
     near,
     width_m,
 )
 from cablescale.core.motion import resolution_m, ridge_speed
 from cablescale.core.tuning import TUNING
-from cablescale.detection.findings import SLICE, TRACK, TRANSIENT
+from cablescale.detection.findings import LONE, SLICE, TRACK, TRANSIENT
 
 CLEAR_DB = TUNING.prominence_db / 2  # a doubling of the energy
 
@@ -80,13 +80,18 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     longer = np.maximum(duration(a), duration(b))
     together = abs(a["peak"] - b["peak"]) < np.maximum(longer / TUNING.width_ratio, TUNING.repeat_s)
     same_band = (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
-    # A train is the loud moments of a passage if it lies within it, and the other way round.
-    within = (a["start"] >= b["start"] - TUNING.repeat_s) & (a["end"] <= b["end"] + TUNING.repeat_s)
-    mixed = (a["family"] != b["family"]) & holds_peak(b, a, cable.link_m) & holds_peak(a, b, cable.link_m)
-    fits = np.where(is_of(a, TRAIN) | is_of(b, TRAIN), same_band & (together | (within & mixed)), together & within)
+    shared_s = np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
+    side_by_side = together & (2 * shared_s > np.minimum(duration(a), duration(b)))
+    # A train at the place of a passage is its loud moments or its faint ends, unless it goes on for far longer.
+    its_bursts = is_of(a, TRAIN) & holds_peak(b, a, cable.link_m) & holds_peak(a, b, cable.link_m)
+    its_bursts &= (duration(a) < TUNING.width_ratio * duration(b)) | together
+    # Bursts come unevenly, so the level dips and rises again at one place within a minute or two.
+    one_place = TUNING.width_ratio * abs(a["peak_m"] - b["peak_m"]) < np.minimum(width_m(a, cable), width_m(b, cable))
+    its_bursts |= one_place & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
+    fits = (side_by_side & (same_band | (a["family"] == b["family"]))) | (its_bursts & same_band)
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
-        after["family"][index[is_of(before, LASTING)]] = LASTING
+        after["family"][index[is_of(before, TRAIN)]] = TRAIN
 
     return Claims(part[fits], host[fits], finish)
 
@@ -94,24 +99,40 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
 def swells(sources: np.ndarray, cable: Cable) -> Claims:
     """Brief energy within a passage is its own only if it is abrupt and narrow, as a contact is."""
     hosts = is_of(sources, LASTING, TRAIN)
-    parts = is_of(sources, TRANSIENT, TRACK)
-    part, host = near(sources, parts, hosts, TUNING.repeat_s, width_m(sources, cable) / 2 + cable.link_m)
+    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE)
+    # The longer a passage, the longer its faint ends flicker.
+    reach_s = np.clip(duration(sources) / TUNING.width_ratio, TUNING.repeat_s, TUNING.rare_s)
+    part, host = near(sources, parts, hosts, reach_s, width_m(sources, cable) / 2 + cable.link_m)
     a, b = sources[part], sources[host]
     abrupt = np.where(is_of(a, TRACK), a["contrast_db"], a["onset_db"]) >= TUNING.prominence_db
-    narrow = TUNING.width_ratio * width_m(a, cable) < width_m(b, cable)
+    narrow = TUNING.width_ratio * width_m(a, cable) < np.minimum(width_m(b, cable), 2 * TUNING.patch_m)
     during = (a["end"] >= b["start"] - TUNING.link_s) & (a["start"] <= b["end"] + TUNING.link_s)
+    during &= holds_peak(b, a, cable.link_m)
     # What is faint but has nothing under it, in its band, is no part of the passage's own rise and fall.
     unlifted = a["snr_db"] < a["contrast_db"] + 1
-    own = (abrupt | unlifted) & narrow
-    own |= abrupt & (~during | ~holds_peak(b, a, cable.link_m)) & ~_like(a, b)
     keeps_pace = abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5
+    own = (abrupt | unlifted) & narrow
+    own |= abrupt & ~during
     own |= abrupt & (abs(a["speed_mps"]) < TUNING.fastest_source_mps) & ~keeps_pace
-    own |= abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & ~moves(a) & (a["start"] > b["start"] + TUNING.repeat_s)
-    return Claims(part[~own], host[~own])
+    own |= abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & (a["start"] > b["start"] + TUNING.repeat_s)
+    like = (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"]) & (a["snr_db"] < b["snr_db"])
+    own &= ~(like & is_of(b, TRAIN) & ~((narrow | is_of(a, TRACK)) & (a["contrast_db"] > 2 * TUNING.prominence_db)))
+    own = np.where(is_of(a, LONE), ~during | (a["contrast_db"] > 2 * TUNING.prominence_db), own)
+    # Of two passages, only a far weaker one in the same band is the other's: its faint end, or a lull in its bursts.
+    far_weaker = (a["snr_db"] < b["snr_db"] - TUNING.prominence_db) & (is_of(b, TRAIN) | (a["snr_db"] < CLEAR_DB))
+    own = np.where(is_of(a, LASTING, TRAIN), ~(like & far_weaker & (duration(a) < duration(b))), own)
 
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        bursts = np.bincount(index[part[~own & abrupt & like]], minlength=len(after))
+        after["family"][bursts >= TUNING.train_members] = TRAIN
+        # A passage's top is briefer than what lasts, and so is found as a part.
+        for top in part[~own][np.argsort(before["snr_db"][part[~own]], kind="stable")]:
+            passage = after[index[top]]
+            if before["snr_db"][top] > passage["snr_db"]:
+                for name in ("snr_db", "peak", "peak_m"):
+                    passage[name] = before[name][top]
 
-def _like(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"]) & (a["snr_db"] < b["snr_db"])
+    return Claims(part[~own], host[~own], finish)
 
 
 def wakes(sources: np.ndarray, cable: Cable) -> Claims:

@@ -141,16 +141,16 @@ def boxes(sources: np.ndarray) -> Boxes:
 
 
 def near(
-    sources: np.ndarray, parts: np.ndarray, hosts: np.ndarray, seconds: float, metres: np.ndarray | float
+    sources: np.ndarray, parts: np.ndarray, hosts: np.ndarray, seconds: np.ndarray | float, metres: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each pair of one of the `parts` and one of the `hosts`, both masks, whose boxes come so close.
 
-    `metres` may be given for every source, and is then the host's.
+    `seconds` and `metres` may be given for every source, and are then the host's.
     """
     part = np.flatnonzero(parts)
     host = np.flatnonzero(hosts)
-    reach = np.broadcast_to(metres, len(sources))[host]
-    a, b = meeting(boxes(sources[part]), boxes(sources[host]).grown(seconds, reach))
+    reach = (np.broadcast_to(each, len(sources))[host] for each in (seconds, metres))
+    a, b = meeting(boxes(sources[part]), boxes(sources[host]).grown(*reach))
     distinct = part[a] != host[b]
     return part[a][distinct], host[b][distinct]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cablescale.association.sources import Cable, Claims, holds_peak, is_of, near, width_m
 from cablescale.core.tuning import TUNING
-from cablescale.detection.findings import FADING, LONE, PULSE, STEP, TRANSIENT
+from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
 
 FADED, BURST = "fading", "one channel"
 REASONS = {
@@ -15,7 +15,7 @@ REASONS = {
 
 def leaks(sources: np.ndarray, cable: Cable) -> Claims:
     """What comes and goes around a burst of one channel, and is no stronger."""
-    hosts = is_of(sources, LONE) & sources["triggered"]
+    hosts = is_of(sources, LONE) & sources["triggered"] & np.isnan(sources["jump"])
     part, host = near(sources, is_of(sources, TRANSIENT, PULSE, STEP), hosts, TUNING.link_s, cable.link_m)
     a, b = sources[part], sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + 2 * TUNING.link_s)
@@ -26,18 +26,18 @@ def leaks(sources: np.ndarray, cable: Cable) -> Claims:
 def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:
     """Within an event, one channel that is coupled far better than its neighbours is no fault."""
     faulty = is_of(sources, LONE, FADING)
-    part, host = near(sources, faulty, ~faulty & sources["triggered"], 0.0, 0.0)
+    part, host = near(sources, faulty, is_of(sources, TRANSIENT, ARRIVAL, TRACK) & sources["triggered"], 0.0, 0.0)
     a, b = sources[part], sources[host]
     fits = holds_peak(b, a, 0) & (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
-    fits &= a["snr_db"] < b["snr_db"] + TUNING.prominence_db
+    fits &= a["contrast_db"] < b["contrast_db"] - TUNING.prominence_db
     return Claims(part[fits], host[fits])
 
 
 def vetoes(sources: np.ndarray, cable: Cable) -> np.ndarray:
-    """The name of each source's veto, or empty text. A lone burst is a row only if it is strong, abrupt and rare."""
+    """The name of each source's veto, or empty text. A lone burst is a row only if it is abrupt and rare."""
     lone = is_of(sources, LONE)
-    faults = is_of(sources, LONE, FADING) & sources["triggered"]
-    part, _ = near(sources, lone, faults, TUNING.rare_s, TUNING.patch_m)
-    rare = np.bincount(part, minlength=len(sources)) == 0
-    plain = rare & (sources["onset_db"] >= TUNING.body_db)
+    abrupt = lone & (sources["onset_db"] >= 2 * TUNING.prominence_db) & sources["triggered"]
+    others, _ = near(sources, abrupt, abrupt, TUNING.rare_s, TUNING.patch_m)
+    on_a_fade, _ = near(sources, abrupt, is_of(sources, FADING), TUNING.repeat_s, cable.link_m)
+    plain = abrupt & (np.bincount(np.append(others, on_a_fade), minlength=len(sources)) == 0)
     return np.select([is_of(sources, FADING), lone & ~plain], [FADED, BURST], "")

@@ -30,6 +30,7 @@ from cablescale.filtering.steady import design_gain
 from cablescale.filtering.stream import FrameFilter, Samples
 
 MIN_BLOCK = 4 * AR_ORDER
+LEAST_DAMPING_PER_S = 0.4
 MIN_CALM_FRAMES = 7
 SETTLING_FRAMES = 3
 
@@ -104,7 +105,9 @@ def _add_model(
         note = "The wave model explains nothing of this noise; whitening alone is used."
         return design, Diagnostics(explained=fit.explained, note=note)
     diagnostics = Diagnostics(fit.waves.courant * unit_speed, fit.waves.damping * layout.rate_hz, fit.explained)
-    gain = design_gain(fit.waves, fit.q, fit.r, layout.is_rate, layout.rate_hz)
+    # A filter must forget its start within the lead-in, and its slowest mode decays with the damping.
+    waves = fit.waves._replace(damping=max(fit.waves.damping, LEAST_DAMPING_PER_S / layout.rate_hz))
+    gain = design_gain(waves, fit.q, fit.r, layout.is_rate, layout.rate_hz)
     if gain is None or gain.stencils.shape[1] > len(design.scale):
         return design, diagnostics._replace(note="No stable banded filter fits these waves; whitening alone is used.")
     if fit.waves.damping > 4 * fit.waves.courant and not given:

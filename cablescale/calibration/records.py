@@ -1,6 +1,7 @@
 """What a calibration holds."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,12 @@ from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
 from cablescale.core.timegrid import lead_in_samples
 from cablescale.filtering.design import FilterDesign
+from cablescale.filtering.steady import WAVENUMBERS, closed_loop
 
 if TYPE_CHECKING:
     import pandas as pd
+
+LONGEST_TEMPLATE_K = 0.2  # radians per channel; the templates cancel longer waves
 
 
 class Diagnostics(NamedTuple):
@@ -39,6 +43,15 @@ class SegmentCalibration:
     weights: np.ndarray | None = None  # (template, tap, channel); no templates when the mean is not tested
     cable_channels: int = 0  # set when the segments are assembled
 
+    @cached_property
+    def settling_s(self) -> float:
+        """Three time constants of the Kalman filter's slowest mode; 0 without a filter."""
+        if self.design is None or not self.design.stencils.size:
+            return 0.0
+        closed, _ = closed_loop(self.design.stencils, self.design.retention, self.design.is_rate)
+        radius = abs(np.linalg.eigvals(closed[WAVENUMBERS > LONGEST_TEMPLATE_K])).max()
+        return float(-3 / np.log(min(radius, 1 - 1e-9)) / self.layout.rate_hz)
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -62,7 +75,7 @@ class Calibration:
 
     @property
     def lead_in_samples(self) -> int:
-        return lead_in_samples(self.layout, self.options)
+        return lead_in_samples(self.layout, self.options, max(part.settling_s for part in self.segments))
 
     @property
     def bands(self) -> int:

@@ -14,7 +14,7 @@ from cablescale.calibration.spectrum import Spectrum
 from cablescale.filtering.steady import WAVENUMBERS, Waves
 
 MODEL_ERROR = 0.12  # in log power: no bin is trusted beyond this, however well it is measured
-MIN_EXPLAINED = 0.3  # of the structure that noise alone cannot account for
+MIN_EXPLAINED = 0.5  # of the structure that noise alone cannot account for; swell and microseism can mimic less
 MIN_EVIDENCE = 40.0  # drop in misfit, in units like chi-square
 COURANT_RANGE = (0.004, 8.0)
 K_KNOTS = np.pi * np.array([0, 0.06, 0.15, 0.3, 0.5, 0.75, 1])

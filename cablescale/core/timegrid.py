@@ -9,6 +9,7 @@ FRAME_S = 0.35
 CELL_S = 1.0
 SPAN_FRAMES = 2048
 LEAD_IN_FRAMES = 64  # read before a span, for the filter to settle
+LONGEST_LEAD_IN = 4  # times that, for the lightly damped filters of earlier calibrations
 PAPER_SETTLING_S = 30.0
 
 
@@ -26,8 +27,10 @@ def span_samples(layout: Layout) -> int:
     return SPAN_FRAMES * frame_samples(layout.rate_hz)
 
 
-def lead_in_samples(layout: Layout, options: DetectorOptions) -> int:
+def lead_in_samples(layout: Layout, options: DetectorOptions, settling_s: float) -> int:
+    """`settling_s` is that of the slowest filter."""
     if options.paper is None:
-        return LEAD_IN_FRAMES * frame_samples(layout.rate_hz)
+        shortest = LEAD_IN_FRAMES * frame_samples(layout.rate_hz)
+        return shortest * min(max(1, math.ceil(2 * settling_s * layout.rate_hz / shortest)), LONGEST_LEAD_IN)
     # That filter is exact from its first sample, so the lead-in need only fill the window and sharpen the gain.
     return options.paper.window + round(PAPER_SETTLING_S * layout.rate_hz)

@@ -22,15 +22,19 @@ class Tuning:
 
     # Baselines.
     quiet_quantile: float = 0.1  # of a channel's blocks are taken to hold no event
-    lasting_cells: int = 52  # what stays up this long is background to the brief tests, and a lasting event
+    lasting_cells: int = 52  # what stays up this long is background to the brief tests
+    passage_cells: int = 28  # and this long, a passage. The two overlap, so that nothing falls between them
     ambient_db: float = 10.0  # the most that wind, rain or the laser are taken to lift a whole stretch
-    ambient_db_per_minute: float = 6.0  # and the fastest
+    ambient_db_per_s: float = 0.3  # and the fastest
+    ambient_quantile: float = 0.3  # of the cable is taken to hold no source
+    leak_db: float = 9.0  # under a lasting source, down to which other bands are not believed
+    least_fade: float = 0.2  # of added energy, from which a fade is followed
 
     # Significance.
     floor_sigma: float = 4.3  # peaks are listed from here: enough of them to measure the tail of the noise
     footprint_sigma: float = 4.0  # a cell this far out is in a footprint; chance cells are too few to join two
     least_rise_db: float = 1.3  # that a wide or lasting test needs; real noise is never steadier
-    chance_peaks: float = 4e-4  # separate peaks over the floor for each cell of Gaussian noise, as measured
+    chance_peaks: float = 5e-4  # separate peaks over the floor for each cell of Gaussian noise, as measured
     least_tail_slope: float = 0.5  # a flatter tail is taken for events, so they cost at most 3 dB
     weak_margin: float = 2.5  # of score: a detection this far under the threshold extends an event, but makes none
 
@@ -52,6 +56,7 @@ class Tuning:
 
     # Loads.
     calm_tolerance: float = 1.25  # the mean's scatter around a peak may exceed the usual one so far by chance
+    least_step: float = 2.0  # times the usual change of the mean from one cell to the next
     release_share: float = 0.4  # a load has ended when less than this of it is left
     longest_load_s: float = 86_400.0  # a step with no release by then is a change of the cable, not a load
 

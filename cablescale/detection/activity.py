@@ -10,8 +10,8 @@ UNEXAMINED, DOWN, LOWEST = 0, 1, 2
 DB_PER_CODE = 0.5
 ZERO_DB_CODE = 80  # the whitened noise of the calibration, summed over all bands, is about 0 dB
 
-_ENERGY_OF_CODE = (10 ** ((np.arange(256) - ZERO_DB_CODE) * DB_PER_CODE / 10)).astype(np.float32)
-_ENERGY_OF_CODE[:LOWEST] = 0
+ENERGY_OF_CODE = (10 ** ((np.arange(256) - ZERO_DB_CODE) * DB_PER_CODE / 10)).astype(np.float32)
+ENERGY_OF_CODE[:LOWEST] = 0
 
 
 class Activity(NamedTuple):
@@ -46,7 +46,7 @@ class Activity(NamedTuple):
 
 def encode(energy: np.ndarray) -> np.ndarray:
     """code = ZERO_DB_CODE + 10 log10(energy) / DB_PER_CODE, rounded and kept within LOWEST to 255."""
-    codes = np.log(np.maximum(energy, _ENERGY_OF_CODE[LOWEST]))
+    codes = np.log(np.maximum(energy, ENERGY_OF_CODE[LOWEST]))
     codes *= np.float32(10 / np.log(10) / DB_PER_CODE)
     codes += np.float32(ZERO_DB_CODE + 0.5)
     return np.minimum(codes, 255, out=codes).astype(np.uint8)
@@ -54,4 +54,4 @@ def encode(energy: np.ndarray) -> np.ndarray:
 
 def decode(codes: np.ndarray) -> np.ndarray:
     """Energies as float32, with 0 for what was not examined."""
-    return _ENERGY_OF_CODE.take(codes)
+    return ENERGY_OF_CODE.take(codes)

@@ -13,14 +13,16 @@ SPAN_BLOCK_ROWS = 16
 FEWEST_BLOCKS = 16  # a shorter record is taken row by row
 KEPT_SIGMAS = 3.8  # over the low quantile, so 2.5 over the mean of quiet blocks
 CHANNEL_SPREAD = 0.3  # of the logarithm of whitened channels' quiet levels
-OPENING_BIAS = 1.35  # sigmas by which the opening of Gaussian noise lies under its mean
 
 
 class Baseline(NamedTuple):
     """Of one layer and band."""
 
     quiet: np.ndarray  # (channel); inf where nothing was examined
+    blocks: np.ndarray  # (block, channel) means; inf where nothing was examined
+    spread: float  # of the logarithm of a quiet block
     lasting: np.ndarray  # (block, channel); 0 where unknown
+    held: np.ndarray  # the same over `passage_cells`
     quiet_rows: float  # behind a typical channel's quiet level
 
 
@@ -91,19 +93,36 @@ def running(values: np.ndarray, length: int, combine: Callable[..., np.ndarray])
     return values
 
 
-def lasting_level(blocks: np.ndarray, enough: np.ndarray | None) -> np.ndarray:
-    """The grey opening in time: at each block, the highest level that the channel keeps for `lasting_cells` around it.
-
-    It follows ramps and steps exactly, and ignores whatever is briefer, however often that comes. `enough` marks the
-    windows that were examined for the most part, or is None if all were.
-    """
-    length = TUNING.lasting_cells // BLOCK_ROWS
-    if len(blocks) < length:
-        return np.zeros_like(blocks)
-    floors = running(blocks, length, np.minimum)
-    if enough is not None:
-        floors = np.where(enough, floors, np.float32(0))
+def opening(values: np.ndarray, length: int) -> np.ndarray:
+    """The grey opening along the first axis: peaks narrower than `length` are cut off. `values` are not negative."""
+    length = min(length, len(values))
+    floors = running(values, length, np.minimum)
     return running(np.pad(floors, ((length - 1, length - 1), (0, 0))), length, np.maximum)
+
+
+class _Opening:
+    """The grey opening in time: at each block, the highest level that a channel keeps for `length` blocks around it.
+
+    It follows ramps and steps exactly, and ignores whatever is briefer, however often that comes.
+    """
+
+    def __init__(self, known: np.ndarray, length: int) -> None:
+        self._length = length
+        self._enough = None  # the windows that were examined for the most part, unless all were
+        if not known.all():
+            counts = np.pad(np.cumsum(known, axis=0, dtype=np.int16), ((1, 0), (0, 0)))
+            self._enough = 4 * (counts[length:] - counts[:-length]) > 3 * length
+
+    def __call__(self, blocks: np.ndarray, spread: float) -> np.ndarray:
+        """Scaled so that noise of this `spread` keeps its mean: its opening lies about sqrt(ln(length) / 1.4) under it."""
+        length = self._length
+        if len(blocks) < length:
+            return np.zeros_like(blocks)
+        floors = running(blocks, length, np.minimum)
+        floors *= np.float32(np.exp(np.sqrt(np.log(length) / 1.4) * spread + spread**2 / 2))
+        if self._enough is not None:
+            floors[~self._enough] = 0
+        return running(np.pad(floors, ((length - 1, length - 1), (0, 0))), length, np.maximum)
 
 
 class Baselines:
@@ -112,25 +131,21 @@ class Baselines:
     def __init__(self, examined: np.ndarray) -> None:
         self._counts = block_sums(examined, BLOCK_ROWS)
         self._examined = examined
-        length = TUNING.lasting_cells // BLOCK_ROWS
-        self._enough = None
-        if not self._counts.all():
-            known = np.pad(np.cumsum(self._counts > 0, axis=0, dtype=np.int16), ((1, 0), (0, 0)))
-            self._enough = 4 * (known[length:] - known[:-length]) > 3 * length
+        self._lasting = _Opening(self._counts > 0, TUNING.lasting_cells // BLOCK_ROWS)
+        self._held = _Opening(self._counts > 0, TUNING.passage_cells // BLOCK_ROWS)
 
     def of(self, energy: np.ndarray, dof: float) -> Baseline:
         """`dof` is that of one cell."""
         blocks = block_means(energy, self._counts, BLOCK_ROWS)
         spread = log_spread(blocks, dof * BLOCK_ROWS)
-        lasting = lasting_level(blocks, self._enough)
-        lasting *= np.float32(np.exp(OPENING_BIAS * spread + spread**2 / 2))
         if np.count_nonzero(self._counts.any(1)) >= FEWEST_BLOCKS:
             quiet, counts = quiet_level(blocks, spread)
             counts = counts * BLOCK_ROWS
         else:
             cells = np.where(self._examined, energy, np.float32(np.inf))
             quiet, counts = quiet_level(cells, log_spread(cells, dof))
-        return Baseline(quiet, lasting, float(np.median(counts[counts > 0])))
+        quiet_rows = float(np.median(counts[counts > 0]))
+        return Baseline(quiet, blocks, spread, self._lasting(blocks, spread), self._held(blocks, spread), quiet_rows)
 
 
 def span_quiet(energy: np.ndarray, examined: np.ndarray, dof: np.ndarray) -> np.ndarray:

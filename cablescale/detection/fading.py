@@ -1,61 +1,78 @@
 """Fading: for minutes or hours, the channels of one gauge have more noise of their own, at every frequency."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
 from cablescale.core.tuning import TUNING
-from cablescale.detection.baseline import running
-from cablescale.detection.findings import FADING, new_detections
-from cablescale.detection.maps import SLICE_ROWS, Maps
-from cablescale.detection.statistics.registry import ENERGY, SINGLE
-from cablescale.detection.lone import LEAK_CHANNELS
+from cablescale.detection.baseline import opening
+from cablescale.detection.statistics.registry import SINGLE, STACK
+from cablescale.filtering.design import SPATIAL_REACH
+
+STACK_REACH = 2  # channels to each side
+LEAK_CHANNELS = SPATIAL_REACH + STACK_REACH  # over which the whitening and the stack spread one channel
+FADE_BLOCKS = 5  # a fade stays up for so long at least, and changes little within it
+INCOHERENT = 1.4  # the most that a stack gains over a channel; a coherent source on three channels gives 2
 
 
-def remove_fading(maps: Maps, level: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """Lower `level` (layer, band, slice, channel) in place to what the cable around each fade shows.
+class Fades(NamedTuple):
+    """Each is (block, channel)."""
 
-    Returns a detection for each fade that stands `ambient_db` over that, scored by its Gaussian deviate.
+    depth: np.ndarray  # the top band's energy over that of the cable around; 0 where a channel does not fade
+    zone: np.ndarray  # the cells that a fade leaks into
+
+
+def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_channels: int) -> Fades:
+    """`blocks` (layer, band, block, channel) are energies over the quiet level, inf where unknown, with `dof` (band).
+    `absorbed` (layer, band, channel) is what that level took in.
+
+    A fade is a narrow rise that lasts and is white. If it is wider than a gauge, as two side by side are, it must also
+    be gentle and incoherent.
     """
-    gauge = maps.tile.layout.gauge_channels
-    if level.shape[-1] < gauge + 2:
-        return new_detections(0, FADING)
-    top = level[SINGLE, 0]
-    around = _opened(top, gauge + 2 * LEAK_CHANNELS + 1)
-    noise = TUNING.footprint_sigma * np.sqrt(2 / dof)
-    rise = top - around
-    narrow = (rise > around * max(noise[0], 0.15)) & (_opened(top, gauge + 2) - around < rise / 2)
-    rows, channels = np.nonzero(narrow)
-    # An event has a band. Fading shows most at the top, where the interrogator's own noise leads.
-    beside = [level[SINGLE, :, rows, (channels + side * (gauge + LEAK_CHANNELS)).clip(0, top.shape[1] - 1)] for side in (-1, 1)]
-    rises = level[SINGLE, :, rows, channels] / (1 + noise) - np.minimum(*beside)
-    narrow[rows, channels] = rise[rows, channels] > rises.max(1, initial=0) / 3
-    if not narrow.any():
-        return new_detections(0, FADING)
-    found = _listed(maps, narrow & (top > around * 10 ** (TUNING.ambient_db / 10)), top / around, dof[0])
-    touched = ndimage.maximum_filter(narrow, (3, gauge + 2 * LEAK_CHANNELS))
-    rows = np.flatnonzero(touched.any(1))
-    for layer, band in np.ndindex(level.shape[:2]):
-        held = level[layer, band, rows]
-        lowered = np.minimum(held, np.maximum(_opened(held, gauge + 2 * LEAK_CHANNELS + 1), 1))
-        level[layer, band, rows] = np.where(touched[rows], lowered, held)
-    return found
+    shape = blocks.shape[2:]
+    fades = Fades(np.zeros(shape, np.float32), np.zeros(shape, bool))
+    if shape[1] < gauge_channels + 2 or shape[0] < FADE_BLOCKS:
+        return fades
+    noise = np.sqrt(2 / dof)
+    top = held_level(blocks[SINGLE, 0]) * absorbed[SINGLE, 0]
+    around = np.maximum(opening(top.T, gauge_channels + 2 * LEAK_CHANNELS + 1).T, 1)
+    raised = top > around * (1 + noise[0] + TUNING.least_fade)
+    labels, _ = ndimage.label(raised)
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        own = labels[box] == label
+        rise = np.where(own, top[box] - around[box], 0)
+        block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
+        beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
+        narrow = np.count_nonzero(rise[block - box[0].start] > rise.max() / 2) <= gauge_channels + 1
+        course = blocks[:, :, max(0, box[0].start - 2) : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
+        if _is_fade(course, noise, narrow):
+            fades.depth[box][own] = (top[box] / around[box])[own]
+    if fades.depth.any():
+        size = (2 * FADE_BLOCKS + 1, 2 * LEAK_CHANNELS + 1)
+        fades.zone[:] = ndimage.maximum_filter(fades.depth > 0, size)
+    return fades
 
 
-def _opened(values: np.ndarray, length: int) -> np.ndarray:
-    """The grey opening along the cable: peaks narrower than `length` are cut off."""
-    length = min(length, values.shape[1])
-    floors = running(values.T, length, np.minimum)
-    return running(np.pad(floors, ((length - 1, length - 1), (0, 0))), length, np.maximum).T
+def held_level(blocks: np.ndarray) -> np.ndarray:
+    """What stays for `FADE_BLOCKS`. The ends of the tile are continued, since a fade may be under way there."""
+    reach = FADE_BLOCKS // 2 + 1
+    level = opening(np.pad(blocks, ((reach, reach), (0, 0)), "edge"), FADE_BLOCKS)[reach:-reach]
+    return np.where(level < np.inf, level, np.float32(1))
 
 
-def _listed(maps: Maps, deep: np.ndarray, ratio: np.ndarray, dof: float) -> np.ndarray:
-    found = [new_detections(0, FADING)]
-    for slices, channels in ndimage.find_objects(ndimage.label(deep)[0]):
-        # A slice to each side, in which it began and ended.
-        rows = slice(max(0, slices.start - 1) * SLICE_ROWS, min((slices.stop + 1) * SLICE_ROWS, len(maps.examined)))
-        found.append(maps.detection(FADING, rows, channels, (rows.start, (channels.start + channels.stop - 1) / 2)))
-        highest = ratio[slices, channels].max()
-        found[-1]["test"] = ENERGY
-        found[-1]["score"] = 4 * (highest**0.25 - 1) * np.sqrt(dof / 2)
-        found[-1]["snr_db"] = found[-1]["contrast_db"] = 10 * np.log10(highest)
-    return np.concatenate(found)
+def _is_fade(course: np.ndarray, noise: np.ndarray, narrow: bool) -> bool:
+    """`course` (layer, band, block, 3) runs from before a rise to just past its top: on its channel, and to each side."""
+    at_top = course[:, :, -FADE_BLOCKS:]
+    known = np.isfinite(at_top[0, 0])
+    before, own, after = np.moveaxis(np.where(known, at_top, 0).sum(2) / np.maximum(known.sum(0), 1), 2, 0)
+    excess = own - np.maximum(np.minimum(before, after), 1)
+    # An event has a band. Fading shows at the top, where the interrogator's own noise leads.
+    if 3 * excess[SINGLE, 0] < (excess[SINGLE] - 2 * noise * own[SINGLE]).max():
+        return False
+    if narrow:
+        return True
+    top = course[SINGLE, 0, :, 1]
+    top_db = 10 * np.log10(top[np.isfinite(top)])
+    gentle = (top_db[2:] - top_db[:-2]).max(initial=0) < 0.6 * top_db.max(initial=0)
+    return bool(gentle and excess[STACK, 0] < INCOHERENT * excess[SINGLE, 0])

@@ -55,7 +55,7 @@ def _draw_peaks(
             own = peak.sigmas * min(1.0, share_left) if drawn else peak.sigmas
             sigmas[top + row, left + channel] = max(sigmas[top + row, left + channel], own)
         if drawn:
-            row, channel = _highest(window)
+            row, channel = _highest(window, bands, shares)
             sigmas[top + row, left + channel] = max(sigmas[top + row, left + channel], peak.sigmas)
 
 
@@ -84,12 +84,17 @@ def _survey(window: np.ndarray, bands: np.ndarray, shares: np.ndarray) -> tuple[
 
 
 @compiled
-def _highest(window: np.ndarray) -> tuple[int, int]:
+def _highest(window: np.ndarray, bands: np.ndarray, shares: np.ndarray) -> tuple[int, int]:
+    """The drawn cell that is highest in the peak's own bands."""
     at = (0, 0)
+    highest = -np.inf
     for row in range(window.shape[0]):
         for channel in range(window.shape[1]):
-            if window[row, channel] > window[at]:
-                at = (row, channel)
+            if window[row, channel] > max(highest, 0):
+                value = min(window[row, channel], _cell_excess(bands, shares, row, channel))
+                if value > highest:
+                    highest = value
+                    at = (row, channel)
     return at
 
 

@@ -30,18 +30,14 @@ class Glitches:
         usual_sigmas = 2.5  # the largest of a frame's changes
         return frames, usual_sigmas * np.sqrt(np.median((self._largest[frames] / self._usual_largest)[:, good], 1))
 
-    def spikes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Frames and channels of huge and sudden jumps, which the limiters have cut down. Only the largest few."""
-        chosen = np.flatnonzero((self._size > TUNING.spike_size) & (self._share > TUNING.sudden_share))
-        chosen = chosen[np.argsort(-self._size[chosen], kind="stable")[:MOST_SPIKES]]
-        return self._frames[chosen], self._channels[chosen]
-
-    def phase_steps(self, gauge_channels: int) -> tuple[np.ndarray, ...]:
-        """Frames, channels and sizes of those that jump to a new level, while those a gauge away do not."""
+    def gauge_faults(self, gauge_channels: int) -> tuple[np.ndarray, ...]:
+        """Frames, channels and sizes of the steps and huge spikes that the channels a gauge away do not share."""
         before = self._size_at(self._frames, self._channels - gauge_channels)
         after = self._size_at(self._frames, self._channels + gauge_channels)
-        chosen = (self._size > TUNING.step_size) & (self._share > TUNING.one_way_share)
-        chosen &= self._size > TUNING.step_over_neighbours * np.maximum(before, after)
+        alone = self._size > TUNING.step_over_neighbours * np.maximum(before, after)
+        steps = alone & (self._size > TUNING.step_size) & (self._share > TUNING.one_way_share)
+        spikes = np.flatnonzero(alone & (self._size > TUNING.spike_size) & (self._share > TUNING.sudden_share))
+        chosen = np.union1d(np.flatnonzero(steps), spikes[np.argsort(-self._size[spikes], kind="stable")[:MOST_SPIKES]])
         return self._frames[chosen], self._channels[chosen], self._size[chosen]
 
     def lone_bursts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -62,10 +58,15 @@ class Glitches:
         return np.where((row == frames) & (column == channels), added, 0)
 
     def _share_of_one_change(self) -> np.ndarray:
-        """Of the energy added to a frame and the two beside it, since a spike may straddle two."""
-        added = sum(self._added(self._frames + side, self._channels) for side in (-1, 0, 1))
+        """Of the energy added to a frame and the two beside it, since a spike may straddle two.
+
+        A change that does not outweigh what the frames around it hold has no share.
+        """
+        around = [self._added(self._frames + side, self._channels) for side in (-3, -2, -1, 0, 1, 2, 3)]
+        lasting = np.median([*around[:2], *around[-2:]], axis=0)  # as on a channel that fades
+        added = sum(around[2:5]) - 3 * lasting
         largest = self._largest[self._frames, self._channels] / self._usual_energy[self._channels]
-        return largest / np.maximum(added, largest)
+        return np.where(largest > lasting, largest / np.maximum(added, largest), 0)
 
 
 def _usual(values: np.ndarray) -> np.ndarray:

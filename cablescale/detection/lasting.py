@@ -3,37 +3,34 @@
 import numpy as np
 from scipy import ndimage
 
-from cablescale.core.robust import nanquantile
 from cablescale.core.tuning import TUNING
-from cablescale.detection.activity import LOWEST, decode
-from cablescale.detection.baseline import BLOCK_ROWS
-from cablescale.detection.fading import remove_fading
-from cablescale.detection.findings import SLICE
+from cablescale.detection.ambient import ambient_rise
+from cablescale.detection.baseline import BLOCK_ROWS, opening
+from cablescale.detection.fading import LEAK_CHANNELS, STACK_REACH
+from cablescale.detection.findings import FADING, SLICE, new_detections
 from cablescale.detection.footprints import basins, centroid, closed, extent, footprints, strongest_run
-from cablescale.detection.maps import SLICE_ROWS, Maps
-from cablescale.detection.statistics.energy import WIDE_CHANNELS, Window, energy_peaks
-from cablescale.detection.statistics.registry import ENERGY, WIDE_ENERGY
+from cablescale.detection.lone import can_be_lone
+from cablescale.detection.maps import SLICE_BLOCKS, SLICE_ROWS, Maps
+from cablescale.detection.statistics.energy import WIDE_CHANNELS, Window, energy_peaks, root_spread
+from cablescale.detection.statistics.registry import ENERGY, SINGLE, WIDE_ENERGY
 
-OPENING_ROWS = 20  # the opening scatters like a mean of so many cells
-AMBIENT_QUANTILE = 0.3  # along the cable
+OPENING_ROWS = 14  # the opening scatters like a mean of so many cells
 
 
 def find_lasting(maps: Maps) -> np.ndarray:
     """SLICE and FADING detections, with Gaussian deviates as `score`: 0 for a slice that can only extend an event."""
     dof = maps.dof * OPENING_ROWS
-    absorbed = _absorbed(maps)[:, :, None]
+    absorbed = maps.absorbed[:, :, None]
     level = maps.lasting * absorbed
-    if len(dof) > 2:
-        level[:, -1] = 1  # the sea changes in the lowest band
-    fading = remove_fading(maps, level, dof)
+    humming = _lone_rises(maps, level[SINGLE], dof)
+    level = _of_sources(maps, level, humming > 0)
     # A new event must rise within the tile. Only a large one counts however slowly it came.
-    fresh = np.maximum(level / np.minimum(absorbed, 10 ** (TUNING.ambient_db / 10)), np.minimum(level, maps.lasting.clip(max=1)))
-    # The ambient rise is uneven, so a channel may get twice its share.
-    fresh /= 2 * _ambient(fresh, maps.cell_s) - 1
-    peaks = energy_peaks(fresh, dof, [Window(1, 1)], wide_from=1)
-    image = footprints(level, dof, peaks, TUNING.least_rise_db)
+    fresh = level / np.minimum(absorbed, 10 ** (TUNING.ambient_db / 10))
+    np.maximum(fresh, np.minimum(level, np.minimum(maps.lasting, 1)), out=fresh)
+    fresh /= ambient_rise(fresh, SLICE_ROWS * maps.cell_s)
+    image = footprints(level, dof, energy_peaks(fresh, dof, [Window(1, 1)], 1, bool(can_be_lone(maps).any())), TUNING.least_rise_db)
     labels = basins(closed(image.level_db, 1, maps.channels_in(TUNING.patch_m)), across_rows=False)
-    found = [fading]
+    found = [_deep_fades(maps, humming)]
     for box in filter(None, ndimage.find_objects(labels)):
         row = box[0].start
         if image.level_db[row, box[1]].any():
@@ -42,31 +39,47 @@ def find_lasting(maps: Maps) -> np.ndarray:
     return np.concatenate(found)
 
 
-def _absorbed(maps: Maps) -> np.ndarray:
-    """(layer, band, channel): the tile's quiet level over that of the last hours, beyond what the cable shares.
-
-    An event that fills a tile is that tile's quiet level. This is what it took in.
-    """
-    history = maps.tile.history
-    if not len(history):
-        return np.ones_like(maps.quiet)
-    levels = np.sort(np.where(history >= LOWEST, history, 255), axis=0)
-    rank = (TUNING.quiet_quantile * np.maximum(np.count_nonzero(history >= LOWEST, axis=0) - 1, 0)).astype(int)
-    ratio = np.maximum(maps.quiet / decode(np.take_along_axis(levels, rank[None], 0)[0]), 1)
-    shared = nanquantile(ratio, AMBIENT_QUANTILE, 2).clip(max=10 ** (TUNING.ambient_db / 10))
-    ratio /= shared[:, :, None]
-    return np.where(ratio > 10 ** (TUNING.least_rise_db / 10), ratio, np.float32(1))
+def _lone_rises(maps: Maps, level: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """(slice, channel): how far a channel stands over both neighbours in any band of `level`, where it is alone."""
+    padded = np.pad(level, ((0, 0), (0, 0), (1, 1)), constant_values=1)
+    beside = np.maximum(padded[..., :-2], padded[..., 2:])
+    noise = np.sqrt(2 / dof, dtype=np.float32)[:, None, None]
+    alone = (level > 1 + 2 * TUNING.footprint_sigma * noise) & (beside < 1 + level / TUNING.lone_ratio + 3 * noise)
+    return np.where(alone, level / beside, 0).max(0) * can_be_lone(maps)
 
 
-def _ambient(ratio: np.ndarray, cell_s: float) -> np.ndarray:
-    """(layer, band, slice, 1): the rise that most of the cable shares, as far as it is small and gentle."""
-    sample = ratio[..., :: 1 + ratio.shape[-1] // 128]
-    shared_db = 10 * np.log10(np.nan_to_num(nanquantile(np.where(sample != 1, sample, np.nan), AMBIENT_QUANTILE, 3), nan=1))
-    shared_db = shared_db.clip(0, TUNING.ambient_db)
-    # The highest curve under it that rises no faster than allowed.
-    allowed = TUNING.ambient_db_per_minute / 60 * SLICE_ROWS * cell_s * np.arange(shared_db.shape[-1])
-    gentle_db = np.minimum.accumulate(shared_db - allowed, axis=-1) + allowed
-    return (10 ** (gentle_db / 10)).astype(np.float32)[..., None]
+def _of_sources(maps: Maps, level: np.ndarray, lone: np.ndarray) -> np.ndarray:
+    """`level` (layer, band, slice, channel) without what the sea, the laser and fading add. It is changed in place."""
+    layers, bands = level.shape[:2]
+    if bands > 2:
+        level[:, -1] = 1
+    if bands > 3:  # the microseism reaches into the next band
+        level[:, -2] = np.maximum(level[:, -2] * 10 ** (-TUNING.prominence_db / 10), np.minimum(level[:, -2], 1))
+    zone = np.maximum.reduceat(maps.fades.zone, np.arange(0, len(maps.fades.zone), SLICE_BLOCKS))
+    if lone.any():
+        zone |= ndimage.maximum_filter(lone, (3, 2 * STACK_REACH + 1))
+    rows = np.flatnonzero(zone.any(1))
+    width = 2 * (maps.tile.layout.gauge_channels + LEAK_CHANNELS) + 1
+    for at in np.ndindex(layers, bands - (bands > 2)):
+        held = level[at][rows]
+        level[at][rows] = np.where(zone[rows], np.minimum(held, np.maximum(opening(held.T, width).T, 1)), held)
+    return level
+
+
+def _deep_fades(maps: Maps, lone_rises: np.ndarray) -> np.ndarray:
+    """Those that stand `ambient_db` over the cable around them, and so could hide an event."""
+    depth = np.maximum(maps.fades.depth, np.repeat(lone_rises, SLICE_BLOCKS, axis=0)[: len(maps.fades.depth)])
+    found = [new_detections(0, FADING)]
+    for blocks, channels in ndimage.find_objects(ndimage.label(depth > 10 ** (TUNING.ambient_db / 10))[0]):
+        # With the block in which it began and the one in which it ended.
+        rows = slice(max(0, blocks.start - 1) * BLOCK_ROWS, min((blocks.stop + 1) * BLOCK_ROWS, len(maps.examined)))
+        fade = maps.detection(FADING, rows, channels, (rows.start, (channels.start + channels.stop - 1) / 2))
+        deepest = depth[blocks, channels].max()
+        fade["test"] = ENERGY
+        fade["score"] = (deepest**0.25 - 1) / root_spread(maps.dof[0] * OPENING_ROWS)
+        fade["snr_db"] = fade["contrast_db"] = 10 * np.log10(deepest)
+        found.append(fade)
+    return np.concatenate(found)
 
 
 def _describe(maps: Maps, level: np.ndarray, profile: np.ndarray, index: int, stretch: slice) -> np.ndarray:

@@ -6,13 +6,13 @@ import numpy as np
 
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
-from cablescale.detection.findings import PULSE, STEP
+from cablescale.detection.findings import FADING, LONE, PULSE, STEP
 from cablescale.detection.footprints import strongest_run
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.mean import mean_peaks
 
 EDGE_ROWS = 4  # to each side of an edge: the level there must be steady
-LOAD_PRIOR = 1.05  # uneven coupling distorts a load, so it wins a close call
+LOAD_PRIOR, FAULT_PRIOR = 1.05, 0.8  # uneven coupling distorts a load, even towards a step of one channel
 
 
 class Change(NamedTuple):
@@ -27,11 +27,9 @@ class Change(NamedTuple):
 def find_loads(maps: Maps) -> np.ndarray:
     """PULSE and STEP detections, with their Gaussian deviates as `score`."""
     change = maps.tile.activity.change.astype(np.float32)
-    known = maps.examined.copy()
-    if not maps.tile.layout.is_rate:
-        known[1:] &= maps.examined[:-1]
+    known = change.any(0)
     peaks = mean_peaks(change, known)
-    prior = np.array([LOAD_PRIOR if template.is_load else 1 for template in TEMPLATES])
+    prior = np.array([LOAD_PRIOR if each.is_load else FAULT_PRIOR if each.is_fault else 1 for each in TEMPLATES])
     peaks = peaks[np.argsort(-peaks["raw_sigmas"] * prior[peaks["template"]], kind="stable")]
     reach = 2 * TUNING.neighbour_channels if maps.tile.layout.gauge_channels >= 4 else TUNING.neighbour_channels + 2
     # A box filter answers to anything within its length, so a peak counts only if no stronger change lies there.
@@ -46,9 +44,18 @@ def find_loads(maps: Maps) -> np.ndarray:
         # A vibration leaks into the mean, but swings to and fro.
         if timed.scatter > 1.5 * TUNING.calm_tolerance * usual:
             sigmas = min(sigmas * usual, abs(timed.jump) * np.sqrt(inside)) / timed.scatter
-        if sigmas > TUNING.floor_sigma and (timed.stop - timed.start > 1 or not after):
+        # One cell is a jolt, and the level wanders over minutes by as much as it changes from cell to cell.
+        is_plain = timed.stop - timed.start > 1 if after else abs(timed.jump) > TUNING.least_step * usual
+        if sigmas > TUNING.floor_sigma and is_plain:
             taken[max(0, channel - reach) : channel + reach + 1, max(0, timed.start - 1) : timed.stop + 1] = True
+            if TEMPLATES[template].is_fault:
+                template, channel, timed = _load_or_fault(change, template, channel, timed, bool(after))
             found.append(_detection(maps, PULSE if after else STEP, timed, channel, template, sigmas, usual))
+            plain_load = TEMPLATES[template].is_load and found[-1]["snr_db"][0] > TUNING.coupling_db
+            if not plain_load and maps.fades_at(slice(timed.start, timed.stop), channel, 2):
+                found[-1]["family"] = FADING  # an unwrap error
+            elif TEMPLATES[template].is_fault and maps.tile.layout.spacing_m < TUNING.coarse_spacing_m:
+                found[-1]["family"] = LONE
     return np.concatenate(found)
 
 
@@ -79,7 +86,27 @@ def _time_step(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
         best = max(best, (matched[at] ** 2 / norms[at], int(starts[at]), duration, matched[at] / norms[at]))
     _, start, duration, jump = best
     start += rows.start
-    return Change(start, start + duration, float(jump), _scatter(changes, start, start + duration))
+    stop = start + duration
+    if 4 * duration >= count and duration > EDGE_ROWS:  # the ramp may go on beyond the box
+        gain = changes * np.sign(jump) - abs(jump) / duration / 2
+        middle = (start + stop) // 2
+        start = middle - int(np.argmax(np.cumsum(gain[middle::-1])))
+        stop = middle + 1 + int(np.argmax(np.cumsum(gain[middle:])))
+        jump = changes[start:stop].sum()
+    return Change(start, stop, float(jump), _scatter(changes, start, stop))
+
+
+def _load_or_fault(change: np.ndarray, fault: int, channel: int, timed: Change, is_pulse: bool) -> tuple[int, int, Change]:
+    """One channel's step is at most as large in a load's template. One that is larger there is a load."""
+    first = max(0, channel - 1)
+    rows = slice(max(0, timed.start - 1), timed.start + 2 if is_pulse else timed.stop + 1)
+    jumps = change[:, rows, first : channel + 2].sum(1)
+    of_loads = jumps * np.array([template.is_load for template in TEMPLATES])[:, None]
+    template, offset = np.unravel_index(abs(of_loads).argmax(), of_loads.shape)
+    own = jumps[fault, channel - first]
+    if abs(jumps[template, offset]) <= TUNING.calm_tolerance * abs(own) or not own:
+        return fault, channel, timed
+    return int(template), first + int(offset), timed._replace(jump=float(timed.jump * jumps[template, offset] / own))
 
 
 def _scatter(changes: np.ndarray, start: int, stop: int) -> float:

@@ -3,13 +3,12 @@
 import numpy as np
 
 from cablescale.core.tuning import TUNING
+from cablescale.detection.fading import STACK_REACH
 from cablescale.detection.findings import LONE, new_detections
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK
 from cablescale.filtering.design import SPATIAL_REACH
 
-STACK_REACH = 2  # channels to each side
-LEAK_CHANNELS = SPATIAL_REACH + STACK_REACH  # through the whitening and the stack
 
 
 def can_be_lone(maps: Maps) -> np.ndarray:
@@ -36,6 +35,7 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
     leaks = np.maximum(before, after) > TUNING.footprint_sigma
     chosen = stands_alone(sigmas[rows, channels], before, after) | _raw_bursts(maps)[rows, channels]
     chosen &= can_be_lone(maps)[channels]
+    found = _listed(maps, sigmas, rows[chosen], channels[chosen])
     for spread in (0, SPATIAL_REACH):
         these = chosen & (leaks == bool(spread))
         # It begins and ends within the cells to each side.
@@ -43,7 +43,14 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
         around = np.divmod(np.unique(cells), sigmas.shape[1])
         _lower(maps.brief[SINGLE], *around, spread)
         _lower(maps.brief[STACK], *around, spread + STACK_REACH)
-    return _listed(maps, sigmas, rows[chosen], channels[chosen])
+    return found
+
+
+def are_common(bursts: np.ndarray, maps: Maps) -> bool:
+    """Whether single channels burst or fade here. Elsewhere, a faint peak of one channel is likelier a narrow source."""
+    plain = bursts[bursts["score"] > 2 * TUNING.footprint_sigma]
+    channels = len(np.unique(plain["peak_m"])) + np.count_nonzero(maps.fades.depth.max(0) > 2)
+    return bool(channels >= TUNING.train_members - 1 and can_be_lone(maps).any())
 
 
 def _beside(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
@@ -88,4 +95,8 @@ def _listed(maps: Maps, sigmas: np.ndarray, rows: np.ndarray, channels: np.ndarr
         found["test"] = ENERGY
         found["score"] = 4 * (ratio**0.25 - 1) * per_excess
         found["snr_db"] = found["contrast_db"] = found["onset_db"] = 10 * np.log10(ratio)
+    for index in np.flatnonzero(found["onset_db"] >= TUNING.prominence_db):
+        at = (slice(None), slice(None), rows[firsts[index]], channels[firsts[index]])
+        maps.describe_band(found[index : index + 1], maps.brief[at] - 1, maps.brief[at])
+    found["snr_db"] = found["contrast_db"]
     return found

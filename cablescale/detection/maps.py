@@ -8,11 +8,14 @@ from scipy import ndimage
 from cablescale.core.bands import assign_bands, band_limits
 from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
-from cablescale.detection.activity import DOWN, LOWEST, decode
+from cablescale.detection.activity import DOWN, ENERGY_OF_CODE, LOWEST, decode
+from cablescale.detection.ambient import absorbed, ambient_rise
+from cablescale.detection.fading import Fades, find_fades, held_level
+from cablescale.detection.statistics.registry import SINGLE, WIDE_ENERGY
 from cablescale.detection.baseline import BLOCK_ROWS, Baselines, running
 from cablescale.detection.findings import new_detections
 from cablescale.detection.statistics.energy import degrees_of_freedom
-from cablescale.detection.statistics.kernels import brief_ratio
+from cablescale.detection.statistics.kernels import brief_ratio, decode_into
 from cablescale.detection.tile import Tile
 
 SLICE_BLOCKS = 2
@@ -29,6 +32,8 @@ class Maps:
     quiet: np.ndarray  # (.., channel) within this tile
     brief: np.ndarray  # (.., row, channel) each cell over its background: the quiet level, or what lasts there
     lasting: np.ndarray  # (.., slice, channel) what lasts, over the quiet level
+    absorbed: np.ndarray  # (.., channel) the quiet level over that of the last hours
+    fades: Fades
 
     @property
     def cell_s(self) -> float:
@@ -42,6 +47,11 @@ class Maps:
         """(layer, band, row, channel): cells over their quiet level; NaN where they were not examined."""
         ratio = decode(self.tile.activity.energy[:, :, rows, channels]) / self.quiet[:, :, None, channels]
         return np.where(self.examined[rows, channels], ratio, np.nan)
+
+    def fades_at(self, rows: slice, channel: int, reach: int) -> bool:
+        blocks = slice(rows.start // BLOCK_ROWS, (rows.stop - 1) // BLOCK_ROWS + 1)
+        depth = self.fades.depth[blocks, max(0, channel - reach) : channel + reach + 1]
+        return bool(depth.max() > 10 ** (TUNING.prominence_db / 10))
 
     def detection(self, family: bytes, rows: slice, channels: slice, peak: tuple[int, float]) -> np.ndarray:
         """One detection with its box and its peak (row, channel) filled in."""
@@ -65,6 +75,8 @@ class Maps:
         The band is the run of octaves within `prominence_db` of the strongest. The level is that of one channel.
         """
         clear = np.nan_to_num(excess).mean(0)
+        if len(clear) > 2 and found["test"][0] == WIDE_ENERGY:
+            clear[-1] = min(clear[-1], clear[:-1].max() / 2)  # broad energy in the lowest band is the sea's
         best = int(np.argmax(clear * np.minimum(1, clear * np.sqrt(self.dof))))  # a sparse band is high by chance
         runs, _ = ndimage.label(clear >= min(clear[best], clear[best] * 10 ** (-TUNING.prominence_db / 10)))
         bands = np.flatnonzero(runs == runs[best])
@@ -84,23 +96,59 @@ def make_maps(tile: Tile) -> Maps | None:
         return None
     dof = degrees_of_freedom(tile.layout.rate_hz, tile.band_hz)
     baselines = Baselines(examined)
-    quiet = np.empty((layers, bands, channels), np.float32)
     brief = np.empty(codes.shape, np.float32)
-    lasting = np.empty((layers, bands, -(-rows // SLICE_ROWS), channels), np.float32)
+    quiet = np.empty((layers, bands, channels), np.float32)
+    blocks, lasting = np.empty((2, layers, bands, -(-rows // BLOCK_ROWS), channels), np.float32)
+    spreads = np.empty((layers, bands))
+    slices = np.empty((layers, bands, -(-rows // SLICE_ROWS), channels), np.float32)
     quiet_rows = np.inf
-    for layer, band in np.ndindex(layers, bands):
-        energy = decode(codes[layer, band])
-        baseline = baselines.of(energy, dof[band])
-        quiet[layer, band] = np.nan_to_num(baseline.quiet, posinf=1)
+    for at in np.ndindex(layers, bands):
+        decode_into(codes[at], ENERGY_OF_CODE, brief[at])
+        baseline = baselines.of(brief[at], dof[at[1]])
+        quiet[at] = np.nan_to_num(baseline.quiet, posinf=1)
+        np.divide(baseline.blocks, quiet[at], out=blocks[at])
+        np.divide(baseline.lasting, quiet[at], out=lasting[at])
+        held = running(np.pad(baseline.held, ((0, SLICE_BLOCKS - 1), (0, 0))), SLICE_BLOCKS, np.maximum)[::SLICE_BLOCKS]
+        slices[at] = np.where(held > 0, held / quiet[at], 1)
+        spreads[at] = baseline.spread
         quiet_rows = min(quiet_rows, baseline.quiet_rows)
-        # A block in which a lasting event begins is partly quiet, so each takes the highest of its neighbours.
-        around = np.pad(baseline.lasting, ((1, 1), (0, 0)))
-        background = np.maximum(running(around, 3, np.maximum), quiet[layer, band])
-        brief_ratio(energy, background, BLOCK_ROWS, brief[layer, band])
-        highest = running(around[1:], SLICE_BLOCKS, np.maximum)[::SLICE_BLOCKS]
-        lasting[layer, band] = np.where(highest > 0, highest / quiet[layer, band], 1)
-    _forget_what_dropouts_lift(lasting, codes[0, 0] == DOWN)
-    return Maps(tile, examined, dof / (1 + 1 / quiet_rows), quiet, brief, lasting)
+
+    taken_in = absorbed(quiet, tile.history)
+    fades = find_fades(blocks, taken_in, dof * BLOCK_ROWS, tile.layout.gauge_channels)
+    # The limiters and the octave filters leak a loud source into every band.
+    leak = lasting[SINGLE, : max(1, bands - 2)].max(0) * np.float32(10 ** (-TUNING.leak_db / 10))
+    block_s = BLOCK_ROWS * cell_samples(tile.layout.rate_hz) / tile.layout.rate_hz
+    for at in np.ndindex(layers, bands):
+        background = _background(_lagged(np.maximum(lasting[at], leak)), spreads[at])
+        _follow_fades(background, blocks[at], fades.zone, spreads[at])
+        if at[1] == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
+            laser = ambient_rise(np.where(blocks[at] < np.inf, blocks[at] / background, np.float32(1)), block_s)
+        background *= laser
+        background *= quiet[at]
+        brief_ratio(brief[at], background, BLOCK_ROWS)
+    _forget_what_dropouts_lift(slices, codes[0, 0] == DOWN)
+    return Maps(tile, examined, dof / (1 + 1 / quiet_rows), quiet, brief, slices, taken_in, fades)
+
+
+def _background(lasting: np.ndarray, spread: float) -> np.ndarray:
+    """(block, channel), over the quiet level. What lasts is known less well than that, so it is given a margin."""
+    excess = np.maximum(lasting - np.float32(1 + spread / 2), 0)
+    return 1 + excess * np.float32(10 ** (TUNING.least_rise_db / 10) * np.exp(2 * spread))
+
+
+def _lagged(lasting: np.ndarray) -> np.ndarray:
+    """It follows an abrupt rise a block late, so that the onset is seen and timed; and a fall too, within its block."""
+    earlier = np.concatenate([lasting[:1], lasting[:1], lasting[:-1]])
+    return np.maximum(earlier[1:], np.minimum(lasting, 2 * np.maximum(earlier[:-1], 1)))
+
+
+def _follow_fades(background: np.ndarray, blocks: np.ndarray, zone: np.ndarray, spread: float) -> None:
+    """Raise the background, in place: a fade changes faster than what lasts is allowed to."""
+    channels = np.flatnonzero(zone.any(0))
+    if len(channels):
+        held = running(np.pad(held_level(blocks[:, channels]), ((1, 1), (0, 0))), 3, np.maximum)
+        held = _background(held * np.float32(np.exp(spread)), spread)
+        background[:, channels] = np.maximum(background[:, channels], held * zone[:, channels])
 
 
 def _forget_what_dropouts_lift(lasting: np.ndarray, down: np.ndarray) -> None:

@@ -1,12 +1,13 @@
 """Pass 1: filter one segment over one span, and keep its cells and triggers."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from cablescale.calibration.records import SegmentCalibration
 from cablescale.core.robust import MAD_TO_SIGMA, nanmedian
-from cablescale.core.timegrid import LEAD_IN_FRAMES, SPAN_FRAMES, cell_samples, frame_samples
+from cablescale.core.timegrid import SPAN_FRAMES, cell_samples, frame_samples
 from cablescale.detection.cells import Cells
 from cablescale.detection.findings import Findings, Traces
 from cablescale.detection.span import Span, summarise
@@ -14,6 +15,7 @@ from cablescale.filtering.design import MISSING, OFFSET_FRAMES
 from cablescale.filtering.lanes import padded
 from cablescale.filtering.stream import FrameFilter, Samples
 
+PLAIN_OFFSET = 30.0  # times a channel's usual signal; a smaller one settles within the first cell
 BATCH_FRAMES = 32  # summed into cells at a time, while they are in the cache
 
 
@@ -52,11 +54,12 @@ class SegmentScanner:
         self._samples = 0
         self._opening: list[np.ndarray] = []  # held until there is enough to measure the offsets
         self._filter: FrameFilter | None = None
+        self._offsets: np.ndarray | float = 0.0
         self._origin = 0  # the frame with which the batch begins
         self._innovations: list[np.ndarray] | None = [] if keep_traces else None
         if (design := calibration.design) is not None:
             self._frames = padded((design.features, BATCH_FRAMES), len(design.scale))
-            self._cells = Cells(design, self._cell // self._frame, LEAD_IN_FRAMES + SPAN_FRAMES)
+            self._cells = Cells(design, self._cell // self._frame, -(-lead_in // self._cell) * (self._cell // self._frame) + SPAN_FRAMES)
 
     def push(self, *pieces: np.ndarray) -> None:
         values = Samples(*pieces)
@@ -79,7 +82,7 @@ class SegmentScanner:
         if self._filter is None:
             self._start_filter()
         self._complete_last_cell()
-        findings = summarise(span, self._cells)
+        findings = summarise(replace(span, offsets=self._offsets), self._cells)
         del self._cells
         return findings._replace(traces=self._traces())
 
@@ -88,7 +91,13 @@ class SegmentScanner:
         assert design is not None
         opening = np.concatenate(self._opening)
         self._opening = []
-        self._filter = FrameFilter(design, _with_no_slight_offset(opening, design.scale) if design.is_rate else opening)
+        offsets = None
+        if design.is_rate:
+            # The error of an estimated offset would add up like a slow load, so only a plain one is taken off.
+            offsets = nanmedian(opening, 0)
+            offsets = np.where(abs(offsets) > PLAIN_OFFSET * design.scale, offsets, 0)
+            self._offsets = np.nan_to_num(offsets / design.scale)
+        self._filter = FrameFilter(design, opening, offsets)
         self._feed(Samples(opening))
 
     def _feed(self, values: Samples) -> None:
@@ -127,8 +136,3 @@ class SegmentScanner:
         usual = MAD_TO_SIGMA * nanmedian(abs(innovations[:: 1 + len(innovations) // 512]), 0)
         frame_ns = round(self._frame * 1e9 / self._calibration.layout.rate_hz)
         return Traces(innovations / np.where(usual > 0, usual, np.nan), None, frame_ns)
-
-
-def _with_no_slight_offset(opening: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """A strain rate's offset is zero unless it is plain. The error of an estimate would add up like a slow load."""
-    return np.where(abs(nanmedian(opening, 0)) > 3 * scale, opening, 0)

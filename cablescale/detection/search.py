@@ -8,7 +8,7 @@ from cablescale.detection.findings import ARRIVAL, COMMON_JUMP, DETECTION_DTYPE,
 from cablescale.detection.footprints import footprints
 from cablescale.detection.lasting import find_lasting
 from cablescale.detection.loads import find_loads
-from cablescale.detection.lone import remove_lone_bursts
+from cablescale.detection.lone import are_common, remove_lone_bursts
 from cablescale.detection.maps import Maps, make_maps
 from cablescale.detection.significance import fit_tail
 from cablescale.detection.statistics import registry
@@ -26,12 +26,13 @@ def search_tile(tile: Tile) -> np.ndarray:
     if maps is None:
         return np.zeros(0, DETECTION_DTYPE)
     lone = remove_lone_bursts(maps)
+    bursty = are_common(lone, maps)
     onsets = _triggers(tile, ONSET)
-    peaks = np.concatenate([energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS), _as_peaks(maps, onsets)])
+    peaks = np.concatenate([energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS, bursty), _as_peaks(maps, onsets)])
     level_db, sigmas = footprints(maps.brief, maps.dof, peaks)
     tracks, on_track = find_tracks(maps, level_db, sigmas)
     arrivals = find_arrivals(maps, level_db, sigmas, on_track)
-    brief = np.concatenate([arrivals, find_transients(maps, level_db, sigmas, on_track)])
+    brief = np.concatenate([arrivals, find_transients(maps, level_db, sigmas, on_track, bursty)])
     _time_by_onsets(brief, onsets, maps)
     loads = find_loads(maps)
     jumps = _triggers(tile, COMMON_JUMP)

@@ -26,6 +26,7 @@ class Span:
     start_ns: int  # of the lead-in
     lead_in: int
     samples: int  # with the lead-in
+    offsets: np.ndarray | float = 0.0  # that were taken off a strain rate, in the filter's units
 
     def time_ns(self, sample: np.ndarray | int) -> np.ndarray:
         elapsed = np.minimum(sample, self.samples) * (1e9 / self.calibration.layout.rate_hz)
@@ -56,17 +57,13 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     jump_frames, jump_sigmas = glitches.common_jumps(good)
     examined_jump = settled[jump_frames // cells.frames_per_cell].any(1)
     jump_frames = jump_frames[examined_jump]
-    ringing = _ringing(span, settled.shape, glitches.phase_steps(layout.gauge_channels), jump_frames) & settled
+    ringing = _ringing(span, settled.shape, glitches.gauge_faults(layout.gauge_channels), jump_frames) & settled
     examined = settled & ~ringing
-    spiked = np.zeros_like(examined)
-    spike_frames, spike_channels = glitches.spikes()
-    spiked[spike_frames // cells.frames_per_cell, spike_channels] = True
     masks = {
         "missing or constant samples": down,
         "the filter settles after a start or a dropout": unsettled,
         "a few missing samples": (missing > 0) & examined,
-        "a step of the instrument, masked": ringing,
-        "a spike, cut down": spiked & examined,
+        "a spike or a step of the instrument, masked": ringing,
     }
     for reason, mask in masks.items():
         rectangles += validity.rectangles(mask[rows, core], good[core], reason)
@@ -113,13 +110,16 @@ def _changes(span: Span, mean: np.ndarray, examined: np.ndarray) -> np.ndarray:
     """(template, row, channel): how much each template's amplitude grew in each cell."""
     layout = span.calibration.layout
     if layout.is_rate:
-        change = mean * np.float32(cell_samples(layout.rate_hz) / layout.rate_hz)
+        change = (mean + np.float32(span.offsets)) * np.float32(cell_samples(layout.rate_hz) / layout.rate_hz)
         known = examined
     else:
         change = np.diff(mean, axis=0, prepend=mean[:1])
         known = examined & np.roll(examined, 1, axis=0)
     amplitudes = apply_templates(np.nan_to_num(change), np.ascontiguousarray(span.calibration.weights))
     amplitudes[:, ~known] = 0
+    if not span.lead_in:
+        settling_s = np.clip(span.calibration.settling_s, TUNING.recovery_s, TUNING.repeat_s)
+        amplitudes[:, : 1 + round(settling_s * layout.rate_hz / cell_samples(layout.rate_hz))] = 0
     return amplitudes
 
 

@@ -5,17 +5,18 @@ from scipy import ndimage
 
 from cablescale.core.motion import resolution_m, ridge_speed
 from cablescale.core.tuning import TUNING
-from cablescale.detection.lone import LEAK_CHANNELS, can_be_lone, stands_alone
+from cablescale.detection.fading import LEAK_CHANNELS
+from cablescale.detection.lone import can_be_lone, stands_alone
 from cablescale.detection.findings import FADING, LONE, TRANSIENT, new_detections
 from cablescale.detection.footprints import basins, centroid, closed, extent, steepest_rise
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.energy import WIDE_CHANNELS
-from cablescale.detection.statistics.registry import ENERGY, SINGLE, WIDE_ENERGY
+from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK, WIDE_ENERGY
 
 CLOSING = (3, 5)  # rows and channels: a pause of two cells, or a few dead channels, do not part a footprint
 
 
-def find_transients(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray) -> np.ndarray:
+def find_transients(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray, bursty: bool) -> np.ndarray:
     """With Gaussian deviates as `score`. A basin whose summit is `on_track` is that track's."""
     labels = basins(closed(level_db, *CLOSING))
     cells = np.flatnonzero(sigmas)
@@ -28,12 +29,12 @@ def find_transients(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_tra
         own = np.where(labels[box] == label, level_db[box], 0)
         row, channel = np.unravel_index(own.argmax(), own.shape)
         if own.any() and not on_track[box][row, channel]:
-            found.append(_describe(maps, own, box, level_db))
+            found.append(_describe(maps, own, box, level_db, bursty))
             found[-1]["score"] = best[label]
     return np.concatenate(found)
 
 
-def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: np.ndarray) -> np.ndarray:
+def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: np.ndarray, bursty: bool) -> np.ndarray:
     """`own` is the level of the basin's cells within its bounding `box`."""
     top = own.max()
     in_time = own.max(1)
@@ -55,7 +56,7 @@ def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: n
     loud = extent(own[:, summit - box[1].start] > max(0, top - TUNING.prominence_db), box[0].start)
     measure_peak(maps, found, loud, summit)
     found["onset_db"] = steepest_rise(level_db[rows.start : box[0].start + peak_row + 1, summit])
-    if channels.stop - channels.start <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS:
+    if bursty and channels.stop - channels.start <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS:
         found["family"] = _family(maps, found, loud, summit)
     return found
 
@@ -85,7 +86,7 @@ def _speed(maps: Maps, own: np.ndarray, rows: np.ndarray, first_channel: int) ->
 
 
 def _family(maps: Maps, found: np.ndarray, rows: slice, summit: int) -> bytes:
-    """What is confined to one channel is LONE, and what swells gently within one gauge is FADING."""
+    """What is confined to one channel is LONE, and what is confined to a fading gauge is FADING."""
     layout = maps.tile.layout
     reach = layout.gauge_channels + 3
     near = slice(max(0, summit - reach), summit + reach + 1)
@@ -97,10 +98,13 @@ def _family(maps: Maps, found: np.ndarray, rows: slice, summit: int) -> bytes:
     own = profile[channel]
     if own < TUNING.floor_sigma or maps.examined.shape[1] < 3:
         return TRANSIENT
-    gentle = found["onset_db"][0] < min(TUNING.prominence_db, found["contrast_db"][0] / 2)
-    if gentle and np.count_nonzero(profile > own / 2) <= layout.gauge_channels + 1 and band == 0:
-        return FADING
-    if can_be_lone(maps)[near.start + channel] and stands_alone(own, profile[channel - 1], profile[channel + 1]):
+    stacked = maps.brief[STACK, band, rows, near.start + channel].mean() - 1
+    if stacked > excess[band, channel] and layout.gauge_channels == 1:
+        return TRANSIENT  # the neighbours move with it
+    within_a_gauge = np.count_nonzero(profile > own / 2) <= layout.gauge_channels + 1
+    if within_a_gauge and maps.fades_at(rows, near.start + int(channel), 1):
+        return FADING  # an unwrap error
+    if 2 * stacked < excess[band, channel] and can_be_lone(maps)[near.start + channel] and stands_alone(own, profile[channel - 1], profile[channel + 1]):
         found["start_m"] = found["peak_m"] = found["end_m"] = layout.distance_m[near.start + channel]
         return LONE
     return TRANSIENT

@@ -29,9 +29,9 @@ class Samples:
 
 
 class FrameFilter:
-    """Filters a stream from rest. Each channel's offset is taken from `opening`, the first samples."""
+    """Filters a stream from rest. Each channel's offset is taken from `opening`, the first samples, unless given."""
 
-    def __init__(self, design: FilterDesign, opening: np.ndarray) -> None:
+    def __init__(self, design: FilterDesign, opening: np.ndarray, offsets: np.ndarray | None = None) -> None:
         self.design = design
         self.samples = 0  # filtered so far; less than a block more may be waiting
         channels = len(design.scale)
@@ -52,7 +52,9 @@ class FrameFilter:
         self._state[state.INVERSE_SCALE] = np.nan
         self._state[state.CLIP_LIMIT], self._state[state.SLEW_LIMIT] = CLIP, SLEW
         rows = self._state[:, PAD : PAD + channels]
-        rows[state.OFFSET] = rows[state.PREVIOUS] = _offsets(opening)
+        rows[state.OFFSET] = rows[state.PREVIOUS] = _offsets(opening) if offsets is None else offsets
+        if offsets is not None:  # or a first sample far from its offset would be taken for a new one
+            rows[state.LIMITED] = np.nan_to_num((opening[0] - offsets) / design.scale, posinf=0, neginf=0)
         rows[state.ABSENCE] = design.frame_samples + 1
         rows[state.INVERSE_SCALE] = 1 / design.scale
         rows[state.FOLLOW] = _follow(design)

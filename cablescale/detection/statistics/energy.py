@@ -11,10 +11,11 @@ from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection.statistics import kernels
 from cablescale.detection.statistics.kernels import WIDTHS
-from cablescale.detection.statistics.registry import energy_statistics
+from cablescale.detection.statistics.registry import SINGLE, STACK, energy_statistics
 
 WIDE_CHANNELS = 27
 THRESHOLD_SIGMAS = 7.0  # about where thresholds lie
+COHERENT_SHARE = 0.6
 ONSET_FRAMES = 8  # before a frame, against which it is tested
 # However restless the noise, a rise of 15 dB is more than 9 sigmas of the fourth root.
 LARGEST_SPREAD = 0.15
@@ -63,30 +64,39 @@ def band_scores(ratio: np.ndarray, window: Window, least_spread: float) -> Score
     centre, spread, _ = kernels.lower_moments(roots[:: 1 + roots.size // kernels.SAMPLE_CELLS].ravel())
     spread = float(np.clip(spread, least_spread, max(LARGEST_SPREAD, 1.3 * least_spread)))
     lowest = -2 * least_spread**2 - least_spread / 3  # a root's mean lies under 1, and a background may be a little high
-    kernels.standardise(roots, float(np.clip(centre, lowest, spread)), spread)
+    centre = float(np.clip(centre, lowest, spread))
+    # A tone, or a leak of the microseism, leaves a channel fewer degrees of freedom than the rest.
+    own, counts = kernels.lower_spreads(roots, centre)
+    chance = 2 * np.sqrt(window.duration / window.stride / (2 * counts + 1), dtype=np.float32)
+    own = np.clip(own / (1 + chance), spread, max(spread, 2 * LARGEST_SPREAD), dtype=np.float32)
+    kernels.standardise(roots, centre, 1 / own)
     return Scores(roots, 1 / spread)
 
 
-def energy_peaks(ratio: np.ndarray, dof: np.ndarray, windows: Sequence[Window], wide_from: int) -> np.ndarray:
+def energy_peaks(ratio: np.ndarray, dof: np.ndarray, windows: Sequence[Window], wide_from: int, bursty: bool) -> np.ndarray:
     """The peaks of every statistic in `ratio` (layer, band, row, channel), which is 1 where unknown.
 
     `dof` (band) is that of one cell of it. Sums over `wide_from` channels or more need a rise of `least_rise_db`.
+    Where single channels are `bursty`, one by itself counts for nothing.
     """
     layers, bands, rows, channels = ratio.shape
     statistics = energy_statistics(bands)
     found = [np.zeros(0, PEAK_DTYPE)]
     for window in (window for window in windows if window.duration <= rows):
-        for layer in range(layers):
-            least = [root_spread(dof[band] * window.duration) for band in range(bands)]
-            scores = [band_scores(ratio[layer, band], window, least[band]) for band in range(bands)]
-            for statistic in (each for each in statistics if each.layer == layer):
-                holds_swell = bands > 2 and statistic.bands.start == bands - 1
-                levels = sum(width <= max(3, min(channels, 3 if holds_swell else channels)) for width in WIDTHS)
-                peaks = _peaks([scores[band] for band in statistic.bands], levels, window, wide_from)
-                peaks["layer"] = layer
-                peaks["first_band"] = statistic.bands.start
-                peaks["stop_band"] = statistic.bands.stop
-                found.append(peaks)
+        least = [root_spread(dof[band] * window.duration) for band in range(bands)]
+        scores = [[band_scores(ratio[layer, band], window, least[band]) for band in range(bands)] for layer in range(layers)]
+        for single, stack in zip(scores[SINGLE], scores[STACK], strict=True) if bursty else ():
+            kernels.silence_lone_bursts(stack.values, single.values)
+        for statistic in statistics:
+            lowest = statistic.bands.start == bands - 1 > 1  # it holds the swell, which is never narrow
+            # The microseism reaches into the next band, and moves long stretches together.
+            coherent = statistic.bands.start == bands - 2 > 1
+            levels = sum(width <= (3 if lowest else max(3, channels)) for width in WIDTHS)
+            peaks = _peaks([scores[statistic.layer][band] for band in statistic.bands], levels, window, wide_from, coherent)
+            peaks["layer"] = statistic.layer
+            peaks["first_band"] = statistic.bands.start
+            peaks["stop_band"] = statistic.bands.stop
+            found.append(peaks[peaks["width"] > 1] if bursty and statistic.layer == SINGLE else peaks)
     return np.concatenate(found)
 
 
@@ -104,14 +114,14 @@ def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndar
         before = before[:-shift] + before[shift:]
     known = examined & (before > 0)
     known[2 * lag :] &= examined[lag:-lag] & examined[lag + lag // 2 : lag // 2 - lag]
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio = np.where(known, ONSET_FRAMES * energy / before, np.float32(1))
     window = Window(1, 1)
     levels = sum(width <= max(3, energy.shape[1]) for width in WIDTHS)
     return _peaks([band_scores(ratio, window, root_spread(2 * dof))], levels, window, WIDE_CHANNELS)
 
 
-def _peaks(parts: list[Scores], levels: int, window: Window, wide_from: int) -> np.ndarray:
+def _peaks(parts: list[Scores], levels: int, window: Window, wide_from: int, coherent: bool = False) -> np.ndarray:
     """Of the sum of the parts, summed again over each of the first `levels` widths."""
     values = reduce(np.add, (part.values for part in parts))
     per_root = sum(part.per_root for part in parts) * np.array(WIDTHS[:levels])
@@ -119,6 +129,8 @@ def _peaks(parts: list[Scores], levels: int, window: Window, wide_from: int) -> 
     least_root = 10 ** (TUNING.least_rise_db / 40) - 1
     steadiest = least_root * per_root / THRESHOLD_SIGMAS
     spread = np.where(np.array(WIDTHS[:levels]) >= wide_from, np.maximum(spread, steadiest), spread)
+    if coherent:
+        spread = np.maximum(spread, COHERENT_SHARE * np.array(WIDTHS[:levels]))
     table = kernels.width_peaks(values, (centre + TUNING.floor_sigma * spread).astype(np.float32))
     level = table[:, 2].astype(int)
     peaks = np.zeros(len(table), PEAK_DTYPE)

@@ -77,13 +77,30 @@ def lower_moments(values: np.ndarray) -> tuple[float, float, int]:
 
 
 @vectorised
-def standardise(values: np.ndarray, centre: float, spread: float) -> None:
-    """(values - centre) / spread in place, for those that are known."""
-    flat = values.ravel()
+def lower_spreads(values: np.ndarray, centre: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each channel, the rms about `centre` of the known values under it, and their count."""
+    squares = np.zeros(values.shape[1], np.float32)
+    counts = np.zeros(values.shape[1], np.float32)
     offset = np.float32(centre)
-    factor = np.float32(1 / spread)
-    for index in range(len(flat)):
-        flat[index] = (flat[index] - offset) * factor if flat[index] != 0 else np.float32(0)
+    for row in range(len(values)):
+        line = values[row]
+        for channel in range(len(line)):
+            under = (line[channel] < offset) & (line[channel] != 0)
+            squares[channel] += (line[channel] - offset) ** 2 if under else np.float32(0)
+            counts[channel] += np.float32(1) if under else np.float32(0)
+    for channel in range(len(squares)):
+        squares[channel] = np.sqrt(squares[channel] / max(counts[channel], 1))
+    return squares, counts
+
+
+@vectorised
+def standardise(values: np.ndarray, centre: float, factors: np.ndarray) -> None:
+    """(values - centre) times each channel's factor, in place, for those that are known."""
+    offset = np.float32(centre)
+    for row in range(len(values)):
+        line = values[row]
+        for channel in range(len(line)):
+            line[channel] = (line[channel] - offset) * factors[channel] if line[channel] != 0 else np.float32(0)
 
 
 @vectorised
@@ -108,6 +125,23 @@ def _width_sums(line: np.ndarray, sums: np.ndarray) -> None:
         total = sums[level, step:]
         for column in range(len(left)):
             total[column] = left[column] + middle[column] + right[column]
+
+
+@vectorised
+def silence_lone_bursts(stack: np.ndarray, single: np.ndarray) -> None:
+    """A stack spreads one channel's burst over five. Cap it there, in place, at what the channels beside that show."""
+    channels = single.shape[1]
+    for row in range(len(single)):
+        line = single[row]
+        over = np.int32(0)
+        for channel in range(channels):
+            over |= np.int32(line[channel] > np.float32(ALONE_SIGMAS))
+        for channel in range(channels if over else 0):
+            if line[channel] > ALONE_SIGMAS:
+                beside = max(line[channel - 1] if channel else 0, line[channel + 1] if channel + 1 < channels else 0)
+                if line[channel] > 2 * BACKED * beside and stack[row, channel] < line[channel]:
+                    for other in range(max(0, channel - 2), min(channels, channel + 3)):
+                        stack[row, other] = min(stack[row, other], beside)
 
 
 @vectorised
@@ -166,14 +200,23 @@ def _is_highest(line: np.ndarray, channel: int, reach: int) -> bool:
 
 
 @vectorised
-def brief_ratio(energy: np.ndarray, background: np.ndarray, block: int, out: np.ndarray) -> None:
-    """out[row] = energy[row] / background[row // block], and 1 where the energy is 0."""
+def decode_into(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """out = table[codes]."""
+    for row in range(len(codes)):
+        line = codes[row]
+        target = out[row]
+        for channel in range(len(line)):
+            target[channel] = table[line[channel]]
+
+
+@vectorised
+def brief_ratio(energy: np.ndarray, background: np.ndarray, block: int) -> None:
+    """energy[row] / background[row // block] in place, and 1 where the energy is 0."""
     for row in range(len(energy)):
         line = energy[row]
         under = background[row // block]
-        ratio = out[row]
         for channel in range(len(line)):
-            ratio[channel] = line[channel] / under[channel] if line[channel] > 0 else np.float32(1)
+            line[channel] = line[channel] / under[channel] if line[channel] > 0 else np.float32(1)
 
 
 @vectorised

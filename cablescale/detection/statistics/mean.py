@@ -24,9 +24,12 @@ class Box(NamedTuple):
 
 CHANGE = Box(1, 1, 0, 1)
 DRIFT = Box(16, 16, 0, 8)
-PULSES = (Box(8, 3, 8, 1), Box(18, 6, 18, 2), Box(42, 14, 42, 7))
+PULSES = (Box(12, 3, 12, 1), Box(18, 6, 18, 2), Box(42, 14, 42, 7))
 STEPS = (CHANGE, Box(4, 4, 0, 2), DRIFT, Box(48, 48, 0, 16), Box(128, 128, 0, 32))
 OWN_SPREAD_WINDOWS = 12  # independent ones; with fewer, a channel's own load would pass for its noise
+MOST_UNREST = 3.0  # along the cable: more comes from the strain that a load itself spreads over uneven coupling
+LOWER_QUARTILE = 0.3186  # of the size of a unit Gaussian
+EDGE_CHANGES = 4  # the largest near a peak may be its own two edges
 CALM_ROWS, CALM_CHANNELS = 24, 32  # to each side of a peak
 
 MEAN_PEAK_DTYPE = np.dtype(
@@ -60,8 +63,9 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
         return []
     sums = kernels.level_sums(change)
     drift = _drift(sums, holes)
-    usual = _spreads(change, len(change), None)
-    restless = _relative(usual)
+    usual = _own_spreads(change)
+    usual = np.maximum(usual, _typical(usual) / TUNING.calm_tolerance)
+    restless = usual / _typical(usual)
     found = []
     for box in sorted((*PULSES, *STEPS), key=lambda box: box.inside):
         values = kernels.level_contrast(sums, holes, box[:3], box.stride)
@@ -72,7 +76,7 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
         windows = len(change) / (2 * box.inside)
         spread = _spreads(values, windows, restless)
         if windows >= OWN_SPREAD_WINDOWS:  # swell that leaks into a channel shows best at its own period
-            restless = np.maximum(restless, _relative(spread))
+            restless = spread / _typical(spread)
         rows, channels = np.divmod(np.flatnonzero(abs(values) > TUNING.floor_sigma * spread), values.shape[1])
         peaks = np.zeros(len(rows), MEAN_PEAK_DTYPE)
         peaks["row"] = rows * box.stride
@@ -84,15 +88,21 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
         highest = _is_highest(values, rows, channels)
         peaks = peaks[highest]
         unrest = _unrest_along(values, spread, rows[highest], channels[highest])
-        unrest = np.maximum(unrest, _unrest_in_time(change, peaks))
+        unrest = np.maximum(unrest.clip(max=MOST_UNREST), _unrest_in_time(change, peaks))
         peaks["sigmas"] = peaks["raw_sigmas"] / np.maximum(1, unrest / TUNING.calm_tolerance)
         found.append(peaks[peaks["sigmas"] > TUNING.floor_sigma])
     return found
 
 
-def _relative(spread: np.ndarray) -> np.ndarray:
-    typical = nanmedian(np.where(spread < np.inf, spread, np.nan))
-    return spread / typical if typical > 0 else np.ones_like(spread)
+def _typical(spread: np.ndarray) -> np.ndarray:
+    """The median over the channels around each: the noise, in the filter's units, changes along the cable."""
+    groups = np.array_split(np.where((spread > 0) & (spread < np.inf), spread, np.nan), -(-len(spread) // CALM_CHANNELS))
+    sizes = np.array([len(group) for group in groups])
+    medians = nanmedian(np.stack([np.resize(group, sizes.max()) for group in groups]), 1)
+    known = np.isfinite(medians)
+    if not known.any():
+        return np.ones_like(spread)
+    return np.interp(np.arange(len(spread)), (np.cumsum(sizes) - sizes / 2)[known], medians[known]).astype(np.float32)
 
 
 def _drift(sums: np.ndarray, holes: np.ndarray) -> np.ndarray:
@@ -104,26 +114,34 @@ def _drift(sums: np.ndarray, holes: np.ndarray) -> np.ndarray:
     return np.clip(0, low, high) / DRIFT.inside
 
 
-def _spreads(values: np.ndarray, windows: float, restless: np.ndarray | None) -> np.ndarray:
-    """Each channel's standard deviation, and at least the typical one; inf for a channel that is not tested.
-
-    With too few independent `windows`, it is the typical one times how `restless` the channel is from cell to cell.
-    """
+def _rough_spreads(values: np.ndarray) -> np.ndarray:
+    """Each channel's standard deviation from a few of its values; NaN for a channel that is not tested."""
     sample = abs(values[:: 1 + len(values) // 32])
     sample[sample == 0] = np.nan
-    rough = MAD_TO_SIGMA * nanmedian(sample, 0)
-    tested = np.isfinite(rough)
-    if not tested.any():
-        return np.full(len(rough), np.inf, np.float32)
-    if restless is None or windows >= OWN_SPREAD_WINDOWS:
-        own = kernels.clipped_rms(values, np.maximum(np.nan_to_num(rough), np.median(rough[tested])))
-        spread = np.maximum(own, np.median(own[tested]))
-        independent = windows
-    else:
-        spread = MAD_TO_SIGMA * nanmedian(sample / restless) * np.maximum(restless, 1)
-        independent = windows * np.count_nonzero(tested) / TUNING.neighbour_channels
-    # A spread from n values leaves Student's tail, which at the threshold lies about 1 + 8 / n times further out.
-    return np.where(tested & (spread > 0), spread * (1 + 4 / independent), np.inf).astype(np.float32)
+    # The lower quartile is the noisier estimate, but stands a load that builds up through most of the tile.
+    return np.minimum(MAD_TO_SIGMA * nanmedian(sample, 0), 2 * nanquantile(sample, 0.25, 0) / LOWER_QUARTILE)
+
+
+def _own_spreads(values: np.ndarray) -> np.ndarray:
+    rough = _rough_spreads(values)
+    own = kernels.clipped_rms(values, np.fmax(rough, _typical(rough)))
+    return np.where(own > 0, own, np.float32(np.inf))
+
+
+def _spreads(values: np.ndarray, windows: float, restless: np.ndarray) -> np.ndarray:
+    """Each channel's standard deviation; inf for one that is not tested.
+
+    It is the typical one around the channel, times how `restless` that is at shorter durations. The channel's own
+    counts where it is higher beyond chance, and there are enough independent `windows` to tell.
+    """
+    pooled = windows * min(values.shape[1], CALM_CHANNELS) / 4
+    # A spread from n values leaves Student's tail, which at the threshold lies about 1 + 4 / n times further out.
+    if windows < OWN_SPREAD_WINDOWS:
+        return _typical(_rough_spreads(values)) * np.maximum(restless, 1) * np.float32(1 + 8 / pooled)
+    own = _own_spreads(values)
+    with np.errstate(invalid="ignore"):
+        expected = _typical(own / restless) * restless * np.float32(1 + 4 / pooled)
+    return np.where(own > expected * (1 + 2 / np.sqrt(windows)), own * np.float32(1 + 4 / windows), expected)
 
 
 def _is_highest(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
@@ -148,10 +166,13 @@ def _unrest_along(values: np.ndarray, spread: np.ndarray, rows: np.ndarray, chan
 def _unrest_in_time(change: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """CFAR in time: the scatter of the channel's changes around each peak, over the usual one."""
     middle = peaks["row"] + peaks["before"] + peaks["inside"] * (peaks["after"] > 0) // 2
-    reach = np.maximum(1, peaks["inside"] // CALM_ROWS)[:, None] * np.arange(-CALM_ROWS, CALM_ROWS + 1)
-    around = change[(middle[:, None] + reach).clip(0, len(change) - 1), peaks["channel"][:, None]]
+    stride = np.ceil(np.maximum(peaks["inside"] / CALM_ROWS, 1)).astype(int)
+    rows = middle[:, None] + stride[:, None] * np.arange(-CALM_ROWS, CALM_ROWS + 1)
+    around = change[rows.clip(0, len(change) - 1), peaks["channel"][:, None]]
     slope = np.median(around, axis=1, keepdims=True)  # of a load that builds up
-    return _scatter(np.where(around != 0, abs(around - slope), 0) / peaks["usual_change"][:, None])
+    squares = np.sort(np.where(around != 0, around - slope, 0) ** 2, axis=1)[:, :-EDGE_CHANGES]
+    kept_variance = 0.68  # of Gaussian values, without the largest twelfth
+    return np.sqrt(squares.sum(1) / np.maximum(np.count_nonzero(squares, axis=1), 1) / kept_variance) / peaks["usual_change"]
 
 
 def _scatter(sizes: np.ndarray) -> np.ndarray:

@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from cablescale.catalog.merge import merge_alarms
 from noise_records import FIELD_DATA, Record, geofon, geofon_names, simulated
 
-from cablescale.catalog.merge import merge_alarms
-from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
 from cablescale.detection.significance import score_threshold
+from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
 
 BUDGETS = (1, 300, 3000, 10_000)
 CHANNELS = 512

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import zarr
+from cablescale.catalog.merge import merge_alarms
 from distributed import Client
 from scale_tools import cablescale, loopback_cluster, scan, simulated
 
-from cablescale.catalog.merge import merge_alarms
 from cablescale.detection.findings import ALARM_DTYPE, Shape
 from cablescale.pipeline.runner import Runner
 

@@ -4,12 +4,12 @@ import numpy as np
 from noise_records import Record
 from sensitivity_trials import FRAME_S, Trials, curve, in_frames, threshold
 
-from cablescale.detection.findings import FADING, LONE
-from cablescale.pipeline.in_process import calibrate_array, detect_array
 from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.detection.chi2.model import paper_model
+from cablescale.detection.findings import FADING, LONE
 from cablescale.filtering.exact import window_means
 from cablescale.filtering.held import HeldGainFilter
+from cablescale.pipeline.in_process import calibrate_array, detect_array
 from cablescale.sensitivity.trials import smallest_size
 from cablescale.simulation.scenario import Waves
 

@@ -61,7 +61,9 @@ def associate(
     triggered = is_paper | (detections["score"] >= _thresholds_of(detections, calibration, thresholds))
     origin_ns = min(start for start, _ in runs_ns)
     waves = [(part.diagnostics.wave_speed_mps, part.diagnostics.damping_per_s) for part in calibration.segments]
-    setting = Cable(calibration.layout, np.sort((np.array(runs_ns) - origin_ns) / 1e9, axis=0), *nanmedian(np.array(waves), 0))
+    setting = Cable(
+        calibration.layout, np.sort((np.array(runs_ns) - origin_ns) / 1e9, axis=0), *nanmedian(np.array(waves), 0)
+    )
     ledger = Ledger(detections, triggered, origin_ns)
     for rule in (PAPER_RULES if is_paper else RULES).values():
         ledger.apply(rule, setting)
@@ -79,12 +81,16 @@ def associate(
     is_part = triggered.copy()
     is_part[sources["leader"][listed]] = False
     taker = ledger.source_of[is_part]
-    reasons = [vetoes.REASONS.get(name, reason) for name, reason in zip(veto[taker], ledger.reasons[is_part], strict=True)]
+    reasons = [
+        vetoes.REASONS.get(name, reason) for name, reason in zip(veto[taker], ledger.reasons[is_part], strict=True)
+    ]
     parts = rows.part_table(detections[is_part], ids[taker], veto[taker], np.array(reasons, object), cable)
     vetoed = detections[is_part][veto[taker] != ""]
     unexamined = [
         Unexamined(*box, vetoes.REASONS[name])
-        for box, name in zip(vetoed[["start_ns", "end_ns", "start_m", "end_m"]].tolist(), veto[taker][veto[taker] != ""], strict=True)
+        for box, name in zip(
+            vetoed[["start_ns", "end_ns", "start_m", "end_m"]].tolist(), veto[taker][veto[taker] != ""], strict=True
+        )
     ]
     notes, facts = ([], {}) if is_paper else budget.assess(sources[listed], setting, thresholds)
     return Association(events, parts, unexamined, notes, facts)

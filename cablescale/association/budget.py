@@ -62,13 +62,19 @@ def _shares(events: np.ndarray, cable: Cable, margin_s: float) -> np.ndarray:
     start = np.interp(events["start"], cable.runs.ravel(), clock) - margin_s
     end = np.interp(events["end"], cable.runs.ravel(), clock) + margin_s
     # A track is at each place for a part of its time.
-    dwell = np.where(moves(events), np.minimum(1, (2 * TUNING.link_s + 2 * margin_s) / (duration(events) + 2 * margin_s)), 1)
+    dwell = np.where(
+        moves(events), np.minimum(1, (2 * TUNING.link_s + 2 * margin_s) / (duration(events) + 2 * margin_s)), 1
+    )
     first = np.searchsorted(distance_m, events["start_m"])
     stop = np.searchsorted(distance_m, events["end_m"], "right")
     length = recorded[-1] / PERIODS
     shares = np.zeros((PERIODS, len(distance_m) + 1))
     for period, row in enumerate(shares):
-        share = dwell * (end.clip(period * length, (period + 1) * length) - start.clip(period * length, (period + 1) * length)) / length
+        share = (
+            dwell
+            * (end.clip(period * length, (period + 1) * length) - start.clip(period * length, (period + 1) * length))
+            / length
+        )
         np.add.at(row, first, share)
         np.add.at(row, stop, -share)
     return np.cumsum(shares, axis=1)[:, :-1].clip(0, 1)
@@ -80,5 +86,7 @@ def _always_active(events: np.ndarray, cable: Cable, heard: np.ndarray) -> list[
     distance_m = cable.layout.distance_m
     return [
         (math.floor(distance_m[found.start] - cable.link_m), math.ceil(distance_m[found.stop - 1] + cable.link_m))
-        for (found,) in ndimage.find_objects(ndimage.label(ndimage.binary_closing(np.pad(active, 4), np.ones(7))[4:-4])[0])
+        for (found,) in ndimage.find_objects(
+            ndimage.label(ndimage.binary_closing(np.pad(active, 4), np.ones(7))[4:-4])[0]
+        )
     ]

@@ -4,6 +4,7 @@ import numpy as np
 
 from cablescale.association.sources import (
     LASTING,
+    LOAD,
     TRAIN,
     Cable,
     Claims,
@@ -34,12 +35,15 @@ def skirts(sources: np.ndarray, cable: Cable) -> Claims:
     brief = is_of(sources, TRANSIENT)
     # A source can light as much again as its own width, and one that stands higher, further.
     reach_m = cable.link_m + width_m(sources, cable) * np.maximum(1, sources["contrast_db"] / TUNING.body_db)
-    part, host = near(sources, brief, brief & ~moves(sources), TUNING.link_s, reach_m)
+    hosts = is_of(sources, TRANSIENT, ARRIVAL) & ~moves(sources)
+    part, host = near(sources, brief, hosts, TUNING.link_s, reach_m)
     a, b = sources[part], sources[host]
     gap_m = np.maximum(np.maximum(a["start_m"] - b["end_m"], b["start_m"] - a["end_m"]), 0)
     late_s = 2 * TUNING.link_s + (gap_m + width_m(a, cable)) / TUNING.fastest_source_mps
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + late_s)
-    fits &= a["contrast_db"] < b["contrast_db"]
+    with_arrival = is_of(b, ARRIVAL) & (abs(a["start"] - b["start"]) < TUNING.link_s)
+    fits &= np.where(is_of(b, ARRIVAL), with_arrival, True)
+    fits &= a["contrast_db"] < b["contrast_db"] + TUNING.body_db * with_arrival
     fits &= b["triggered"] & ~(abs(a["speed_mps"]) < TUNING.fastest_source_mps)
     # What is brief and abrupt within a long one has a source of its own, unless it is far weaker.
     own_onset = (a["start"] > b["start"] + 2 * TUNING.link_s) & (a["end"] < b["end"] - 2 * TUNING.link_s)
@@ -81,7 +85,7 @@ def phases(sources: np.ndarray, cable: Cable) -> Claims:
 
 def codas(sources: np.ndarray, cable: Cable) -> Claims:
     """What begins with an arrival or during it, and is no stronger than soft ground could make it."""
-    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE, PULSE, STEP)
+    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE, LOAD)
     hosts = is_of(sources, ARRIVAL) & sources["triggered"]
     reach_s = np.clip(duration(sources), TUNING.repeat_s, TUNING.rare_s)  # a coda lasts longest on soft ground
     part, host = near(sources, parts, hosts, reach_s, cable.link_m + width_m(sources, cable))
@@ -91,7 +95,9 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
     fits = (a["start"] >= b["start"] - early_s) & (a["peak"] >= b["start"] - TUNING.link_s)
     during = (a["start"] <= b["end"] + TUNING.link_s) & (a["peak"] <= b["end"] + TUNING.repeat_s)
     fits &= during | (gentle & (a["contrast_db"] < np.minimum(b["contrast_db"], TUNING.prominence_db)))
-    fits &= (a["end"] <= b["end"] + 2 * reach_s[host]) | (abs(a["start"] - b["start"]) < 2 * TUNING.link_s)
+    fits &= (a["end"] <= b["end"] + 2 * reach_s[host]) | (
+        is_of(a, LASTING) & (abs(a["start"] - b["start"]) < 2 * TUNING.link_s)
+    )
     with_it = holds_peak(b, a, cable.link_m) | (abs(a["start"] - b["start"]) <= TUNING.link_s)
     # Soft ground is broad, and a contact is not.
     allowed_db = TUNING.coupling_db * np.where(width_m(a, cable) * TUNING.width_ratio > TUNING.patch_m, 1.5, 1)
@@ -109,7 +115,9 @@ def precursors(sources: np.ndarray, cable: Cable) -> Claims:
     hosts = is_of(sources, ARRIVAL) & sources["triggered"]
     part, host = near(sources, is_of(sources, TRANSIENT) & ~moves(sources), hosts, TUNING.repeat_s, 0.0)
     a, b = sources[part], sources[host]
-    before = (a["start"] < b["start"]) & (a["start"] > b["start"] - TUNING.repeat_s) & (a["contrast_db"] < b["contrast_db"])
+    before = (
+        (a["start"] < b["start"]) & (a["start"] > b["start"] - TUNING.repeat_s) & (a["contrast_db"] < b["contrast_db"])
+    )
     covered_m = np.bincount(host, width_m(a, cable) * before, len(sources))
     fits = before & (covered_m[host] * TUNING.width_ratio > width_m(b, cable))
     return Claims(part[fits], host[fits])

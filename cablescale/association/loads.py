@@ -1,5 +1,6 @@
 """Rules for changes of the mean: steps become loads, and a load owns the waves and the strain that leave it."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,7 @@ from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duratio
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, LONE, PULSE, STEP, TRACK, TRANSIENT
 
-MOST_AT_ONCE = 50  # loads at one place that a step is compared with, which bounds the time
-
+MOST_AT_ONCE = 20  # loads at one place that a step is compared with, which bounds the time
 
 
 def edges(sources: np.ndarray, cable: Cable) -> Claims:
@@ -39,29 +39,31 @@ def sides(sources: np.ndarray, cable: Cable) -> Claims:
 
 
 def radiation(sources: np.ndarray, cable: Cable) -> Claims:
-    """What is far weaker than a load's edge, and comes when the waves or the strain from that can have got there."""
-    parts = is_of(sources, TRANSIENT, ARRIVAL, TRACK, LONE, STEP, PULSE)
-    hosts = is_of(sources, STEP, PULSE) & sources["triggered"]
+    """What is weaker than a load, and comes when the waves or the strain from one of its edges can have got there."""
+    parts = is_of(sources, TRANSIENT, ARRIVAL, TRACK, LONE, LOAD)
+    hosts = is_of(sources, LOAD) & sources["triggered"]
     reach_m = np.minimum(TUNING.radiation_m, cable.link_m * 10 ** (sources["snr_db"] / 20))
     part, host = near(sources, parts, hosts, TUNING.rare_s, reach_m)
     a, b = sources[part], sources[host]
     distance_m = np.maximum(np.maximum(a["start_m"] - b["peak_m"], b["peak_m"] - a["end_m"]), 0)
+    travel_s = distance_m / np.fmin(cable.wave_speed_mps, TUNING.local_wave_mps)
+    released = a["start"] >= b["end"] - b["edge_s"] - TUNING.link_s + 0.8 * travel_s
+    since_s = a["start"] - np.where(released, b["end"] - b["edge_s"], b["start"])
+    on_front = (abs(since_s - travel_s) < TUNING.link_s + 0.1 * travel_s) & (travel_s > 1)
+
+    # A load's strain reaches the whole cable, and shows as a change wherever the coupling is uneven.
     of_mean = np.isfinite(a["jump"])
     weaker_db = np.where(of_mean, b["snr_db"] - a["snr_db"], np.nan_to_num(b["onset_db"]) - a["contrast_db"])
-    travel_s = distance_m / np.fmin(cable.wave_speed_mps, TUNING.local_wave_mps)
-    late_s = np.minimum(abs(a["start"] - b["start"] - travel_s), abs(a["start"] - b["end"] - travel_s))
-    on_front = (late_s < TUNING.link_s / 2 + 0.1 * travel_s) & (travel_s > 1)
-    # The strain of a load reaches the whole cable, and shows as a change wherever the coupling is uneven.
-    alike = abs(duration(a) - duration(b)) < 2 * TUNING.link_s + duration(b) / TUNING.width_ratio
-    spreads_s = TUNING.link_s + duration(b) / TUNING.width_ratio + distance_m / TUNING.fastest_source_mps
-    on_front |= of_mean & alike & (abs(a["start"] - b["start"]) < spreads_s)
+    spreads_s = 2 * TUNING.link_s + b["edge_s"] + distance_m / TUNING.fastest_source_mps
+    follows = of_mean & (since_s < spreads_s) & (a["end"] < b["end"] + spreads_s + TUNING.repeat_s)
+
     needed_db = TUNING.prominence_db * (1 + np.log10(1 + distance_m / cable.link_m) / 2)
     # A wave is broad, or is soon past.
     stays = ~of_mean & (duration(a) > 2 * TUNING.link_s) & (width_m(a, cable) < TUNING.patch_m / 3)
-    fits = weaker_db > np.where(on_front, 0, needed_db) + TUNING.coupling_db * stays
-    fits &= np.where(of_mean, a["end"], a["start"] - 0.8 * travel_s) >= b["start"] - TUNING.link_s
-    # The waves' energy falls by 4.3 dB in 1 / damping.
-    fits &= a["start"] <= b["end"] + np.fmax(TUNING.repeat_s, weaker_db / 4.3 / cable.damping_per_s / 2)
+    fits = weaker_db > np.where(on_front | follows, 0, needed_db) + TUNING.coupling_db * stays
+    fits &= since_s >= np.where(of_mean, -a["edge_s"], 0.8 * travel_s) - TUNING.link_s
+    # The waves' energy falls by 4.3 dB in 1 / damping, and their amplitude half as fast.
+    fits &= since_s <= b["edge_s"] + np.fmax(TUNING.repeat_s, weaker_db / 4.3 / cable.damping_per_s / 2)
     fits &= ~(abs(a["speed_mps"]) < TUNING.fastest_source_mps) | (duration(a) < TUNING.repeat_s / 2)
     return Claims(part[fits], host[fits])
 
@@ -74,60 +76,74 @@ class _Load:
     last: np.void  # its latest step
     level: float
     highest: float
+    is_growing: bool = True
+    is_past: bool = False  # more has been taken back than was put on
 
-    def takes(self, step: np.void) -> bool:
-        pause_s = step["start"] - self.last["end"]
-        if step["jump"] * self.last["jump"] > 0 and pause_s < max(TUNING.link_s, duration(self.last), duration(step)):
-            return True  # the same ramp goes on
-        if step["jump"] * self.level >= 0 or not self.is_on:
+    def takes(self, step: np.void, cable: Cable) -> bool:
+        away_m = abs(step["peak_m"] - self.last["peak_m"])
+        if away_m > TUNING.neighbour_channels * cable.layout.spacing_m + cable.link_m / 2:
             return False
-        share = abs(step["jump"]) / self.highest
-        is_ramp = max(duration(step), duration(self.last)) > TUNING.repeat_s  # of which a step is only a part
-        return is_ramp or TUNING.release_share < share < 1 / TUNING.release_share
+        same_way = step["jump"] * self.last["jump"] > 0
+        pause_s = step["start"] - self.last["end"]
+        is_ramp = max(duration(step), duration(self.last)) > TUNING.repeat_s  # of which a tile may see only a part
+        if pause_s < TUNING.link_s and (same_way or (is_ramp and away_m > cable.link_m)):
+            return True  # the same edge goes on
+        if not self.is_on or (step["jump"] * self.level >= 0 and away_m <= cable.link_m):
+            return False
+        return is_ramp or TUNING.release_share < abs(step["jump"]) / self.highest < 1 / TUNING.release_share
+
+    def add(self, step: np.void) -> None:
+        """Another template, a few channels away, may have the other sign. So a step counts by when it comes."""
+        goes_on = step["start"] - self.last["end"] < TUNING.link_s and self.is_growing
+        self.is_growing = bool(goes_on and (step["jump"] * self.last["jump"] > 0 or duration(step) > TUNING.repeat_s))
+        self.is_past |= not self.is_growing and abs(step["jump"]) >= abs(self.level)
+        self.level += abs(step["jump"]) * np.sign(self.level) * (1 if self.is_growing else -1)
+        self.highest = max(self.highest, abs(self.level))
+        self.last = step
 
     @property
     def is_on(self) -> bool:
-        return abs(self.level) > TUNING.release_share * self.highest
+        return not self.is_past and abs(self.level) > TUNING.release_share * self.highest
 
 
 def releases(sources: np.ndarray, cable: Cable) -> Claims:
     """Follow the level at each place: a load begins with a step, and lasts until most of it has been taken back."""
     steps = np.flatnonzero(is_of(sources, STEP))
-    steps = steps[np.argsort(sources["peak_m"][steps], kind="stable")]
+    steps = steps[np.argsort(sources["start"][steps], kind="stable")]
     opener = np.arange(len(sources))
-    unreleased = []
-    for group in np.split(steps, np.flatnonzero(np.diff(sources["peak_m"][steps]) > cable.link_m) + 1):
-        loads = _follow(sources, group[np.argsort(sources["start"][group], kind="stable")], cable, opener)
-        # A faint step may be the only edge of a load that was seen.
-        unreleased += [load.opener for load in loads if load.is_on and sources["snr_db"][load.opener] > TUNING.body_db]
+    by_stretch: dict[int, list[_Load]] = defaultdict(list)
+    stretch_m = 2 * TUNING.neighbour_channels * cable.layout.spacing_m + cable.link_m
+    for index in steps.tolist():
+        step = sources[index]
+        stretch = int(step["peak_m"] // stretch_m)
+        recent = [load for at in (stretch - 1, stretch, stretch + 1) for load in by_stretch[at][-MOST_AT_ONCE:]]
+        recent = [load for load in recent if step["start"] - sources["start"][load.opener] <= TUNING.longest_load_s]
+        takers = [load for load in reversed(recent) if load.takes(step, cable)]
+        if takers:
+            nearest = min(takers, key=lambda load: abs(step["peak_m"] - load.last["peak_m"]))
+            nearest.add(step)
+            opener[index] = nearest.opener
+        else:
+            by_stretch[stretch].append(_Load(index, step, float(step["jump"]), abs(float(step["jump"]))))
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         after["family"][is_of(after, STEP, PULSE)] = LOAD
-        loads = index[np.array(unreleased, int)]
-        run = np.searchsorted(cable.runs[:, 1], after["end"][loads] - 1e-6).clip(max=len(cable.runs) - 1)
-        in_reach = cable.runs[run, 1] - after["start"][loads] <= TUNING.longest_load_s
-        after["end"][loads[in_reach]] = cable.runs[run[in_reach], 1]
+        np.maximum.at(after["edge_s"], index[steps], duration(before[steps]))
+        after["is_open"][index[[load.opener for loads in by_stretch.values() for load in loads if load.is_on]]] = True
 
     return Claims(steps, opener[steps], finish)
 
 
-def _follow(sources: np.ndarray, steps: np.ndarray, cable: Cable, opener: np.ndarray) -> list[_Load]:
-    """Fill in the `opener` of each of these steps, which are in order of time."""
-    loads: list[_Load] = []
-    for index in steps.tolist():
-        step = sources[index]
-        for load in reversed(loads[-MOST_AT_ONCE:]):
-            first = sources[load.opener]
-            here = abs(step["peak_m"] - first["peak_m"]) <= cable.link_m
-            if here and step["start"] - first["start"] <= TUNING.longest_load_s and load.takes(step):
-                opener[index] = load.opener
-                load.last = step
-                load.level += step["jump"]
-                load.highest = max(load.highest, abs(load.level))
-                break
-        else:
-            loads.append(_Load(index, step, float(step["jump"]), abs(float(step["jump"]))))
-    return loads
+def unreleased(sources: np.ndarray, cable: Cable) -> Claims:
+    """A load that is never lifted lasts to the end of the data. A faint step may be the only edge that was seen."""
+
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        loads = np.flatnonzero(is_of(after, LOAD) & after["is_open"] & (after["snr_db"] > TUNING.body_db))
+        run = np.searchsorted(cable.runs[:, 1], after["end"][loads] - 1e-6).clip(max=len(cable.runs) - 1)
+        in_reach = cable.runs[run, 1] - after["start"][loads] <= TUNING.longest_load_s
+        after["end"][loads[in_reach]] = cable.runs[run[in_reach], 1]
+
+    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
 
 
 def under_load(sources: np.ndarray, cable: Cable) -> Claims:

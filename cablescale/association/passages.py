@@ -11,13 +11,13 @@ from cablescale.association.sources import (
     holds_peak,
     is_of,
     members,
-   
     near,
     width_m,
 )
 from cablescale.core.motion import resolution_m, ridge_speed
 from cablescale.core.tuning import TUNING
-from cablescale.detection.findings import LONE, SLICE, TRACK, TRANSIENT
+from cablescale.detection.fading import LEAK_CHANNELS
+from cablescale.detection.findings import ARRIVAL, LONE, SLICE, TRACK, TRANSIENT
 
 CLEAR_DB = TUNING.prominence_db / 2  # a doubling of the energy
 
@@ -79,12 +79,19 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     a, b = sources[part], sources[host]
     longer = np.maximum(duration(a), duration(b))
     together = abs(a["peak"] - b["peak"]) < np.maximum(longer / TUNING.width_ratio, TUNING.repeat_s)
-    same_band = (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
+    same_band = _share_a_band(a, b)
     shared_s = np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
     side_by_side = together & (2 * shared_s > np.minimum(duration(a), duration(b)))
     # A train at the place of a passage is its loud moments or its faint ends, unless it goes on for far longer.
     its_bursts = is_of(a, TRAIN) & holds_peak(b, a, cable.link_m) & holds_peak(a, b, cable.link_m)
     its_bursts &= (duration(a) < TUNING.width_ratio * duration(b)) | together
+    its_bursts |= (
+        is_of(a, TRAIN)
+        & is_of(b, TRAIN)
+        & (shared_s > 0)
+        & holds_peak(b, a, 0)
+        & (TUNING.width_ratio * width_m(a, cable) > width_m(b, cable))
+    )
     # Bursts come unevenly, so the level dips and rises again at one place within a minute or two.
     one_place = TUNING.width_ratio * abs(a["peak_m"] - b["peak_m"]) < np.minimum(width_m(a, cable), width_m(b, cable))
     its_bursts |= one_place & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
@@ -99,28 +106,31 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
 def swells(sources: np.ndarray, cable: Cable) -> Claims:
     """Brief energy within a passage is its own only if it is abrupt and narrow, as a contact is."""
     hosts = is_of(sources, LASTING, TRAIN)
-    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE)
+    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE, ARRIVAL)
     # The longer a passage, the longer its faint ends flicker.
     reach_s = np.clip(duration(sources) / TUNING.width_ratio, TUNING.repeat_s, TUNING.rare_s)
     part, host = near(sources, parts, hosts, reach_s, width_m(sources, cable) / 2 + cable.link_m)
     a, b = sources[part], sources[host]
-    abrupt = np.where(is_of(a, TRACK), a["contrast_db"], a["onset_db"]) >= TUNING.prominence_db
-    narrow = TUNING.width_ratio * width_m(a, cable) < np.minimum(width_m(b, cable), 2 * TUNING.patch_m)
+    like = _share_a_band(a, b) & (a["snr_db"] < b["snr_db"])
+    abrupt = a["onset_db"] >= TUNING.prominence_db
     during = (a["end"] >= b["start"] - TUNING.link_s) & (a["start"] <= b["end"] + TUNING.link_s)
     during &= holds_peak(b, a, cable.link_m)
-    # What is faint but has nothing under it, in its band, is no part of the passage's own rise and fall.
-    unlifted = a["snr_db"] < a["contrast_db"] + 1
-    keeps_pace = abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5
-    own = (abrupt | unlifted) & narrow
-    own |= abrupt & ~during
-    own |= abrupt & (abs(a["speed_mps"]) < TUNING.fastest_source_mps) & ~keeps_pace
-    own |= abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & (a["start"] > b["start"] + TUNING.repeat_s)
-    like = (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"]) & (a["snr_db"] < b["snr_db"])
-    own &= ~(like & is_of(b, TRAIN) & ~((narrow | is_of(a, TRACK)) & (a["contrast_db"] > 2 * TUNING.prominence_db)))
-    own = np.where(is_of(a, LONE), ~during | (a["contrast_db"] > 2 * TUNING.prominence_db), own)
-    # Of two passages, only a far weaker one in the same band is the other's: its faint end, or a lull in its bursts.
+    # Of two passages, only a far weaker one is the other's: its faint end, or a lull in its bursts.
     far_weaker = (a["snr_db"] < b["snr_db"] - TUNING.prominence_db) & (is_of(b, TRAIN) | (a["snr_db"] < CLEAR_DB))
-    own = np.where(is_of(a, LASTING, TRAIN), ~(like & far_weaker & (duration(a) < duration(b))), own)
+    # A passage's own top makes a short track or two. Traffic makes many, or one that goes right through.
+    tracks = np.bincount(host, is_of(a, TRACK) & during)[host]
+    goes_through = (2 * width_m(a, cable) > width_m(b, cable)) & ~is_of(b, TRAIN)
+    goes_through &= ~(abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5)
+    stands_clear = {
+        (LASTING, TRAIN): ~(like & far_weaker & (duration(a) < duration(b))),
+        (TRACK,): ~during
+        | goes_through
+        | ((tracks >= TUNING.train_members) & (a["contrast_db"] > TUNING.prominence_db)),
+        (ARRIVAL,): ~(during & is_of(b, TRAIN)) | (a["contrast_db"] > TUNING.prominence_db),
+        (LONE,): ~during | (a["contrast_db"] > 2 * TUNING.prominence_db),
+        (TRANSIENT,): _is_contact(a, b, during, cable) | (abrupt & ~during & ~(like & is_of(b, TRAIN))),
+    }
+    own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         bursts = np.bincount(index[part[~own & abrupt & like]], minlength=len(after))
@@ -133,6 +143,25 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
                     passage[name] = before[name][top]
 
     return Claims(part[~own], host[~own], finish)
+
+
+def _share_a_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
+
+
+def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) -> np.ndarray:
+    """Whether transient `a` has a source of its own, on the cable, beside passage `b`."""
+    layout = cable.layout
+    narrow = TUNING.width_ratio * width_m(a, cable) < np.minimum(width_m(b, cable), 2 * TUNING.patch_m)
+    compact = width_m(a, cable) <= max((layout.gauge_channels + 2 * LEAK_CHANNELS) * layout.spacing_m, 2 * cable.link_m)
+    # The limiters leak a loud passage into the bands under its own.
+    may_leak = during & (a["high_hz"] <= b["low_hz"])
+    abrupt = a["onset_db"] >= TUNING.prominence_db * (1 + may_leak)
+    # Between the bursts of a train, or beside a passage, even a faint one has nothing under it.
+    in_the_clear = (a["snr_db"] < a["contrast_db"] + CLEAR_DB) & (is_of(b, TRAIN) | ~during) & ~may_leak
+    towers = abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & (a["start"] > b["start"] + TUNING.repeat_s)
+    bursts_alike = is_of(b, TRAIN) & _share_a_band(a, b) & ~compact & (a["snr_db"] < b["snr_db"])
+    return (narrow & ~bursts_alike & (abrupt | (compact & in_the_clear))) | towers
 
 
 def wakes(sources: np.ndarray, cable: Cable) -> Claims:

@@ -36,8 +36,14 @@ def event_table(
     began = cable.runs[(np.searchsorted(cable.runs[:, 0], events["start"] + 1e-6) - 1).clip(0), 0]
     ended = cable.runs[np.searchsorted(cable.runs[:, 1], events["end"] - 1e-6).clip(max=len(cable.runs) - 1), 1]
     at_an_end_s = TUNING.link_s / 2
-    seconds = {"start": events["start"], "end": events["end"], "peak": events["peak"].clip(events["start"], events["end"])}
-    times = {f"{key}_time": _times(origin_ns + np.round(at * 1e6).astype(np.int64) * 1000) for key, at in seconds.items()}
+    seconds = {
+        "start": events["start"],
+        "end": events["end"],
+        "peak": events["peak"].clip(events["start"], events["end"]),
+    }
+    times = {
+        f"{key}_time": _times(origin_ns + np.round(at * 1e6).astype(np.int64) * 1000) for key, at in seconds.items()
+    }
     return pd.DataFrame(
         {
             "event_id": ids,
@@ -54,7 +60,9 @@ def event_table(
     )
 
 
-def part_table(detections: np.ndarray, ids: np.ndarray, vetoes: np.ndarray, reasons: np.ndarray, name: str) -> pd.DataFrame:
+def part_table(
+    detections: np.ndarray, ids: np.ndarray, vetoes: np.ndarray, reasons: np.ndarray, name: str
+) -> pd.DataFrame:
     times = {f"{key}_time": _times(detections[f"{key}_ns"]) for key in ("start", "end", "peak")}
     texts = {"event_id": ids, "veto": vetoes, "reason": reasons, "cable": name}
     return pd.DataFrame({**texts, **times, **_measures(detections)})

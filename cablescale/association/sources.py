@@ -18,6 +18,7 @@ SOURCE_DTYPE = np.dtype(
     DETECTION_DTYPE.descr
     + [("start", "f8"), ("end", "f8"), ("peak", "f8")]
     + [("triggered", "?"), ("leader", "i8")]  # whether any is over the threshold; the detection that describes it
+    + [("edge_s", "f8"), ("is_open", "?")]  # of a load: how long it takes to come or go, and whether it never went
 )
 
 
@@ -55,6 +56,7 @@ class Rule:
     claims: Callable[[np.ndarray, Cable], Claims]
     joins: bool = False
     extends: bool = False
+    rounds: int = 1  # a host that has grown may reach more
 
 
 class Ledger:
@@ -72,6 +74,13 @@ class Ledger:
         self.reasons = np.full(len(detections), "", object)
 
     def apply(self, rule: Rule, cable: Cable) -> None:
+        for _ in range(rule.rounds):
+            count = len(self.sources)
+            self._apply_once(rule, cable)
+            if len(self.sources) == count:
+                break
+
+    def _apply_once(self, rule: Rule, cable: Cable) -> None:
         before = self.sources
         claims = rule.claims(before, cable)
         distinct = claims.part != claims.host
@@ -110,8 +119,9 @@ def _strongest_hosts(sources: np.ndarray, part: np.ndarray, host: np.ndarray) ->
 
 
 def _extend(after: np.ndarray, before: np.ndarray, index: np.ndarray, along: bool) -> None:
+    counts = before["triggered"] | along  # a part may be far off, so a faint one does not extend its host
     for name, combine in (("start", np.minimum), ("end", np.maximum), ("score", np.maximum)):
-        combine.at(after[name], index, before[name])
+        combine.at(after[name], index[counts], before[name][counts])
     np.fmax.at(after["onset_db"], index, before["onset_db"])
     after["triggered"][index[before["triggered"]]] = True
     if along:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cablescale.association.sources import Cable, Claims, holds_peak, is_of, near, width_m
+from cablescale.association.sources import LOAD, Cable, Claims, holds_peak, is_of, near, width_m
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
 
@@ -21,6 +21,16 @@ def leaks(sources: np.ndarray, cable: Cable) -> Claims:
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + 2 * TUNING.link_s)
     fits &= (a["contrast_db"] < b["contrast_db"] + TUNING.prominence_db) & (width_m(a, cable) < TUNING.patch_m)
     return Claims(part[fits], host[fits])
+
+
+def unwrap_errors(sources: np.ndarray, cable: Cable) -> Claims:
+    """A fading gauge loses count of its phase. A load there is told from that by its jolt, which reaches further."""
+
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        faded = is_of(after, LOAD) & (after["fade_db"] > TUNING.prominence_db)
+        after["family"][faded & ~(after["onset_db"] > TUNING.prominence_db)] = FADING
+
+    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
 
 
 def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:

@@ -122,5 +122,3 @@ def _describe(part: SegmentCalibration) -> dict[str, Any]:
         "bad_channels": int(np.count_nonzero(part.health[part.segment.core])),
         "note": values["note"],
     }
-
-

@@ -7,7 +7,7 @@ from cablescale.core.layout import Layout
 from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, new_detections
-from cablescale.detection.footprints import centroid, closed, extent, steepest_rise
+from cablescale.detection.footprints import centroid, closed, steepest_rise
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.registry import WIDE_ENERGY
 

@@ -45,7 +45,9 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
         beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
         narrow = np.count_nonzero(rise[block - box[0].start] > rise.max() / 2) <= gauge_channels + 1
-        course = blocks[:, :, max(0, box[0].start - 2) : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
+        course = (
+            blocks[:, :, max(0, box[0].start - 2) : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
+        )
         if _is_fade(course, noise, narrow):
             fades.depth[box][own] = (top[box] / around[box])[own]
     if fades.depth.any():

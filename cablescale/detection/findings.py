@@ -25,6 +25,7 @@ DETECTION_DTYPE = np.dtype(
         ("onset_db", "f4"),  # its steepest rise within two cells
         ("speed_mps", "f4"),
         ("jump", "f4"),  # of a template's amplitude, signed, in the filter's units
+        ("fade_db", "f4"),  # how far its channels were fading meanwhile
     ]
 )
 

@@ -27,8 +27,13 @@ def find_lasting(maps: Maps) -> np.ndarray:
     # A new event must rise within the tile. Only a large one counts however slowly it came.
     fresh = level / np.minimum(absorbed, 10 ** (TUNING.ambient_db / 10))
     np.maximum(fresh, np.minimum(level, np.minimum(maps.lasting, 1)), out=fresh)
-    fresh /= ambient_rise(fresh, SLICE_ROWS * maps.cell_s)
-    image = footprints(level, dof, energy_peaks(fresh, dof, [Window(1, 1)], 1, bool(can_be_lone(maps).any())), TUNING.least_rise_db)
+    ambient = np.stack([ambient_rise(part, SLICE_ROWS * maps.cell_s, layer) for layer, part in enumerate(fresh)])
+    image = footprints(
+        level / ambient,
+        dof,
+        energy_peaks(fresh / ambient, dof, [Window(1, 1)], 1, bool(can_be_lone(maps).any())),
+        TUNING.least_rise_db,
+    )
     labels = basins(closed(image.level_db, 1, maps.channels_in(TUNING.patch_m)), across_rows=False)
     found = [_deep_fades(maps, humming)]
     for box in filter(None, ndimage.find_objects(labels)):

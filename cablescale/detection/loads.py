@@ -6,13 +6,33 @@ import numpy as np
 
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
-from cablescale.detection.findings import FADING, LONE, PULSE, STEP
+from cablescale.detection.fading import STACK_REACH
+from cablescale.detection.findings import LONE, PULSE, STEP, new_detections
 from cablescale.detection.footprints import strongest_run
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.mean import mean_peaks
 
 EDGE_ROWS = 4  # to each side of an edge: the level there must be steady
 LOAD_PRIOR, FAULT_PRIOR = 1.05, 0.8  # uneven coupling distorts a load, even towards a step of one channel
+
+
+class Peak(NamedTuple):
+    """A row of `MEAN_PEAK_DTYPE`."""
+
+    row: int
+    before: int
+    inside: int
+    after: int
+    channel: int
+    template: int
+    amplitude: float
+    raw_sigmas: float
+    sigmas: float
+    usual_change: float
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.row, self.row + self.before + self.inside + self.after)
 
 
 class Change(NamedTuple):
@@ -34,29 +54,45 @@ def find_loads(maps: Maps) -> np.ndarray:
     reach = 2 * TUNING.neighbour_channels if maps.tile.layout.gauge_channels >= 4 else TUNING.neighbour_channels + 2
     # A box filter answers to anything within its length, so a peak counts only if no stronger change lies there.
     taken = np.zeros(known.shape[::-1], bool)
-    found = [maps.detection(STEP, slice(0, 1), slice(0, 1), (0, 0))[:0]]
-    for row, before, inside, after, channel, template, amplitude, _, sigmas, usual in peaks.tolist():
-        if taken[channel, row : row + before + inside + after].any():
-            continue
-        changes = change[template, :, channel]
-        rows = slice(row, row + before + inside + after)
-        timed = _time_pulse(changes, rows, amplitude) if after else _time_step(changes, rows, amplitude)
-        # A vibration leaks into the mean, but swings to and fro.
-        if timed.scatter > 1.5 * TUNING.calm_tolerance * usual:
-            sigmas = min(sigmas * usual, abs(timed.jump) * np.sqrt(inside)) / timed.scatter
-        # One cell is a jolt, and the level wanders over minutes by as much as it changes from cell to cell.
-        is_plain = timed.stop - timed.start > 1 if after else abs(timed.jump) > TUNING.least_step * usual
-        if sigmas > TUNING.floor_sigma and is_plain:
-            taken[max(0, channel - reach) : channel + reach + 1, max(0, timed.start - 1) : timed.stop + 1] = True
-            if TEMPLATES[template].is_fault:
-                template, channel, timed = _load_or_fault(change, template, channel, timed, bool(after))
-            found.append(_detection(maps, PULSE if after else STEP, timed, channel, template, sigmas, usual))
-            plain_load = TEMPLATES[template].is_load and found[-1]["snr_db"][0] > TUNING.coupling_db
-            if not plain_load and maps.fades_at(slice(timed.start, timed.stop), channel, 2):
-                found[-1]["family"] = FADING  # an unwrap error
-            elif TEMPLATES[template].is_fault and maps.tile.layout.spacing_m < TUNING.coarse_spacing_m:
-                found[-1]["family"] = LONE
+    found = [new_detections(0, STEP)]
+    # A box that fits badly sees the rest of the load as noise. It waits until those that fit have had their turn.
+    waiting = peaks.tolist()
+    for is_last_round in (False, True):
+        candidates = waiting
+        waiting = []
+        for candidate in candidates:
+            peak = Peak(*candidate)
+            if taken[peak.channel, peak.rows].any():
+                continue
+            timed, sigmas = _timed(maps, change[peak.template, :, peak.channel], peak)
+            if sigmas <= TUNING.floor_sigma:
+                continue
+            if 2 * sigmas < peak.sigmas and not is_last_round:
+                waiting.append(candidate)
+                continue
+            taken[max(0, peak.channel - reach) : peak.channel + reach + 1, max(0, timed.start - 1) : timed.stop + 1] = (
+                True
+            )
+            found.append(_detection(maps, change, peak, timed, sigmas))
     return np.concatenate(found)
+
+
+def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
+    """When the change was made, and its deviate against what goes on around it; 0 if it is no load."""
+    sigmas = peak.sigmas
+    if peak.inside > EDGE_ROWS:  # a fade's slow noise can hide under the swell from cell to cell
+        sigmas /= 10 ** (maps.fade_db(peak.rows, peak.channel, TUNING.neighbour_channels // 2) / 20)
+    if peak.after:
+        timed = _time_pulse(changes, peak.rows, peak.amplitude)
+        is_load = timed.stop - timed.start > 1  # one cell is a jolt
+    else:
+        timed = _time_step(changes, peak.rows)
+        is_load = abs(timed.jump) > TUNING.least_step * peak.usual_change
+    # A vibration leaks into the mean, but swings to and fro.
+    if timed.scatter > 2 * TUNING.calm_tolerance * peak.usual_change:
+        size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * np.sqrt(peak.inside))
+        sigmas = min(sigmas, size / timed.scatter)
+    return timed, sigmas if is_load else 0.0
 
 
 def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
@@ -69,7 +105,7 @@ def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
     return Change(start, stop, float(np.median(level[run]) * np.sign(amplitude)), _scatter(changes, start, stop))
 
 
-def _time_step(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
+def _time_step(changes: np.ndarray, rows: slice) -> Change:
     """The ramp that fits the level best, of those whose duration is a power of two or the whole box."""
     level = np.cumsum(changes[rows], dtype=float)
     level -= level.mean()
@@ -96,7 +132,9 @@ def _time_step(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
     return Change(start, stop, float(jump), _scatter(changes, start, stop))
 
 
-def _load_or_fault(change: np.ndarray, fault: int, channel: int, timed: Change, is_pulse: bool) -> tuple[int, int, Change]:
+def _load_or_fault(
+    change: np.ndarray, fault: int, channel: int, timed: Change, is_pulse: bool
+) -> tuple[int, int, Change]:
     """One channel's step is at most as large in a load's template. One that is larger there is a load."""
     first = max(0, channel - 1)
     rows = slice(max(0, timed.start - 1), timed.start + 2 if is_pulse else timed.stop + 1)
@@ -110,29 +148,35 @@ def _load_or_fault(change: np.ndarray, fault: int, channel: int, timed: Change, 
 
 
 def _scatter(changes: np.ndarray, start: int, stop: int) -> float:
-    """The rms of the changes just before `start:stop`, within it or just after it, whichever is most.
+    """The standard deviation of the changes just before `start:stop`, within it or just after it, whichever is most.
 
-    An edge may fall in two cells, so those beside it are left out. Within, a steady slope does not count.
+    An edge may fall in two cells, so those beside it are left out.
     """
-    inside = changes[start + 2 : stop - 1]
     parts = (
         changes[max(0, start - 1 - EDGE_ROWS) : max(0, start - 1)],
-        inside - inside.mean() if len(inside) > 1 else inside,
+        changes[start + 2 : stop - 1],
         changes[stop + 2 : stop + 2 + EDGE_ROWS],
     )
-    return max((float(np.sqrt(np.mean(part**2))) for part in parts if len(part)), default=0.0)
+    return max((float(np.std(part, ddof=1)) for part in parts if len(part) > 1), default=0.0)
 
 
-def _detection(
-    maps: Maps, family: bytes, timed: Change, channel: int, template: int, sigmas: float, usual: float
-) -> np.ndarray:
+def _detection(maps: Maps, change: np.ndarray, peak: Peak, timed: Change, sigmas: float) -> np.ndarray:
+    """A step of one channel is LONE, unless channels are far apart."""
+    template = peak.template
+    channel = peak.channel
+    if TEMPLATES[template].is_fault:
+        template, channel, timed = _load_or_fault(change, template, channel, timed, bool(peak.after))
     pattern = TEMPLATES[template]
     half = 1 if pattern.is_load else round(pattern.sigma_channels)
+    rows = slice(timed.start, timed.stop)
     channels = slice(max(0, channel - half), min(channel + half + 1, maps.examined.shape[1]))
-    peak = ((timed.start + timed.stop) // 2 if family == PULSE else timed.stop - 1, channel + pattern.centre_channels)
-    found = maps.detection(family, slice(timed.start, timed.stop), channels, peak)
+    row = (timed.start + timed.stop) // 2 if peak.after else timed.stop - 1
+    found = maps.detection(PULSE if peak.after else STEP, rows, channels, (row, channel + pattern.centre_channels))
+    if pattern.is_fault and maps.tile.layout.spacing_m < TUNING.coarse_spacing_m:
+        found["family"] = LONE
     found["test"] = pattern.name
     found["score"] = sigmas
     found["jump"] = timed.jump
-    found["snr_db"] = found["contrast_db"] = 10 * np.log10(1 + (timed.jump / usual) ** 2)
+    found["snr_db"] = found["contrast_db"] = 10 * np.log10(1 + (timed.jump / peak.usual_change) ** 2)
+    found["fade_db"] = maps.fade_db(rows, channel, STACK_REACH)
     return found

@@ -10,7 +10,6 @@ from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK
 from cablescale.filtering.design import SPATIAL_REACH
 
 
-
 def can_be_lone(maps: Maps) -> np.ndarray:
     """(channel). Where the next channel that holds data is far off, a real source may show on one."""
     good = np.pad(maps.examined.any(0), 1)
@@ -39,7 +38,9 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
     for spread in (0, SPATIAL_REACH):
         these = chosen & (leaks == bool(spread))
         # It begins and ends within the cells to each side.
-        cells = (rows[these, None] + np.arange(-1, 2)).clip(0, len(sigmas) - 1) * sigmas.shape[1] + channels[these, None]
+        cells = (rows[these, None] + np.arange(-1, 2)).clip(0, len(sigmas) - 1) * sigmas.shape[1] + channels[
+            these, None
+        ]
         around = np.divmod(np.unique(cells), sigmas.shape[1])
         _lower(maps.brief[SINGLE], *around, spread)
         _lower(maps.brief[STACK], *around, spread + STACK_REACH)
@@ -62,17 +63,23 @@ def _raw_bursts(maps: Maps) -> np.ndarray:
     """The cells in which pass 1 saw one channel loud alone, before the filter and the whitening spread it."""
     tile = maps.tile
     raw = np.zeros(maps.examined.shape, bool)
-    triggers = tile.triggers[(tile.triggers["family"] == LONE) & np.isin(tile.triggers["peak_m"], tile.layout.distance_m)]
+    triggers = tile.triggers[
+        (tile.triggers["family"] == LONE) & np.isin(tile.triggers["peak_m"], tile.layout.distance_m)
+    ]
     middle_ns = tile.start_ns + (tile.end_ns - tile.start_ns) // 2
     starts, stops = (np.searchsorted(middle_ns, triggers[edge]) for edge in ("start_ns", "end_ns"))
-    for start, stop, channel in zip(starts, stops, np.searchsorted(tile.layout.distance_m, triggers["peak_m"]), strict=True):
-        raw[start : stop, channel] = True
+    for start, stop, channel in zip(
+        starts, stops, np.searchsorted(tile.layout.distance_m, triggers["peak_m"]), strict=True
+    ):
+        raw[start:stop, channel] = True
     return raw
 
 
 def _lower(ratio: np.ndarray, rows: np.ndarray, channels: np.ndarray, reach: int) -> None:
     """Cap `ratio` (band, row, channel) within `reach` of each cell at the mean of the two channels beyond."""
-    beyond = np.maximum((_beside(ratio, rows, channels - reach - 1) + _beside(ratio, rows, channels + reach + 1)) / 2, 1)
+    beyond = np.maximum(
+        (_beside(ratio, rows, channels - reach - 1) + _beside(ratio, rows, channels + reach + 1)) / 2, 1
+    )
     for offset in range(-reach, reach + 1):
         at = (channels + offset).clip(0, ratio.shape[-1] - 1)
         np.minimum.at(ratio, (slice(None), rows, at), beyond)

@@ -10,12 +10,12 @@ from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import DOWN, ENERGY_OF_CODE, LOWEST, decode
 from cablescale.detection.ambient import absorbed, ambient_rise
-from cablescale.detection.fading import Fades, find_fades, held_level
-from cablescale.detection.statistics.registry import SINGLE, WIDE_ENERGY
 from cablescale.detection.baseline import BLOCK_ROWS, Baselines, running
+from cablescale.detection.fading import Fades, find_fades, held_level
 from cablescale.detection.findings import new_detections
 from cablescale.detection.statistics.energy import degrees_of_freedom
 from cablescale.detection.statistics.kernels import brief_ratio, decode_into
+from cablescale.detection.statistics.registry import SINGLE, WIDE_ENERGY
 from cablescale.detection.tile import Tile
 
 SLICE_BLOCKS = 2
@@ -48,10 +48,12 @@ class Maps:
         ratio = decode(self.tile.activity.energy[:, :, rows, channels]) / self.quiet[:, :, None, channels]
         return np.where(self.examined[rows, channels], ratio, np.nan)
 
-    def fades_at(self, rows: slice, channel: int, reach: int) -> bool:
+    def fade_db(self, rows: slice, channel: int, reach: int) -> float:
+        """The deepest fade within `reach` of a channel; 0 if there is none."""
         blocks = slice(rows.start // BLOCK_ROWS, (rows.stop - 1) // BLOCK_ROWS + 1)
-        depth = self.fades.depth[blocks, max(0, channel - reach) : channel + reach + 1]
-        return bool(depth.max() > 10 ** (TUNING.prominence_db / 10))
+        return float(
+            10 * np.log10(self.fades.depth[blocks, max(0, channel - reach) : channel + reach + 1].max(initial=1))
+        )
 
     def detection(self, family: bytes, rows: slice, channels: slice, peak: tuple[int, float]) -> np.ndarray:
         """One detection with its box and its peak (row, channel) filled in."""
@@ -122,7 +124,7 @@ def make_maps(tile: Tile) -> Maps | None:
         background = _background(_lagged(np.maximum(lasting[at], leak)), spreads[at])
         _follow_fades(background, blocks[at], fades.zone, spreads[at])
         if at[1] == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
-            laser = ambient_rise(np.where(blocks[at] < np.inf, blocks[at] / background, np.float32(1)), block_s)
+            laser = ambient_rise(np.where(blocks[at] < np.inf, blocks[at] / background, np.float32(1)), block_s, at[0])
         background *= laser
         background *= quiet[at]
         brief_ratio(brief[at], background, BLOCK_ROWS)

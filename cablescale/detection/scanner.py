@@ -59,7 +59,9 @@ class SegmentScanner:
         self._innovations: list[np.ndarray] | None = [] if keep_traces else None
         if (design := calibration.design) is not None:
             self._frames = padded((design.features, BATCH_FRAMES), len(design.scale))
-            self._cells = Cells(design, self._cell // self._frame, -(-lead_in // self._cell) * (self._cell // self._frame) + SPAN_FRAMES)
+            self._cells = Cells(
+                design, self._cell // self._frame, -(-lead_in // self._cell) * (self._cell // self._frame) + SPAN_FRAMES
+            )
 
     def push(self, *pieces: np.ndarray) -> None:
         values = Samples(*pieces)

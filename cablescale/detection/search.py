@@ -28,7 +28,9 @@ def search_tile(tile: Tile) -> np.ndarray:
     lone = remove_lone_bursts(maps)
     bursty = are_common(lone, maps)
     onsets = _triggers(tile, ONSET)
-    peaks = np.concatenate([energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS, bursty), _as_peaks(maps, onsets)])
+    peaks = np.concatenate(
+        [energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS, bursty), _as_peaks(maps, onsets)]
+    )
     level_db, sigmas = footprints(maps.brief, maps.dof, peaks)
     tracks, on_track = find_tracks(maps, level_db, sigmas)
     arrivals = find_arrivals(maps, level_db, sigmas, on_track)
@@ -57,7 +59,9 @@ def _triggers(tile: Tile, family: bytes) -> np.ndarray:
 def _as_peaks(maps: Maps, onsets: np.ndarray) -> np.ndarray:
     """An onset of one frame is a peak of its cell, where it is diluted."""
     tile = maps.tile
-    first, middle, last = (np.searchsorted(tile.layout.distance_m, onsets[name]) for name in ("start_m", "peak_m", "end_m"))
+    first, middle, last = (
+        np.searchsorted(tile.layout.distance_m, onsets[name]) for name in ("start_m", "peak_m", "end_m")
+    )
     last = last.clip(max=len(tile.layout.distance_m) - 1)
     peaks = np.zeros(len(onsets), PEAK_DTYPE)
     peaks["row"] = np.searchsorted(tile.end_ns, onsets["start_ns"] + (onsets["end_ns"] - onsets["start_ns"]) // 2)
@@ -90,7 +94,10 @@ def _time_by_onsets(found: np.ndarray, onsets: np.ndarray, maps: Maps) -> None:
         near = clear[firsts[index] : stops[index]]
         here = (near["peak_m"] >= found["start_m"][index]) & (near["peak_m"] <= found["end_m"][index])
         if found["family"][index] == ARRIVAL:  # a local event in its way is not its start
-            here &= near["end_m"] - near["start_m"] >= min(WIDE_CHANNELS // 2, len(maps.tile.layout.distance_m) // 4) * maps.tile.layout.spacing_m
+            here &= (
+                near["end_m"] - near["start_m"]
+                >= min(WIDE_CHANNELS // 2, len(maps.tile.layout.distance_m) // 4) * maps.tile.layout.spacing_m
+            )
         if here.any():
             found["start_ns"][index] = near["start_ns"][here][0]
     found["peak_ns"] = np.maximum(found["peak_ns"], found["start_ns"])
@@ -104,5 +111,7 @@ def _touches_core(tile: Tile, found: np.ndarray) -> np.ndarray:
     low_m, high_m = tile.layout.distance_m[channels]
     margin_m = TUNING.link_channels * tile.layout.spacing_m
     margin_ns = np.where(found["family"] == SLICE, 0, round(TUNING.link_s * 1e9))
-    in_time = (found["end_ns"] > tile.start_ns[rows[0]] - margin_ns) & (found["start_ns"] < tile.end_ns[rows[1]] + margin_ns)
+    in_time = (found["end_ns"] > tile.start_ns[rows[0]] - margin_ns) & (
+        found["start_ns"] < tile.end_ns[rows[1]] + margin_ns
+    )
     return in_time & (found["end_m"] >= low_m - margin_m) & (found["start_m"] <= high_m + margin_m)

@@ -1,6 +1,6 @@
 """From Gaussian deviates to scores, and from a false-alarm budget to a threshold.
 
-    score = 10 - log10(noise events at least this strong, per 100 km and day)
+score = 10 - log10(noise events at least this strong, per 100 km and day)
 """
 
 import math

@@ -49,7 +49,9 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     energy = cells.energy[:, :, : cells.rows]
     overflowed = ~np.isfinite(energy[0, 0] + energy[1, -1] + cells.mean[: cells.rows])
     down = ((missing >= TUNING.down_share) | overflowed) & good
-    unsettled = validity.unsettled(down, (missing == 1).all(0) & (cells.step_energy[:frames] == 0).all(0), good, cell / layout.rate_hz)
+    unsettled = validity.unsettled(
+        down, (missing == 1).all(0) & (cells.step_energy[:frames] == 0).all(0), good, cell / layout.rate_hz
+    )
     settled = good & ~down & ~unsettled
 
     _cap_start_up(energy, cell / layout.rate_hz)
@@ -88,7 +90,9 @@ def _cap_start_up(energy: np.ndarray, cell_s: float) -> None:
     settled = 1 + int(np.ceil(TUNING.recovery_s / cell_s))
     if settled < energy.shape[2]:
         slow = energy[:, max(1, energy.shape[1] - 3) :]
-        np.minimum(slow[:, :, :settled], slow[:, :, settled : 2 * settled].max(2, keepdims=True), out=slow[:, :, :settled])
+        np.minimum(
+            slow[:, :, :settled], slow[:, :, settled : 2 * settled].max(2, keepdims=True), out=slow[:, :, :settled]
+        )
 
 
 def _ringing(span: Span, shape: tuple[int, ...], steps: tuple[np.ndarray, ...], jumps: np.ndarray) -> np.ndarray:
@@ -123,7 +127,9 @@ def _changes(span: Span, mean: np.ndarray, examined: np.ndarray) -> np.ndarray:
     return amplitudes
 
 
-def _triggers(span: Span, family: bytes, frames: tuple[np.ndarray, ...], channels: tuple[np.ndarray, ...]) -> np.ndarray:
+def _triggers(
+    span: Span, family: bytes, frames: tuple[np.ndarray, ...], channels: tuple[np.ndarray, ...]
+) -> np.ndarray:
     """`frames` are the start and stop of each, and `channels` its first, strongest and last."""
     layout = span.calibration.layout
     triggers = new_detections(len(frames[0]), family)

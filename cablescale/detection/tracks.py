@@ -60,7 +60,9 @@ def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[n
             continue
         cells = (line.rows, line.bins)
         free = ~owned[cells] & ~blind[cells]
-        if np.count_nonzero(_crests(level, ridge, line, reach) & free) >= TUNING.track_support * max(free.sum(), shortest):
+        if np.count_nonzero(_crests(level, ridge, line, reach) & free) >= TUNING.track_support * max(
+            free.sum(), shortest
+        ):
             hump = _hump(level, ridge, line)
             owned[hump] = True
             found.append(_describe(maps, _trimmed(level, ridge, line), per_bin, level, sigmas, hump))

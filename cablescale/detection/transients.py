@@ -6,9 +6,9 @@ from scipy import ndimage
 from cablescale.core.motion import resolution_m, ridge_speed
 from cablescale.core.tuning import TUNING
 from cablescale.detection.fading import LEAK_CHANNELS
-from cablescale.detection.lone import can_be_lone, stands_alone
 from cablescale.detection.findings import FADING, LONE, TRANSIENT, new_detections
 from cablescale.detection.footprints import basins, centroid, closed, extent, steepest_rise
+from cablescale.detection.lone import can_be_lone, stands_alone
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.energy import WIDE_CHANNELS
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK, WIDE_ENERGY
@@ -16,7 +16,9 @@ from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK, WIDE
 CLOSING = (3, 5)  # rows and channels: a pause of two cells, or a few dead channels, do not part a footprint
 
 
-def find_transients(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray, bursty: bool) -> np.ndarray:
+def find_transients(
+    maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray, bursty: bool
+) -> np.ndarray:
     """With Gaussian deviates as `score`. A basin whose summit is `on_track` is that track's."""
     labels = basins(closed(level_db, *CLOSING))
     cells = np.flatnonzero(sigmas)
@@ -79,7 +81,9 @@ def _speed(maps: Maps, own: np.ndarray, rows: np.ndarray, first_channel: int) ->
     if len(rows) < 4:
         return np.nan
     layout = maps.tile.layout
-    width_m = layout.spacing_m * np.median((own > np.maximum(own.max(1, keepdims=True) - TUNING.prominence_db, 0)).sum(1))
+    width_m = layout.spacing_m * np.median(
+        (own > np.maximum(own.max(1, keepdims=True) - TUNING.prominence_db, 0)).sum(1)
+    )
     least_m = max(TUNING.least_travel * resolution_m(layout), width_m)
     speed = ridge_speed(rows * maps.cell_s, maps.metres(first_channel + centroid(own)), own.max(1), least_m)
     return speed
@@ -102,9 +106,13 @@ def _family(maps: Maps, found: np.ndarray, rows: slice, summit: int) -> bytes:
     if stacked > excess[band, channel] and layout.gauge_channels == 1:
         return TRANSIENT  # the neighbours move with it
     within_a_gauge = np.count_nonzero(profile > own / 2) <= layout.gauge_channels + 1
-    if within_a_gauge and maps.fades_at(rows, near.start + int(channel), 1):
+    if within_a_gauge and maps.fade_db(rows, near.start + int(channel), 1) > TUNING.prominence_db:
         return FADING  # an unwrap error
-    if 2 * stacked < excess[band, channel] and can_be_lone(maps)[near.start + channel] and stands_alone(own, profile[channel - 1], profile[channel + 1]):
+    if (
+        2 * stacked < excess[band, channel]
+        and can_be_lone(maps)[near.start + channel]
+        and stands_alone(own, profile[channel - 1], profile[channel + 1])
+    ):
         found["start_m"] = found["peak_m"] = found["end_m"] = layout.distance_m[near.start + channel]
         return LONE
     return TRANSIENT

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, model_validator
 
-from cablescale.calibration.records import Calibration, SegmentCalibration
 from cablescale.calibration.fitting import calibrate_segment
+from cablescale.calibration.records import Calibration, SegmentCalibration
 from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.plan import EpochPlan, open_cable

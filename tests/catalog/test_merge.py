@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cablescale.catalog.merge import merge_alarms
 from scipy.sparse import csgraph
 
 from cablescale.core.boxes import Boxes, connect, meeting, touching
-from cablescale.catalog.merge import merge_alarms
 from cablescale.detection.findings import ALARM_DTYPE, Shape
 
 

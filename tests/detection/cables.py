@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from cablescale.catalog.merge import merge_alarms
 from cablescale.core.layout import Layout
-from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
 from cablescale.core.options import DetectorOptions
 from cablescale.detection.significance import score_threshold
+from cablescale.pipeline.in_process import calibrate_array, catalog_array
 from cablescale.simulation.scenario import Scenario
 from cablescale.simulation.simulator import generate
 
@@ -23,15 +22,20 @@ def white(seconds, channels, rate_hz=50.0, seed=0, spacing_m=10.0):
     return values, Layout(rate_hz, np.arange(channels) * spacing_m, spacing_m, False)
 
 
-def scanned(values, layout, calibration=None, false_alarms=1, segment_length_m=1280, **options):
-    """The events, with times in seconds, and the stretches that were not examined."""
+def associated(values, layout, calibration=None, false_alarms=1, segment_length_m=1280, **options):
+    """With times in seconds added to the events and the parts."""
     calibration = calibration or calibrate_array(values, layout, DetectorOptions(**options), None, segment_length_m)
-    findings = scan_array(values, calibration, score_threshold(false_alarms))
-    runs = [(0, round(len(values) / layout.rate_hz * 1e9))]
-    events = merge_alarms(all_alarms(findings), "cable", (layout.distance_m[0], layout.distance_m[-1]), runs)
-    for name in ("start", "end"):
-        events[name] = events[f"{name}_time"].astype("int64") / 1e9
-    return events, [row for found in findings for row in found.unexamined]
+    found = catalog_array(values, calibration, score_threshold(false_alarms))
+    for table in (found.events, found.parts):
+        for name in ("start", "end"):
+            table[name] = table[f"{name}_time"].astype("int64") / 1e9
+    return found
+
+
+def scanned(*arguments, **options):
+    """The events, and the stretches that were not examined."""
+    found = associated(*arguments, **options)
+    return found.events, found.unexamined
 
 
 def load(start_s, duration_s, position_m, force_n):
@@ -53,7 +57,7 @@ def mover(start_s, duration_s, position_m, speed_mps, amplitude):
 
 
 def assert_catalog_is(events, truth, seconds=2.5, metres=20):
-    table = events.drop(columns=["start_time", "end_time", "peak_time"]).to_string()
+    table = events.drop(columns=["start_time", "end_time", "peak_time", "event_id", "cable"]).to_string()
     assert len(events) == len(truth), table
     for true in truth:
         fits = (events["kind"] == true["kind"]) & (abs(events["start"] - true["start_s"]) <= seconds)

@@ -6,10 +6,10 @@ import pytest
 
 from cablescale.calibration.records import dumps, loads
 from cablescale.core.layout import Layout, plan_segments
-from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
 from cablescale.core.timegrid import MAX_SAMPLE_SAMPLES, calibration_windows
 from cablescale.detection.scanner import open_scanner
 from cablescale.errors import CablescaleError
+from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
 from tests.detection.cables import simulated, vibration, white
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cablescale.pipeline.in_process import calibrate_array, scan_array
 from cablescale.detection.significance import fit_tail, score_threshold
+from cablescale.pipeline.in_process import calibrate_array, scan_array
 from tests.detection.cables import scanned, simulated, vibration
 
 NOISES = {

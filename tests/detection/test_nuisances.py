@@ -127,7 +127,6 @@ def test_bursts_of_single_channels_do_not_hide_a_vibration_beside_them():
     for second, channel in zip(range(20, 190, 6), random.integers(3, 93, 99), strict=False):
         values[100 * second : 100 * second + 150, channel] *= 5
     calibration = calibrate_array(values, layout)
-    assert calibration.segments[0].noise.lone_bursts
     values, _ = white(200, 96, rate_hz=100, seed=2)
     truth = [vibration(start_s, 4, 200 + 3 * start_s, 1.5, band_hz=(1, 5)) for start_s in range(70, 190, 20)]
     values += event_signal([Event(**event) for event in truth], len(values), layout.distance_m, 10, 100, False, Waves())

@@ -2,14 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cablescale.catalog.merge import merge_alarms
 from scipy import special, stats
 
-from cablescale.catalog.merge import merge_alarms
 from cablescale.calibration.records import SegmentCalibration
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions, PaperTest
-from cablescale.detection.chi2.scanner import PaperScanner
 from cablescale.detection.chi2.model import paper_model
+from cablescale.detection.chi2.scanner import PaperScanner
 from cablescale.detection.chi2.statistic import WindowedMeanTest, surprise
 from cablescale.errors import CablescaleError
 from cablescale.filtering.exact import mean_test, run_filter

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from cablescale.core.layout import Layout
-from cablescale.pipeline.in_process import calibrate_array
 from cablescale.calibration.refining import fit_refining
+from cablescale.core.layout import Layout
 from cablescale.filtering.design import ENERGY, FilterDesign, unwhitened
 from cablescale.filtering.held import HeldGainFilter
 from cablescale.filtering.lanes import PAD, padded
 from cablescale.filtering.stream import FrameFilter, Samples
 from cablescale.model.cable import Cable
 from cablescale.model.statespace import ambient_variance, state_space
+from cablescale.pipeline.in_process import calibrate_array
 
 CHANNELS, SPACING_M, RATE_HZ = 96, 10.0, 100.0
 REGIMES = {  # density, tension, damping, and the waves' size over the noise

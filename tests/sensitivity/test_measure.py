@@ -3,8 +3,8 @@ import pytest
 
 from cablescale.archive.simulated import simulate
 from cablescale.core.layout import Layout
-from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
 from cablescale.errors import CablescaleError
+from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
 from cablescale.sensitivity.measure import measure_sensitivity
 from cablescale.sensitivity.trials import smallest_size
 from cablescale.simulation.scenario import Scenario

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from cablescale.calibration.records import SegmentCalibration
-from cablescale.detection.findings import PAPER, Findings, Overview, Traces, Unexamined, new_detections
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.detection.chi2.gaps import FLAT_SAMPLES, Outages, without_flat_runs
 from cablescale.detection.chi2.model import paper_model
 from cablescale.detection.chi2.statistic import Verdicts, WindowedMeanTest, surprise
+from cablescale.detection.findings import PAPER, Findings, Overview, Traces, Unexamined, new_detections
 from cablescale.filtering.held import HeldGainFilter
 
 OVERVIEW_CHANNELS = 16

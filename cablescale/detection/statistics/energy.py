@@ -63,7 +63,9 @@ def band_scores(ratio: np.ndarray, window: Window, least_spread: float) -> Score
     roots = kernels.window_roots(ratio, *window)
     centre, spread, _ = kernels.lower_moments(roots[:: 1 + roots.size // kernels.SAMPLE_CELLS].ravel())
     spread = float(np.clip(spread, least_spread, max(LARGEST_SPREAD, 1.3 * least_spread)))
-    lowest = -2 * least_spread**2 - least_spread / 3  # a root's mean lies under 1, and a background may be a little high
+    lowest = (
+        -2 * least_spread**2 - least_spread / 3
+    )  # a root's mean lies under 1, and a background may be a little high
     centre = float(np.clip(centre, lowest, spread))
     # A tone, or a leak of the microseism, leaves a channel fewer degrees of freedom than the rest.
     own, counts = kernels.lower_spreads(roots, centre)
@@ -73,7 +75,9 @@ def band_scores(ratio: np.ndarray, window: Window, least_spread: float) -> Score
     return Scores(roots, 1 / spread)
 
 
-def energy_peaks(ratio: np.ndarray, dof: np.ndarray, windows: Sequence[Window], wide_from: int, bursty: bool) -> np.ndarray:
+def energy_peaks(
+    ratio: np.ndarray, dof: np.ndarray, windows: Sequence[Window], wide_from: int, bursty: bool
+) -> np.ndarray:
     """The peaks of every statistic in `ratio` (layer, band, row, channel), which is 1 where unknown.
 
     `dof` (band) is that of one cell of it. Sums over `wide_from` channels or more need a rise of `least_rise_db`.
@@ -84,7 +88,9 @@ def energy_peaks(ratio: np.ndarray, dof: np.ndarray, windows: Sequence[Window], 
     found = [np.zeros(0, PEAK_DTYPE)]
     for window in (window for window in windows if window.duration <= rows):
         least = [root_spread(dof[band] * window.duration) for band in range(bands)]
-        scores = [[band_scores(ratio[layer, band], window, least[band]) for band in range(bands)] for layer in range(layers)]
+        scores = [
+            [band_scores(ratio[layer, band], window, least[band]) for band in range(bands)] for layer in range(layers)
+        ]
         for single, stack in zip(scores[SINGLE], scores[STACK], strict=True) if bursty else ():
             kernels.silence_lone_bursts(stack.values, single.values)
         for statistic in statistics:
@@ -92,7 +98,9 @@ def energy_peaks(ratio: np.ndarray, dof: np.ndarray, windows: Sequence[Window], 
             # The microseism reaches into the next band, and moves long stretches together.
             coherent = statistic.bands.start == bands - 2 > 1
             levels = sum(width <= (3 if lowest else max(3, channels)) for width in WIDTHS)
-            peaks = _peaks([scores[statistic.layer][band] for band in statistic.bands], levels, window, wide_from, coherent)
+            peaks = _peaks(
+                [scores[statistic.layer][band] for band in statistic.bands], levels, window, wide_from, coherent
+            )
             peaks["layer"] = statistic.layer
             peaks["first_band"] = statistic.bands.start
             peaks["stop_band"] = statistic.bands.stop

@@ -221,7 +221,7 @@ def brief_ratio(energy: np.ndarray, background: np.ndarray, block: int) -> None:
 
 @vectorised
 def raise_excess(ratio: np.ndarray, floor: float, excess: np.ndarray) -> None:
-    """Raise `excess` to the mean of `ratio` over three channels, less 1, where that mean is over `floor`."""
+    """Raise `excess` to the mean of `ratio` over three channels, less `floor`."""
     limit = np.float32(floor)
     third = np.float32(1 / 3)
     line = np.empty(ratio.shape[1] + 2, np.float32)
@@ -236,7 +236,7 @@ def raise_excess(ratio: np.ndarray, floor: float, excess: np.ndarray) -> None:
         out = excess[row]
         for channel in range(len(out)):
             mean = (line[channel] + middle[channel] + after[channel]) * third
-            out[channel] = max(out[channel], mean - np.float32(1) if mean > limit else np.float32(0))
+            out[channel] = max(out[channel], mean - limit)
 
 
 @vectorised

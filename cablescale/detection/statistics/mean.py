@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from cablescale.core.robust import MAD_TO_SIGMA, nanmedian, nanquantile
 from cablescale.core.tuning import TUNING
@@ -26,10 +27,10 @@ CHANGE = Box(1, 1, 0, 1)
 DRIFT = Box(16, 16, 0, 8)
 PULSES = (Box(12, 3, 12, 1), Box(18, 6, 18, 2), Box(42, 14, 42, 7))
 STEPS = (CHANGE, Box(4, 4, 0, 2), DRIFT, Box(48, 48, 0, 16), Box(128, 128, 0, 32))
-OWN_SPREAD_WINDOWS = 12  # independent ones; with fewer, a channel's own load would pass for its noise
-MOST_UNREST = 3.0  # along the cable: more comes from the strain that a load itself spreads over uneven coupling
+PROBE_LAG = 4  # cells: about half a period of swell
+OWN_SPREAD_WINDOWS = 12  # independent ones; fewer say too little of one channel
+FEWEST_ROWS = 24
 LOWER_QUARTILE = 0.3186  # of the size of a unit Gaussian
-EDGE_CHANGES = 4  # the largest near a peak may be its own two edges
 CALM_ROWS, CALM_CHANNELS = 24, 32  # to each side of a peak
 
 MEAN_PEAK_DTYPE = np.dtype(
@@ -59,13 +60,14 @@ def mean_peaks(change: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
-    if len(change) < 2 * OWN_SPREAD_WINDOWS or not change.any():
+    if len(change) < FEWEST_ROWS or not change.any():
         return []
     sums = kernels.level_sums(change)
+    differences = _against_earlier(change, PROBE_LAG)
+    usual = _own_spreads(differences)
+    usual = np.maximum(usual, _typical(usual) / np.float32(TUNING.calm_tolerance))
+    restless = _relative(usual)
     drift = _drift(sums, holes)
-    usual = _own_spreads(change)
-    usual = np.maximum(usual, _typical(usual) / TUNING.calm_tolerance)
-    restless = usual / _typical(usual)
     found = []
     for box in sorted((*PULSES, *STEPS), key=lambda box: box.inside):
         values = kernels.level_contrast(sums, holes, box[:3], box.stride)
@@ -74,35 +76,58 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
         if not box.after and drift.any():
             values -= (values != 0) * (drift * box.inside)
         windows = len(change) / (2 * box.inside)
-        spread = _spreads(values, windows, restless)
-        if windows >= OWN_SPREAD_WINDOWS:  # swell that leaks into a channel shows best at its own period
-            restless = spread / _typical(spread)
+        noise = values
+        if not box.after and len(values) > 2 * (lag := max(PROBE_LAG, box.length // box.stride)):
+            noise = _against_earlier(values, lag)
+        if windows >= OWN_SPREAD_WINDOWS:
+            spread = _spreads(_own_noise(noise, box), windows, restless)
+            restless = _relative(spread)
+        else:
+            # A spread from n values leaves Student's tail, which at the threshold lies about 1 + 8 / n times further out.
+            pooled = windows * min(len(usual), CALM_CHANNELS) / 4
+            spread = _typical(_rough_spreads(noise)) * np.maximum(restless, 1) * np.float32(1 + 8 / pooled)
         rows, channels = np.divmod(np.flatnonzero(abs(values) > TUNING.floor_sigma * spread), values.shape[1])
+        highest = _is_highest(values, rows, channels)
+        rows = rows[highest]
+        channels = channels[highest]
         peaks = np.zeros(len(rows), MEAN_PEAK_DTYPE)
+        if not len(peaks):
+            continue
         peaks["row"] = rows * box.stride
         peaks["before"], peaks["inside"], peaks["after"] = box[:3]
         peaks["channel"] = channels
         peaks["amplitude"] = values[rows, channels]
         peaks["raw_sigmas"] = abs(peaks["amplitude"]) / spread[channels]
         peaks["usual_change"] = usual[channels]
-        highest = _is_highest(values, rows, channels)
-        peaks = peaks[highest]
-        unrest = _unrest_along(values, spread, rows[highest], channels[highest])
-        unrest = np.maximum(unrest.clip(max=MOST_UNREST), _unrest_in_time(change, peaks))
+        unrest = _unrest_in_time(differences, peaks)
         peaks["sigmas"] = peaks["raw_sigmas"] / np.maximum(1, unrest / TUNING.calm_tolerance)
         found.append(peaks[peaks["sigmas"] > TUNING.floor_sigma])
     return found
 
 
+def _against_earlier(values: np.ndarray, lag: int) -> np.ndarray:
+    """(values[row + lag] - values[row]) / sqrt(2): the same noise, without the slope of a load that builds up."""
+    later = values[lag:]
+    earlier = values[:-lag]
+    return np.where((later != 0) & (earlier != 0), (later - earlier) * np.float32(0.5**0.5), np.float32(0))
+
+
+def _relative(spread: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return spread / _typical(spread)
+
+
 def _typical(spread: np.ndarray) -> np.ndarray:
     """The median over the channels around each: the noise, in the filter's units, changes along the cable."""
-    groups = np.array_split(np.where((spread > 0) & (spread < np.inf), spread, np.nan), -(-len(spread) // CALM_CHANNELS))
-    sizes = np.array([len(group) for group in groups])
-    medians = nanmedian(np.stack([np.resize(group, sizes.max()) for group in groups]), 1)
-    known = np.isfinite(medians)
-    if not known.any():
-        return np.ones_like(spread)
-    return np.interp(np.arange(len(spread)), (np.cumsum(sizes) - sizes / 2)[known], medians[known]).astype(np.float32)
+    known = np.where((spread > 0) & (spread < np.inf), spread, np.nan)
+    count = -(-len(spread) // CALM_CHANNELS)
+    size = min(len(spread), CALM_CHANNELS)
+    firsts = np.linspace(0, len(spread) - size, count).round().astype(int)
+    levels = nanmedian(known[firsts[:, None] + np.arange(size)], 1)
+    measured = np.isfinite(levels)
+    if not measured.any():
+        return np.full_like(spread, np.inf)
+    return np.interp(np.arange(len(spread)), firsts[measured] + size / 2, levels[measured]).astype(np.float32)
 
 
 def _drift(sums: np.ndarray, holes: np.ndarray) -> np.ndarray:
@@ -118,30 +143,41 @@ def _rough_spreads(values: np.ndarray) -> np.ndarray:
     """Each channel's standard deviation from a few of its values; NaN for a channel that is not tested."""
     sample = abs(values[:: 1 + len(values) // 32])
     sample[sample == 0] = np.nan
-    # The lower quartile is the noisier estimate, but stands a load that builds up through most of the tile.
+    # The lower quartile is the noisier estimate, but stands loads that fill most of the tile.
     return np.minimum(MAD_TO_SIGMA * nanmedian(sample, 0), 2 * nanquantile(sample, 0.25, 0) / LOWER_QUARTILE)
 
 
 def _own_spreads(values: np.ndarray) -> np.ndarray:
+    """inf for a channel that is not tested."""
+    if not len(values):
+        return np.full(values.shape[1], np.inf, np.float32)
     rough = _rough_spreads(values)
     own = kernels.clipped_rms(values, np.fmax(rough, _typical(rough)))
     return np.where(own > 0, own, np.float32(np.inf))
 
 
-def _spreads(values: np.ndarray, windows: float, restless: np.ndarray) -> np.ndarray:
-    """Each channel's standard deviation; inf for one that is not tested.
-
-    It is the typical one around the channel, times how `restless` that is at shorter durations. The channel's own
-    counts where it is higher beyond chance, and there are enough independent `windows` to tell.
-    """
-    pooled = windows * min(values.shape[1], CALM_CHANNELS) / 4
-    # A spread from n values leaves Student's tail, which at the threshold lies about 1 + 4 / n times further out.
-    if windows < OWN_SPREAD_WINDOWS:
-        return _typical(_rough_spreads(values)) * np.maximum(restless, 1) * np.float32(1 + 8 / pooled)
+def _own_noise(values: np.ndarray, box: Box) -> np.ndarray:
+    """Each channel's spread of a box's `values`, measured again without the rows that a load spoils."""
     own = _own_spreads(values)
+    loaded = abs(values) > (TUNING.floor_sigma - 1) * own
+    suspects = np.flatnonzero((loaded & (abs(values) > TUNING.floor_sigma * np.minimum(own, _typical(own)))).any(0))
+    if len(suspects):
+        spoiled = ndimage.maximum_filter1d(loaded[:, suspects], box.length // box.stride + 2, axis=0)
+        clean = kernels.clipped_rms(np.where(spoiled, np.float32(0), values[:, suspects]), own[suspects])
+        own[suspects] = np.where(spoiled.mean(0) < 1 - TUNING.quiet_quantile * 2, clean, own[suspects])
+    return np.where(own > 0, own, np.float32(np.inf))
+
+
+def _spreads(own: np.ndarray, windows: float, restless: np.ndarray) -> np.ndarray:
+    """The typical spread around each channel, times how `restless` it is at shorter durations.
+
+    Its `own` counts where that is higher beyond chance, given the number of independent `windows`.
+    """
     with np.errstate(invalid="ignore"):
-        expected = _typical(own / restless) * restless * np.float32(1 + 4 / pooled)
-    return np.where(own > expected * (1 + 2 / np.sqrt(windows)), own * np.float32(1 + 4 / windows), expected)
+        expected = _typical(own / restless) * restless
+        excess = np.log(np.fmax(own / expected, 1))
+    believed = np.clip(excess * np.sqrt(2 * windows) - 1, 0, 1)  # not at one standard error, and wholly at two
+    return expected * np.exp(believed * (excess + 2 / windows), dtype=np.float32) * np.float32(1 + 0.5 / windows)
 
 
 def _is_highest(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
@@ -154,25 +190,20 @@ def _is_highest(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> n
     return highest
 
 
-def _unrest_along(values: np.ndarray, spread: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """CFAR in space: the scatter of the same statistic on the cable around each peak, over the usual one."""
-    around = channels[:, None] + np.arange(-CALM_CHANNELS, CALM_CHANNELS + 1)
-    inside = around.clip(0, values.shape[1] - 1)
-    sigmas = abs(values[rows[:, None], inside]) / spread[inside]
-    beyond_template = abs(around - channels[:, None]) > TUNING.neighbour_channels
-    return _scatter(np.where((around == inside) & beyond_template, sigmas, 0))
-
-
-def _unrest_in_time(change: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """CFAR in time: the scatter of the channel's changes around each peak, over the usual one."""
-    middle = peaks["row"] + peaks["before"] + peaks["inside"] * (peaks["after"] > 0) // 2
-    stride = np.ceil(np.maximum(peaks["inside"] / CALM_ROWS, 1)).astype(int)
-    rows = middle[:, None] + stride[:, None] * np.arange(-CALM_ROWS, CALM_ROWS + 1)
-    around = change[rows.clip(0, len(change) - 1), peaks["channel"][:, None]]
-    slope = np.median(around, axis=1, keepdims=True)  # of a load that builds up
-    squares = np.sort(np.where(around != 0, around - slope, 0) ** 2, axis=1)[:, :-EDGE_CHANGES]
-    kept_variance = 0.68  # of Gaussian values, without the largest twelfth
-    return np.sqrt(squares.sum(1) / np.maximum(np.count_nonzero(squares, axis=1), 1) / kept_variance) / peaks["usual_change"]
+def _unrest_in_time(differences: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """CFAR in time: the scatter of the channel's changes around each peak of one box, over the usual one."""
+    box = peaks[0]
+    stride = int(np.ceil(box["inside"] / CALM_ROWS))
+    length = box["inside"] if box["after"] else 0
+    offsets = np.arange(-CALM_ROWS * stride, length + CALM_ROWS * stride, stride)
+    # Not the load's own edges, nor the cells in which it settles.
+    offsets = offsets[(offsets < -PROBE_LAG - 2) | (offsets > length + 3)]
+    rows = (peaks["row"] + box["before"])[:, None] + offsets
+    inside = rows.clip(0, len(differences) - 1)
+    sizes = np.where(inside == rows, abs(differences[inside, peaks["channel"][:, None]]), 0)
+    clipped = np.minimum(sizes, 3 * _scatter(sizes)[:, None])  # another load's edge is no unrest
+    variance = (clipped**2).sum(1) / np.maximum(np.count_nonzero(sizes, axis=1), 1)
+    return np.sqrt(variance) / peaks["usual_change"]
 
 
 def _scatter(sizes: np.ndarray) -> np.ndarray:

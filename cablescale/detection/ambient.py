@@ -1,0 +1,42 @@
+"""What the whole cable shares: wind, rain and the laser lift every channel, gently and not by much."""
+
+import numpy as np
+
+from cablescale.core.robust import nanquantile
+from cablescale.core.tuning import TUNING
+from cablescale.detection.activity import LOWEST, decode
+
+GROUPS = 16  # of channels, whose means are compared along the cable
+
+
+def ambient_rise(ratio: np.ndarray, row_s: float, layer: int) -> np.ndarray:
+    """(..., row, 1): how far to lift the background of `ratio` (..., row, channel), whose rows last `row_s`.
+
+    It is a low quantile along the cable, as far as that is under `ambient_db` and changes no faster than
+    `ambient_db_per_s`. The rise is uneven, so each channel is allowed twice that share, and a stack three times.
+    """
+    channels = ratio.shape[-1]
+    per_group = max(1, channels // GROUPS)
+    groups = ratio[..., : channels // per_group * per_group].reshape(*ratio.shape[:-1], -1, per_group)
+    means = np.einsum("...c->...", groups) / per_group
+    shared = np.quantile(means, TUNING.ambient_quantile, axis=-1, method="lower")
+    shared_db = 10 * np.log10(shared.clip(1, 10 ** (TUNING.ambient_db / 10)))
+    # The highest curve under it that rises no faster than allowed.
+    allowed = TUNING.ambient_db_per_s * row_s * np.arange(shared_db.shape[-1])
+    gentle_db = np.minimum.accumulate(shared_db - allowed, axis=-1) + allowed
+    return (1 + (2 + layer) * (10 ** (gentle_db / 10) - 1)).astype(np.float32)[..., None]
+
+
+def absorbed(quiet: np.ndarray, history: np.ndarray) -> np.ndarray:
+    """(layer, band, channel): a tile's `quiet` level over that of the last hours, beyond what the cable shares.
+
+    An event that fills a tile is that tile's quiet level. This is what it took in. `history` is as in `Tile`.
+    """
+    if not len(history):
+        return np.ones_like(quiet)
+    known = history >= LOWEST
+    levels = np.sort(np.where(known, history, 255), axis=0)
+    rank = (TUNING.quiet_quantile * np.maximum(np.count_nonzero(known, axis=0) - 1, 0)).astype(int)
+    ratio = np.maximum(quiet / decode(np.take_along_axis(levels, rank[None], 0)[0]), 1)
+    ratio /= nanquantile(ratio, TUNING.ambient_quantile, 2).clip(max=10 ** (TUNING.ambient_db / 10))[:, :, None]
+    return np.where(ratio > 10 ** (TUNING.least_rise_db / 10), ratio, np.float32(1))

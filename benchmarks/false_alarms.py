@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cablescale.catalog.merge import merge_alarms
 from noise_records import FIELD_DATA, Record, geofon, geofon_names, simulated
 
+from cablescale.association.associate import associate
 from cablescale.detection.significance import score_threshold
-from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
+from cablescale.pipeline.in_process import calibrate_array, detect_array
 
 BUDGETS = (1, 300, 3000, 10_000)
 CHANNELS = 512
@@ -29,11 +29,13 @@ SIMULATED = {
 def count_events(record: Record) -> tuple[float, np.ndarray]:
     """The exposure in 100 km days, and the events at each budget, with and without those of kind `instrument`."""
     layout, duration_s = record.layout, len(record.values) / record.layout.rate_hz
-    extent_m, runs_ns = (layout.distance_m[0], layout.distance_m[-1]), [(0, round(duration_s * 1e9))]
-    calibration, counts = calibrate_array(record.values, layout), []
+    runs_ns = [(0, round(duration_s * 1e9))]
+    calibration = calibrate_array(record.values, layout)
+    detections, _ = detect_array(record.values, calibration)
+    counts = []
     for budget in BUDGETS:
-        alarms = all_alarms(scan_array(record.values, calibration, score_threshold(budget)))
-        kinds = merge_alarms(alarms, "noise", extent_m, runs_ns)["kind"]
+        thresholds = np.full(len(layout.distance_m), score_threshold(budget))
+        kinds = associate(detections, calibration, thresholds, runs_ns, "noise").events["kind"]
         counts.append((len(kinds), (kinds == "instrument").sum()))
     return len(layout.distance_m) * layout.spacing_m / 100_000 * duration_s / 86_400, np.array(counts)
 

@@ -1,4 +1,4 @@
-"""Scale: how time and memory grow with duration, channels and alarms, and what one task costs the scheduler.
+"""Scale: how time and memory grow with duration, channels and detections, and what one task costs the scheduler.
 
     python benchmarks/scale.py /scratch/scale               # the folder needs 12 GB
     python benchmarks/scale.py /scratch/try --size 0.2
@@ -13,11 +13,15 @@ from pathlib import Path
 
 import numpy as np
 import zarr
-from cablescale.catalog.merge import merge_alarms
 from distributed import Client
 from scale_tools import cablescale, loopback_cluster, scan, simulated
 
-from cablescale.detection.findings import ALARM_DTYPE, Shape
+from cablescale.association.associate import associate
+from cablescale.calibration.records import Calibration, SegmentCalibration
+from cablescale.core.layout import Layout, Segment
+from cablescale.core.options import DetectorOptions
+from cablescale.detection.findings import TRANSIENT, new_detections
+from cablescale.detection.statistics.registry import ENERGY
 from cablescale.pipeline.runner import Runner
 
 WORKERS = ("--workers", 2)
@@ -28,28 +32,26 @@ def row(label, before, after, unit, target=""):
     print(f"| {label} | {before:,.1f} {unit} | {after:,.1f} {unit} | {after / before:.2f} | {target} |", flush=True)
 
 
-def merge_seconds(count):
-    """Events of 20 alarms each, strewn over 100 km and as many days as it takes to keep most of them apart."""
+def association_seconds(count):
+    """Events of 20 detections each, strewn over 100 km and as many days as it takes to keep most of them apart."""
     random = np.random.default_rng(0)
-    events, end_ns = count // 20, count * SECOND
-    alarms = np.zeros(20 * events, ALARM_DTYPE)
-    alarms["start_ns"] = np.repeat(random.integers(0, count, events), 20) * SECOND + np.tile(
-        np.arange(20) * SECOND, events
-    )
-    alarms["end_ns"] = alarms["start_ns"] + SECOND
-    alarms["peak_m"] = np.repeat(10.0 * random.integers(5, 9995, events), 20)
-    alarms["start_m"], alarms["end_m"] = alarms["peak_m"] - 20, alarms["peak_m"] + 20
-    alarms["score"] = 10 + random.exponential(5, len(alarms))
-    for name, value in {
-        "triggers": True,
-        "shape": Shape.ENERGY,
-        "force_n": np.nan,
-        "high_hz": 50,
-        "spacing_m": 10,
-    }.items():
-        alarms[name] = value
+    events = count // 20
+    found = new_detections(20 * events, TRANSIENT)
+    found["start_ns"] = (random.integers(0, count, (events, 1)) + np.arange(20)).ravel() * SECOND
+    found["peak_ns"] = found["start_ns"] + SECOND // 2
+    found["end_ns"] = found["start_ns"] + SECOND
+    found["peak_m"] = np.repeat(10.0 * random.integers(5, 9995, events), 20)
+    found["start_m"] = found["peak_m"] - 20
+    found["end_m"] = found["peak_m"] + 20
+    found["score"] = 10 + random.exponential(5, len(found))
+    found["test"] = ENERGY
+    for name, value in {"snr_db": 10, "contrast_db": 10, "onset_db": 5, "low_hz": 3, "high_hz": 50}.items():
+        found[name] = value
+    layout = Layout(100.0, 10.0 * np.arange(10_000), 10.0, is_rate=False)
+    whole = SegmentCalibration(Segment(0, 10_000, 0, 10_000), layout, DetectorOptions(), np.zeros(10_000, int))
+    calibration = Calibration.assemble(layout, whole.options, [whole], None)
     started = time.perf_counter()
-    table = merge_alarms(np.sort(alarms, order="start_ns"), "benchmark", (0, 100_000), [(0, end_ns + 20 * SECOND)])
+    table = associate(found, calibration, np.full(10_000, 10.0), [(0, (count + 20) * SECOND)], "benchmark").events
     return time.perf_counter() - started, len(table)
 
 
@@ -105,9 +107,9 @@ def main():
     )
     row("a storm on every channel: whole command", calm.seconds, rough.seconds, "s")
 
-    alarms = round(1e6 * options.size)
-    seconds, events = merge_seconds(alarms)
-    print(f"\nMerging {alarms:,} alarms into {events:,} events: {seconds:.1f} s (target: a million in under 60 s)")
+    count = round(1e6 * options.size)
+    seconds, events = association_seconds(count)
+    print(f"\nAssociating {count:,} detections into {events:,} events: {seconds:.1f} s (target: a million in under 60 s)")
     print(f"Client and scheduler, per task: {task_milliseconds(round(2000 * options.size)):.1f} ms")
     seconds, peak = cablescale("inspect", sparse_month(folder), watch=True)
     print(f"`inspect` of a sparse month: {seconds:.1f} s and {peak / 1e6:.0f} MB (target: seconds, under 500 MB)")

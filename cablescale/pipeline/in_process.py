@@ -65,7 +65,7 @@ def tiles_of(spans: list[list[Findings]], calibration: Calibration, samples: int
     first_rows = [grid.row_of(0, index * span_samples(layout)) for index in range(len(spans))]
     for index, findings in enumerate(spans):
         for part, found in zip(calibration.segments, findings, strict=True):
-            if found.activity is not None:
+            if found.activity is not None and found.quiet is not None:
                 activity.paste(found.activity, first_rows[index], part.segment.core_first)
                 quiet[index, ..., part.segment.core_first : part.segment.core_stop] = found.quiet
     triggers = np.concatenate([found.triggers for findings in spans for found in findings])
@@ -78,14 +78,18 @@ def tiles_of(spans: list[list[Findings]], calibration: Calibration, samples: int
     return tiles
 
 
+def search_spans(spans: list[list[Findings]], calibration: Calibration, samples: int) -> np.ndarray:
+    """Pass 2. The paper's test has none: its triggers are its detections."""
+    if calibration.options.paper is None:
+        return np.concatenate([search_tile(tile) for tile in tiles_of(spans, calibration, samples)])
+    return np.concatenate([found.triggers for findings in spans for found in findings])
+
+
 def detect_array(values: np.ndarray, calibration: Calibration) -> tuple[np.ndarray, list[Unexamined]]:
     """Both passes: the detections, and what pass 1 did not examine."""
     spans = scan_array(values, calibration)
-    if calibration.options.paper is None:
-        detections = [search_tile(tile) for tile in tiles_of(spans, calibration, len(values))]
-    else:
-        detections = [found.triggers for findings in spans for found in findings]
-    return np.concatenate(detections), [row for findings in spans for found in findings for row in found.unexamined]
+    unexamined = [row for findings in spans for found in findings for row in found.unexamined]
+    return search_spans(spans, calibration, len(values)), unexamined
 
 
 def catalog_array(values: np.ndarray, calibration: Calibration, threshold: float) -> "Association":

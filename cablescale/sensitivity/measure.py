@@ -130,7 +130,7 @@ def _try_segment(
     row["noise"] = float(np.median(levels[levels > 0]))
     waves, note = _waves(part, injection)
     events = _events(injection, starts_s, places_m, layout.spacing_m)
-    experiment = Experiment(part, threshold, noise, plan.epoch.time_ns(samples.start), events, waves)
+    experiment = Experiment(part, threshold, noise, events, waves)
     if not experiment.events:
         return row | {"note": "every trial alarmed with nothing added; choose a quieter time_range"}, {}
     points = climb(experiment.probability, row["noise"])

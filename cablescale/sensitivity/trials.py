@@ -1,12 +1,16 @@
-"""Add events of rising size to one segment's noise and count those that raise an alarm."""
+"""Add events of rising size to one segment's noise and count those that a scan finds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cablescale.calibration.records import SegmentCalibration
+from cablescale.association.associate import associate
+from cablescale.calibration.records import Calibration, SegmentCalibration
+from cablescale.core.layout import Segment
+from cablescale.core.timegrid import span_samples
 from cablescale.detection.scanner import open_scanner
+from cablescale.pipeline.in_process import search_spans
 from cablescale.simulation.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
 
@@ -56,35 +60,31 @@ def unit_tension(speed_mps: float, decay_per_s: float) -> Waves:
 
 @dataclass(eq=False)
 class Experiment:
-    """`events` are of size 1, and timed from the first sample of `noise`, which is at `start_ns`."""
+    """`events` are of size 1, and timed from the first sample of `noise`. `threshold` is inf on muted channels."""
 
     calibration: SegmentCalibration
     threshold: np.ndarray
     noise: np.ndarray
-    start_ns: int
     events: list[Event]
     waves: Waves
 
     def __post_init__(self) -> None:
         layout = self.calibration.layout
-        # A trial that alarms with nothing added says nothing about what was added.
-        busy = self._alarmed(np.zeros_like(self.noise), 0)
-        self.events = [event for event, alarmed in zip(self.events, busy, strict=True) if not alarmed]
+        self._cable = _as_whole_cable(self.calibration)
+        # A trial that is found with nothing added says nothing about what was added.
+        busy = self._found(np.zeros_like(self.noise), 0)
+        self.events = [event for event, found in zip(self.events, busy, strict=True) if not found]
         self._signal = event_signal(
             self.events, len(self.noise), layout.distance_m, layout.gauge_m, layout.rate_hz, layout.is_rate, self.waves
         )
 
     def probability(self, size: float) -> float:
-        return float(np.mean(self._alarmed(self._signal, size)))
+        return float(np.mean(self._found(self._signal, size)))
 
-    def _alarmed(self, signal: np.ndarray, size: float) -> list[bool]:
-        scanner = open_scanner(self.calibration, self.threshold, self.start_ns, 0)
-        for first in range(0, len(signal), PUSH_SAMPLES):
-            rows = slice(first, first + PUSH_SAMPLES)
-            scanner.push(self.noise[rows] + np.float32(size) * signal[rows])
-        alarms = scanner.finish().alarms
-        alarms = alarms[alarms["triggers"] & ~alarms["masked"]]
-        start_s, end_s = ((alarms[edge] - self.start_ns) / 1e9 for edge in ("start_ns", "end_ns"))
+    def _found(self, signal: np.ndarray, size: float) -> list[bool]:
+        detections = self._cataloged(self._detect(signal, size))
+        start_s = detections["start_ns"] / 1e9
+        end_s = detections["end_ns"] / 1e9
         layout = self.calibration.layout
         reach_m = max(HIT_CHANNELS * layout.spacing_m, layout.gauge_m)
         return [
@@ -92,8 +92,46 @@ class Experiment:
                 np.any(
                     (end_s >= event.start_s)
                     & (start_s <= event.start_s + event.duration_s + LATE_S)
-                    & (np.abs(alarms["peak_m"] - event.position_m) <= reach_m)
+                    & (np.abs(detections["peak_m"] - event.position_m) <= reach_m)
                 )
             )
             for event in self.events
         ]
+
+    def _detect(self, signal: np.ndarray, size: float) -> np.ndarray:
+        """Both passes. The sum of noise and signal is never held whole."""
+        layout = self.calibration.layout
+        span = span_samples(layout)
+        spans = []
+        for first in range(0, len(signal), span):
+            lead_in = min(first, self._cable.lead_in_samples)
+            stop = min(first + span, len(signal))
+            start_ns = round((first - lead_in) * 1e9 / layout.rate_hz)
+            scanner = open_scanner(self.calibration, start_ns, lead_in, np.isinf(self.threshold))
+            for start in range(first - lead_in, stop, PUSH_SAMPLES):
+                rows = slice(start, min(start + PUSH_SAMPLES, stop))
+                scanner.push(self.noise[rows] + np.float32(size) * signal[rows])
+            spans.append([scanner.finish()])
+        return search_spans(spans, self._cable, len(signal))
+
+    def _cataloged(self, detections: np.ndarray) -> np.ndarray:
+        """Those that make an event or are part of one: over the threshold, and not vetoed.
+
+        The catalog's rows would not do. Trials come so often that one row may span several, found or not.
+        """
+        if self.calibration.options.paper is not None:
+            return detections  # the test has applied its own threshold, and nothing vetoes it
+        layout = self.calibration.layout
+        runs_ns = [(0, round(len(self.noise) * 1e9 / layout.rate_hz))]
+        vetoed = {row[:4] for row in associate(detections, self._cable, self.threshold, runs_ns, "trials").unexamined}
+        channels = np.abs(detections["peak_m"][:, None] - layout.distance_m).argmin(axis=1)
+        over = detections[detections["score"] >= self.threshold[channels]]
+        boxes = over[["start_ns", "end_ns", "start_m", "end_m"]].tolist()
+        return over[np.array([box not in vetoed for box in boxes], bool)]
+
+
+def _as_whole_cable(part: SegmentCalibration) -> Calibration:
+    """A cable of this segment alone, so that pass 2 searches no more than was scanned."""
+    core = part.segment.core
+    alone = replace(part, segment=Segment(0, part.segment.width, core.start, core.stop))
+    return Calibration.assemble(part.layout, part.options, [alone], None)

@@ -4,7 +4,7 @@ import pytest
 from cablescale.archive.simulated import simulate
 from cablescale.core.layout import Layout
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
+from cablescale.pipeline.in_process import calibrate_array, catalog_array
 from cablescale.sensitivity.measure import measure_sensitivity
 from cablescale.sensitivity.trials import smallest_size
 from cablescale.simulation.scenario import Scenario
@@ -25,7 +25,7 @@ def is_found(event):
     scenario = Scenario(**CABLE, seed=5, event=[{"start_s": 120, "duration_s": 4, "position_m": 402} | event])
     values = np.concatenate(list(generate(scenario)))
     calibration = calibrate_array(values, Layout(100, scenario.distance_m, 10, False, 1.0))
-    return all_alarms(scan_array(values, calibration, 10))["triggers"].any()
+    return not catalog_array(values, calibration, 10).events.empty
 
 
 def test_the_smallest_vibration_predicts_what_a_scan_finds(store):

@@ -1,0 +1,295 @@
+"""Each rule of association has a case that holds with all the rules, and fails with that one taken out.
+
+A case first shows what its rule does, and then something similar that the rule must leave alone.
+"""
+
+import numpy as np
+import pytest
+
+from cablescale.association import associate
+from cablescale.association.rules import PAPER_RULES, RULES
+from cablescale.detection.findings import COMMON_JUMP
+from cablescale.detection.statistics import registry
+from tests.association.detections import (
+    ONLY_EXTENDS,
+    RECORD_S,
+    WAVE_SPEED_MPS,
+    alarms,
+    arrival,
+    associated,
+    detection,
+    lone,
+    pulse,
+    rows,
+    slices,
+    step,
+    track,
+    transient,
+)
+
+CASES = {}
+HILL_DB = (4, 8, 12, 16, 20, 22, 20, 16, 12, 8, 4)
+
+
+def case_for(name, table="RULES"):
+    def register(case):
+        assert (table, name) not in CASES
+        CASES[table, name] = case
+        return case
+
+    return register
+
+
+@case_for("pieces")
+def a_footprint_with_a_pause_is_one_event():
+    first = transient((100, 110), (500, 560), 20)
+    assert rows(first, transient((112, 130), (510, 570), 18)) == [("vibration", 100, 130)]
+    assert rows(first, transient((112, 130), (510, 570), 2, score=ONLY_EXTENDS)) == [("vibration", 100, 130)]
+    assert len(rows(first, transient((120, 130), (510, 570), 18))) == 2
+
+
+@case_for("hills")
+def slices_are_one_passage_for_each_clear_summit():
+    assert rows(slices(100, (2000, 3000), HILL_DB)) == [("vibration", 100, 210)]
+    assert len(rows(slices(100, (2000, 3000), (*HILL_DB, *[4] * 10, *HILL_DB)))) == 2
+
+
+@case_for("jolts")
+def the_ringing_after_a_jump_of_all_channels_is_no_event():
+    jump = detection(COMMON_JUMP, (100, 100.5), (0, 9990), 25, test=registry.COMMON_JUMP)
+    assert rows(jump, transient((103, 105), (500, 560), 12)) == [("instrument", 100, 100.5)]
+    assert len(rows(jump, transient((103, 105), (500, 560), 40))) == 2
+
+
+@case_for("luckiest_channels")
+def a_well_coupled_channel_within_an_event_is_no_fault():
+    event = track((100, 160), 1000, 10, 30)
+    found = associated(event, lone((150, 152), 1100, 10))
+    assert found.parts["event_id"].tolist() == found.events["event_id"].tolist()
+    assert found.unexamined == []
+    assert len(associated(event, lone((150, 152), 3000, 10)).unexamined) == 1
+
+
+@case_for("leaks")
+def what_the_filter_spreads_from_one_channel_is_no_vibration():
+    burst = lone((100, 102), 500, 25)
+    assert rows(burst, transient((100, 104), (470, 530), 15)) == [("instrument", 100, 102)]
+    assert ("vibration", 100, 104) in rows(burst, transient((100, 104), (470, 530), 35))
+
+
+@case_for("legs")
+def a_track_is_followed_over_a_dead_stretch():
+    first = track((100, 140), 1000, 10, 20)
+    events = associated(first, track((160, 200), 1600, 10, 18)).events
+    assert events[["start", "end", "start_m", "end_m", "speed_mps"]].values.tolist() == [[100, 200, 1000, 2000, 10]]
+    next_vehicle = track((175, 215), 1600, 10, 18)
+    crossing = track((100, 140), 1400, -10, 18)
+    assert len(rows(first, next_vehicle, crossing)) == 3
+
+
+@case_for("on_the_way")
+def a_joint_thumps_as_a_track_passes():
+    vehicle = track((100, 160), 1000, 10, 20)
+    assert rows(vehicle, transient((129, 131), (1280, 1320), 25)) == [("moving", 100, 160)]
+    assert len(rows(vehicle, transient((149, 151), (1280, 1320), 25))) == 2
+
+
+@case_for("edges")
+def the_jolt_of_a_load_is_the_load():
+    load = pulse((100, 110), 500, 10)
+    assert rows(load, transient((100, 102), (470, 530), 30)) == [("sustained", 100, 110)]
+    assert len(rows(load, transient((80, 102), (470, 530), 30))) == 2
+
+
+@case_for("sides")
+def the_two_sides_of_a_wide_offset_are_one_change():
+    left = pulse((100, 110), 500, 10)
+    assert rows(left, pulse((100, 110), 620, -10)) == [("sustained", 100, 110)]
+    assert len(rows(left, pulse((100, 110), 2500, -10))) == 2
+
+
+@case_for("releases")
+def two_loads_in_turn_pair_with_their_own_releases():
+    steps = [step(100, 700, 10), step(500, 700, -10), step(900, 700, 10), step(1100, 700, -10)]
+    assert rows(*steps) == [("sustained", 100, 501), ("sustained", 900, 1101)]
+    assert len(rows(step(100, 700, 10), step(500, 2700, -10))) == 2
+
+
+@case_for("radiation")
+def a_load_owns_the_wave_that_leaves_it():
+    load = (pulse((100, 130), 500, 100), transient((100, 102), (470, 530), 30))
+    front_s = 100 + 1500 / WAVE_SPEED_MPS
+    assert rows(*load, transient((front_s, front_s + 2), (2000, 2200), 15)) == [("sustained", 100, 130)]
+    too_early = transient((100, 102), (2000, 2200), 15)
+    assert len(rows(*load, too_early)) == 2
+
+
+@case_for("unwrap_errors")
+def a_step_of_a_fading_gauge_is_vetoed_unless_it_jolts():
+    on_a_fade = pulse((100, 110), 500, 10, fade_db=15)
+    found = associated(on_a_fade)
+    assert found.events.empty
+    assert found.parts["veto"].tolist() == ["fading"]
+    assert rows(on_a_fade, transient((100, 102), (470, 530), 20)) == [("sustained", 100, 110)]
+
+
+@case_for("skirts")
+def a_weaker_patch_that_comes_and_goes_with_a_footprint_is_its_own():
+    source = transient((100, 110), (500, 700), 30)
+    assert rows(source, transient((101, 109), (850, 900), 12)) == [("vibration", 100, 110)]
+    assert len(rows(source, transient((80, 109), (850, 900), 12))) == 2
+
+
+@case_for("trains")
+def four_like_calls_are_one_event_and_three_are_not():
+    calls = [transient((start, start + 1), (2000, 2600), 15) for start in (100, 120, 140, 160)]
+    assert rows(*calls) == [("vibration", 100, 161)]
+    assert len(rows(*calls[:3])) == 3
+
+
+@case_for("phases")
+def an_earthquake_starts_at_its_p_wave():
+    p_wave = arrival((100, 105), 10)
+    assert rows(p_wave, arrival((125, 150), 25)) == [("cable-wide", 100, 150)]
+    assert len(rows(p_wave, arrival((300, 325), 25))) == 2
+
+
+@case_for("precursors")
+def the_patches_of_a_faint_p_wave_start_the_arrival():
+    s_wave = arrival((120, 150), 25)
+    patches = [transient((100, 103), (start_m, start_m + 1000), 5) for start_m in (500, 4000, 8000)]
+    assert rows(s_wave, *patches) == [("cable-wide", 100, 150)]
+    assert rows(s_wave, transient((100, 103), (500, 560), 5)) == [("vibration", 100, 103), ("cable-wide", 120, 150)]
+
+
+@case_for("codas")
+def soft_ground_rings_on_after_an_arrival():
+    quake = arrival((100, 130), 20)
+    assert rows(quake, transient((110, 150), (3000, 3400), 25)) == [("cable-wide", 100, 150)]
+    contact = transient((110, 115), (3000, 3040), 50)
+    assert len(rows(quake, contact)) == 2
+
+
+@case_for("unreleased")
+def a_strong_load_that_is_never_lifted_lasts_as_long_as_the_data():
+    assert rows(step(100, 700, 10)) == [("sustained", 100, RECORD_S)]
+    assert rows(step(100, 700, 10), runs_s=[(0, 500), (600, 900)]) == [("sustained", 100, 500)]
+    assert rows(step(100, 700, 3)) == [("sustained", 100, 101)]
+
+
+@case_for("under_load")
+def a_load_owns_the_weaker_changes_under_it():
+    load = (step(100, 700, 20), step(900, 700, -20))
+    assert rows(*load, pulse((500, 510), 700, 8)) == [("sustained", 100, 901)]
+    assert len(rows(*load, pulse((500, 510), 2700, 8))) == 2
+
+
+@case_for("wakes")
+def the_level_between_close_tracks_is_no_passage():
+    level = slices(100, (1000, 1600), [6] * 12)
+    traffic = [track((start, start + 40), 1000, 15, 25) for start in (100, 125, 150, 175)]
+    assert [kind for kind, _, _ in rows(level, *traffic)] == ["moving"] * 4
+    assert ("vibration", 100, 700) in rows(slices(100, (1000, 1600), [6] * 60), traffic[1])
+
+
+@case_for("lobes")
+def the_two_lobes_of_a_ship_are_one_passage():
+    left = slices(100, (2000, 2800), HILL_DB)
+    events = associated(left, slices(100, (3300, 4100), HILL_DB)).events
+    assert events[["start_m", "end_m"]].values.tolist() == [[2000, 4100]]
+    assert len(rows(left, slices(190, (3300, 4100), HILL_DB))) == 2
+
+
+@case_for("swells")
+def a_passage_owns_its_gentle_swells_but_not_a_contact():
+    ship = slices(100, (2000, 4000), HILL_DB)
+    assert rows(ship, transient((145, 165), (2400, 3600), 4, onset_db=1)) == [("vibration", 100, 210)]
+    assert len(rows(ship, transient((150, 153), (2480, 2520), 15))) == 2
+
+
+@case_for("linked_alarms", "PAPER_RULES")
+def alarms_that_touch_are_one_event_of_their_kind():
+    assert rows(alarms(100, 20, 500, 100)) == [("sustained", 100, 120)]
+    assert rows(alarms(100, 20, 500, 100, signs=(1, -1))) == [("vibration", 100, 120)]
+    assert rows(alarms(100, 20, 500, 100, speed_mps=10)) == [("moving", 100, 120)]
+    assert len(rows(alarms(100, 20, 500, 100), alarms(130, 20, 500, 100))) == 2
+
+
+@case_for("legs", "PAPER_RULES")
+def alarms_on_one_line_are_followed_over_a_dead_stretch():
+    first = alarms(100, 40, 1000, 100, speed_mps=10)
+    assert rows(first, alarms(160, 40, 1600, 100, speed_mps=10)) == [("moving", 100, 200)]
+    assert len(rows(first, alarms(175, 40, 1600, 100, speed_mps=10))) == 2
+
+
+@case_for("echoes", "PAPER_RULES")
+def far_weaker_alarms_during_a_load_are_its_echoes():
+    load = alarms(100, 20, 500, 10_000)
+    assert rows(load, alarms(102, 5, 900, 20)) == [("sustained", 100, 120)]
+    assert len(rows(load, alarms(102, 5, 900, 5000))) == 2
+    assert len(rows(load, alarms(90, 15, 900, 20))) == 2
+
+
+def test_every_rule_has_a_case():
+    assert set(CASES) == {("RULES", name) for name in RULES} | {("PAPER_RULES", name) for name in PAPER_RULES}
+
+
+@pytest.mark.parametrize(("table", "name"), CASES)
+def test_a_case_holds_with_its_rule(table, name):
+    CASES[table, name]()
+
+
+@pytest.mark.parametrize(("table", "name"), CASES)
+def test_a_case_fails_without_its_rule(table, name, monkeypatch):
+    others = {key: rule for key, rule in getattr(associate, table).items() if key != name}
+    monkeypatch.setattr(associate, table, others)
+    with pytest.raises(AssertionError):
+        CASES[table, name]()
+
+
+def test_a_lone_burst_is_a_row_only_if_it_is_abrupt_and_rare():
+    burst = lone((100, 102), 500, 25)
+    assert rows(burst) == [("instrument", 100, 102)]
+    for faults in ([lone((100, 102), 500, 8)], [burst, lone((200, 202), 600, 25)]):
+        found = associated(*faults)
+        assert found.events.empty
+        assert found.parts["veto"].tolist() == ["one channel"] * len(faults)
+        assert len(found.unexamined) == len(faults)
+
+
+def test_a_part_names_its_event_and_its_rule():
+    found = associated(transient((100, 110), (500, 700), 30), transient((101, 109), (850, 900), 12))
+    (event_id,) = found.events["event_id"]
+    assert found.parts[["event_id", "veto", "reason", "start_m"]].values.tolist() == [
+        [event_id, "", RULES["skirts"].reason, 850]
+    ]
+
+
+def test_a_detection_under_the_threshold_makes_neither_an_event_nor_a_part():
+    found = associated(transient((100, 110), (500, 560), 2, score=ONLY_EXTENDS))
+    assert found.events.empty and found.parts.empty
+
+
+def test_order_and_doubling_on_a_seam_change_no_event():
+    once = np.concatenate(
+        [
+            transient((20, 25), (9000, 9050), 15),
+            track((100, 160), 2000, 10, 20),
+            track((100, 160), 2700, -12, 25),
+            step(300, 700, 10),
+            step(500, 700, -10),
+            slices(1000, (4000, 5000), HILL_DB),
+            arrival((2000, 2030), 20),
+        ]
+    )
+    events = associated(once).events
+    assert len(events) == 6
+    twice = np.random.default_rng(0).permutation(np.concatenate([once, once]))
+    assert associated(twice).events.to_csv() == events.to_csv()
+
+
+def test_an_id_survives_the_growth_of_its_event():
+    before = associated(step(100, 700, 10), runs_s=[(0, 300)]).events
+    after = associated(step(100, 700, 10), step(500, 700, -12)).events
+    assert (before["end"].tolist(), after["end"].tolist()) == ([300], [501])
+    assert before["event_id"][0] == after["event_id"][0]

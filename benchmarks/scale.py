@@ -109,7 +109,7 @@ def main():
 
     count = round(1e6 * options.size)
     seconds, events = association_seconds(count)
-    print(f"\nAssociating {count:,} detections into {events:,} events: {seconds:.1f} s (target: a million in under 60 s)")
+    print(f"\nAssociating {count:,} detections, {events:,} events: {seconds:.1f} s (target: a million in under 60 s)")
     print(f"Client and scheduler, per task: {task_milliseconds(round(2000 * options.size)):.1f} ms")
     seconds, peak = cablescale("inspect", sparse_month(folder), watch=True)
     print(f"`inspect` of a sparse month: {seconds:.1f} s and {peak / 1e6:.0f} MB (target: seconds, under 500 MB)")

@@ -4,12 +4,12 @@ import json
 import numpy as np
 import pytest
 
-from cablescale.calibration.records import dumps, loads
+from cablescale.calibration.sample import MAX_SAMPLE_SAMPLES, calibration_windows
+from cablescale.calibration.storage import dumps, loads
 from cablescale.core.layout import Layout, plan_segments
-from cablescale.core.timegrid import MAX_SAMPLE_SAMPLES, calibration_windows
 from cablescale.detection.scanner import open_scanner
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.in_process import all_alarms, calibrate_array, scan_array
+from cablescale.pipeline.in_process import calibrate_array, detect_array, scan_array
 from tests.detection.cables import simulated, vibration, white
 
 
@@ -51,8 +51,8 @@ def test_a_saved_calibration_scans_alike(cable):
     values, calibration = cable
     (loaded,) = loads(dumps([calibration]))
     assert dumps([loaded]) == dumps([calibration])
-    first, second = (all_alarms(scan_array(values, each, 10)) for each in (calibration, loaded))
-    assert len(first) and first.tobytes() == second.tobytes()
+    first, second = (detect_array(values, each)[0] for each in (calibration, loaded))
+    assert first["score"].max() > 10 and first.tobytes() == second.tobytes()
 
 
 def test_damaged_and_newer_files_are_refused(cable):
@@ -69,13 +69,16 @@ def test_damaged_and_newer_files_are_refused(cable):
 @pytest.mark.parametrize("seed", range(3))
 def test_any_block_sizes_give_the_same_findings(cable, seed):
     values, calibration = cable
-    (whole,) = scan_array(values, calibration, 6)
-    scanner = open_scanner(calibration.segments[0], 6, 0, 0)
+    ((whole,),) = scan_array(values, calibration)
+    scanner = open_scanner(calibration.segments[0], 0, 0)
     for block in np.split(values, np.sort(np.random.default_rng(seed).integers(0, len(values), 10 ** (seed + 1)))):
         sides = np.hsplit(block, [len(block) % block.shape[1]]) if seed == 2 else [block]
         scanner.push(*(np.asfortranarray(side) if seed == 1 else side for side in sides))
     found = scanner.finish()
-    assert len(whole.alarms) and found.alarms.tobytes() == whole.alarms.tobytes()
+    assert len(whole.triggers) and found.triggers.tobytes() == whole.triggers.tobytes()
+    np.testing.assert_array_equal(found.activity.energy, whole.activity.energy)
+    np.testing.assert_array_equal(found.activity.change, whole.activity.change)
+    np.testing.assert_array_equal(found.quiet, whole.quiet)
     assert found.unexamined == whole.unexamined
 
 

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cablescale.detection.significance import fit_tail, score_threshold
-from cablescale.pipeline.in_process import calibrate_array, scan_array
-from tests.detection.cables import scanned, simulated, vibration
+from cablescale.association.associate import associate
+from cablescale.core.tuning import TUNING
+from cablescale.detection.significance import UNIT_EXPOSURE, fit_tail, score_threshold
+from cablescale.pipeline.in_process import calibrate_array, detect_array, scan_array
+from tests.detection.cables import simulated, vibration
 
 NOISES = {
     "white": {"waves": {"amplitude": 0}},
@@ -20,26 +22,37 @@ def test_the_budget_holds_within_a_factor_of_three(noise):
     values, layout = simulated(length_m=5120, duration_s=1500, **NOISES[noise])
     calibration = calibrate_array(values[:15_000], layout)
     exposure = 5.12 / 100 * 1200 / 86_400
+    detections, _ = detect_array(values[15_000:], calibration)
     for expected in (15, 100):
-        events, _ = scanned(values[15_000:], layout, calibration, false_alarms=expected / exposure)
+        thresholds = np.full(512, score_threshold(expected / exposure))
+        events = associate(detections, calibration, thresholds, [(0, 1200 * 10**9)], "noise").events
         assert expected / 3 <= len(events) <= expected * 3
 
 
-def test_events_in_the_sample_hardly_move_the_threshold():
+def test_events_in_the_record_hardly_move_the_threshold():
+    """So a faint event beside them scores as it does alone. Its score grows as the square of its deviate."""
+    faint = vibration(150, 4, 1500, 1.5)
     busy = [vibration(20 + 5 * index, 4, 100 + 730 * index % 2400, 1 + index % 5) for index in range(25)]
-    clean, with_events = (calibrate_array(*simulated(duration_s=160, event=truth)) for truth in ([], busy))
-    bars = [
-        each.segments[0].tail.deviate(10) * np.median(each.segments[0].noise.spread) for each in (clean, with_events)
-    ]
-    assert bars[1] / bars[0] == pytest.approx(1, abs=0.15)
+    scores = []
+    for truth in ([faint], [faint, *busy]):
+        values, layout = simulated(duration_s=160, event=truth)
+        found, _ = detect_array(values, calibrate_array(values, layout))
+        scores.append(
+            found["score"][(abs(found["peak_ns"] / 1e9 - 152) < 3) & (abs(found["peak_m"] - 1500) < 50)].max()
+        )
+    assert scores[0] > score_threshold(1)
+    assert np.sqrt(scores[1] / scores[0]) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("slope", [1.0, 0.6])
 def test_the_tail_fit_recovers_a_known_rate_beside_outliers(slope):
-    heights = 8 + np.random.default_rng(0).exponential(1 / slope, 2000)
-    tail = fit_tail(np.sqrt(2 * np.append(heights, [80, 200, 5000])), exposure=0.01, known_quiet=False)
-    true_rate = 2000 / 0.01 * np.exp(-slope * (tail.deviate(score_threshold(100)) ** 2 / 2 - 8))
-    assert 100 / 2.5 < true_rate < 100 * 2.5
+    heights = np.append(np.random.default_rng(0).exponential(1 / slope, 2000), [80, 200, 5000])
+    exposure, cell_size = 0.01, 12.8
+    cells = round(exposure * UNIT_EXPOSURE / cell_size)
+    tail = fit_tail(np.sqrt(TUNING.floor_sigma**2 + 2 * heights), cells, cell_size)
+    height = np.log(2000 / exposure / 100) / slope  # which noise reaches 100 times per 100 km and day
+    (score,) = tail.score(np.sqrt([TUNING.floor_sigma**2 + 2 * height]))
+    assert score_threshold(100 * 2.5) < score < score_threshold(100 / 2.5)
 
 
 def test_the_statistic_on_a_seam_is_distributed_as_in_mid_segment():
@@ -47,7 +60,8 @@ def test_the_statistic_on_a_seam_is_distributed_as_in_mid_segment():
     values, layout = simulated(duration_s=600, waves={"amplitude": 30, "damping": 2})
     calibration = calibrate_array(values, layout, segment_length_m=640)
     seam, middle = [], []
-    for part, found in zip(calibration.segments, scan_array(values, calibration, 10, keep_traces=True), strict=True):
+    (findings,) = scan_array(values, calibration, keep_traces=True)
+    for part, found in zip(calibration.segments, findings, strict=True):
         if part.segment.width == 96:
             means = found.traces.innovations[500:].reshape(-1, 50, 96).mean(1)
             window = (means - means.mean(0)) / found.traces.innovations[500:].std(0)

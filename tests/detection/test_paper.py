@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cablescale.catalog.merge import merge_alarms
 from scipy import special, stats
 
 from cablescale.calibration.records import SegmentCalibration
@@ -15,6 +14,7 @@ from cablescale.errors import CablescaleError
 from cablescale.filtering.exact import mean_test, run_filter
 from cablescale.filtering.held import HeldGainFilter
 from cablescale.model import reference
+from cablescale.pipeline.in_process import calibrate_array, catalog_array
 from cablescale.simulation.scenario import Scenario
 from cablescale.simulation.simulator import generate
 
@@ -24,10 +24,10 @@ WAVY = DetectorOptions(density=10, tension=4e5, paper=PaperTest(20, 8e-9**2 * 2 
 INNER = Segment(50, 150, 66, 134)
 
 
-def scan(values, layout, segment, options, rows=1000, lead_in=0, threshold=10.0):
+def scan(values, layout, segment, options, rows=1000, lead_in=0, muted=False):
     own = replace(layout, distance_m=layout.distance_m[segment.first : segment.stop])
     part = SegmentCalibration(segment, own, options, np.zeros(segment.width), cable_channels=len(layout.distance_m))
-    scanner = PaperScanner(part, threshold, 0, lead_in)
+    scanner = PaperScanner(part, 0, lead_in, muted)
     for first in range(0, len(values), rows):
         scanner.push(values[first : first + rows, segment.first : segment.stop])
     return scanner.finish()
@@ -45,12 +45,13 @@ def test_on_the_papers_cable_the_alarms_are_those_of_the_exact_test():
     model, covariance = paper_model(layout, (True, True), options)
     np.testing.assert_allclose(model.observation.toarray(), reference.reference_model().observation.toarray())
     over = np.flatnonzero(mean_test(run_filter(model, values, covariance), 25) > stats.chi2.isf(1e-4, 10))
-    alarms = scan(values, layout, segment, options).alarms
+    alarms = scan(values, layout, segment, options).triggers
     assert alarms["start_ns"].min() == over[0] * SECOND // 50
     assert 5 * SECOND < alarms["start_ns"].min() < 8 * SECOND
     assert set(alarms["start_ns"] // SECOND) == set(over // 50)
     assert set(alarms["peak_m"]) <= {450, 550}
-    assert merge_alarms(alarms, "cable", (50, 950), [(0, 20 * SECOND)])["kind"].tolist() == ["sustained"]
+    events = catalog_array(values, calibrate_array(values, layout, options), 10).events
+    assert events["kind"].tolist() == ["sustained"]
 
 
 def test_open_ends_keep_the_statistic_chi_square_inside_a_long_cable():
@@ -64,13 +65,13 @@ def test_open_ends_keep_the_statistic_chi_square_inside_a_long_cable():
 def test_a_load_is_found_in_place_for_any_blocks_and_in_any_units():
     load = {"kind": "sustained", "start_s": 12, "duration_s": 3, "position_m": 1005, "force_n": 0.02}
     values, layout = wavy_cable(event=[load])
-    alarms = scan(values, layout, INNER, WAVY, lead_in=250).alarms
+    alarms = scan(values, layout, INNER, WAVY, lead_in=250).triggers
     assert 12 * SECOND <= alarms["start_ns"].min() < 12.5 * SECOND
     assert alarms["end_ns"].max() < 16.5 * SECOND
     assert abs(alarms["peak_m"][alarms["score"].argmax()] - 1005) <= 15
-    assert scan(values, layout, INNER, WAVY, rows=37, lead_in=250).alarms.tobytes() == alarms.tobytes()
+    assert scan(values, layout, INNER, WAVY, rows=37, lead_in=250).triggers.tobytes() == alarms.tobytes()
     nanostrain = replace(WAVY, paper=replace(WAVY.paper, r=1.0))
-    scaled = scan(values * 1e9, replace(layout, to_strain=1e-9), INNER, nanostrain, lead_in=250).alarms
+    scaled = scan(values * 1e9, replace(layout, to_strain=1e-9), INNER, nanostrain, lead_in=250).triggers
     np.testing.assert_allclose(scaled["score"], alarms["score"], rtol=1e-3)
 
 
@@ -82,7 +83,7 @@ def test_missing_and_dead_data_are_reported_and_raise_nothing():
     ]
     values, layout = wavy_cable(fault=faults)
     findings = scan(values, layout, INNER, WAVY, lead_in=100)
-    assert len(findings.alarms) == 0
+    assert len(findings.triggers) == 0
     stretches = {(u.start_ns / SECOND, u.end_ns / SECOND, u.start_m, u.end_m) for u in findings.unexamined}
     gaps = {(*when, *where) for when in ((5, 7.49), (12, 15.49)) for where in ((660, 770), (830, 1330))}
     assert stretches == {(1, 20, 780, 820)} | gaps
@@ -90,11 +91,9 @@ def test_missing_and_dead_data_are_reported_and_raise_nothing():
 
 def test_a_muted_stretch_raises_nothing():
     values, layout = wavy_cable(duration_s=5, tone=[{"amplitude": 20, "frequency_hz": 1, "position_m": 1000}])
-    assert len(scan(values, layout, INNER, WAVY).alarms)
-    muted = scan(
-        values, layout, INNER, WAVY, threshold=np.where(abs(layout.distance_m[50:150] - 1000) < 200, np.inf, 10)
-    )
-    assert (len(muted.alarms), muted.unexamined) == (0, [])
+    assert len(scan(values, layout, INNER, WAVY).triggers)
+    muted = scan(values, layout, INNER, WAVY, muted=abs(layout.distance_m[50:150] - 1000) < 200)
+    assert (len(muted.triggers), muted.unexamined) == (0, [])
 
 
 def test_a_record_shorter_than_the_window_is_reported():

@@ -48,7 +48,12 @@ def skirts(sources: np.ndarray, cable: Cable) -> Claims:
     # What is brief and abrupt within a long one has a source of its own, unless it is far weaker.
     own_onset = (a["start"] > b["start"] + 2 * TUNING.link_s) & (a["end"] < b["end"] - 2 * TUNING.link_s)
     fits &= ~(own_onset & (gap_m > 0) & (a["contrast_db"] > b["contrast_db"] - TUNING.body_db))
-    return Claims(part[fits], host[fits])
+
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        earliest = part[fits & with_arrival & a["triggered"]]  # an arrival shows first where the coupling is best
+        np.minimum.at(after["start"], index[earliest], before["start"][earliest])
+
+    return Claims(part[fits], host[fits], finish)
 
 
 def trains(sources: np.ndarray, cable: Cable) -> Claims:
@@ -111,13 +116,12 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
 
 
 def precursors(sources: np.ndarray, cable: Cable) -> Claims:
-    """A faint P wave shows only in patches. Broad or many footprints just before an arrival, on its stretch, are that."""
+    """A faint P wave shows only in patches: broad or many footprints just before an arrival, on its stretch."""
     hosts = is_of(sources, ARRIVAL) & sources["triggered"]
     part, host = near(sources, is_of(sources, TRANSIENT) & ~moves(sources), hosts, TUNING.repeat_s, 0.0)
     a, b = sources[part], sources[host]
-    before = (
-        (a["start"] < b["start"]) & (a["start"] > b["start"] - TUNING.repeat_s) & (a["contrast_db"] < b["contrast_db"])
-    )
+    before = (a["start"] < b["start"]) & (a["start"] > b["start"] - TUNING.repeat_s)
+    before &= a["contrast_db"] < b["contrast_db"] + TUNING.prominence_db  # a patch's top against a stretch's median
     covered_m = np.bincount(host, width_m(a, cable) * before, len(sources))
     fits = before & (covered_m[host] * TUNING.width_ratio > width_m(b, cable))
     return Claims(part[fits], host[fits])

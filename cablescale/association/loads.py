@@ -12,11 +12,23 @@ from cablescale.detection.findings import ARRIVAL, LONE, PULSE, STEP, TRACK, TRA
 MOST_AT_ONCE = 20  # loads at one place that a step is compared with, which bounds the time
 
 
+def shaken(sources: np.ndarray, cable: Cable) -> Claims:
+    """A change of the mean within a vibration that is stronger. Part of any vibration leaks into the mean."""
+    hosts = is_of(sources, TRANSIENT) & sources["triggered"]
+    part, host = near(sources, is_of(sources, STEP, PULSE), hosts, TUNING.link_s, cable.link_m)
+    a, b = sources[part], sources[host]
+    fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
+    fits &= a["snr_db"] < b["contrast_db"]
+    return Claims(part[fits], host[fits])
+
+
 def edges(sources: np.ndarray, cable: Cable) -> Claims:
     """The jolt with which a load comes or goes. Its level becomes the load's `onset_db`."""
     hosts = is_of(sources, STEP, PULSE) & sources["triggered"]
     part, host = near(sources, is_of(sources, TRANSIENT, LONE), hosts, TUNING.link_s, cable.link_m)
-    fits = sources["start"][part] >= sources["start"][host] - TUNING.link_s
+    a, b = sources[part], sources[host]
+    # A faint jolt is found by a long window, which begins too early.
+    fits = (a["start"] >= b["start"] - TUNING.link_s) | (a["contrast_db"] < b["snr_db"] - TUNING.coupling_db)
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         jolts = part[fits][is_of(before[part[fits]], TRANSIENT)]
@@ -26,7 +38,7 @@ def edges(sources: np.ndarray, cable: Cable) -> Claims:
 
 
 def sides(sources: np.ndarray, cable: Cable) -> Claims:
-    """Changes close together at the same moment: the sides of an offset wider than any template, or one from two tiles."""
+    """Changes close together at one moment: the sides of an offset wider than any template, or one from two tiles."""
     chosen = is_of(sources, STEP, PULSE)
     reach_m = 2 * TUNING.neighbour_channels * cable.layout.spacing_m
     part, host = near(sources, chosen, chosen & sources["triggered"], TUNING.link_s, reach_m)
@@ -54,7 +66,7 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     # A load's strain reaches the whole cable, and shows as a change wherever the coupling is uneven.
     of_mean = np.isfinite(a["jump"])
     weaker_db = np.where(of_mean, b["snr_db"] - a["snr_db"], np.nan_to_num(b["onset_db"]) - a["contrast_db"])
-    spreads_s = 2 * TUNING.link_s + b["edge_s"] + distance_m / TUNING.fastest_source_mps
+    spreads_s = 2 * TUNING.link_s + b["edge_s"] + 2 * travel_s
     follows = of_mean & (since_s < spreads_s) & (a["end"] < b["end"] + spreads_s + TUNING.repeat_s)
 
     needed_db = TUNING.prominence_db * (1 + np.log10(1 + distance_m / cable.link_m) / 2)

@@ -19,9 +19,8 @@ LOAD_TESTS = [template.name.encode() for template in TEMPLATES if template.is_lo
 def kinds(events: np.ndarray, cable: Cable) -> np.ndarray:
     # A tile sees only so much cable, so the whole extent of an arrival is known only here.
     reaches = 1.25 * width_m(events, cable) >= arrival_extent_m(cable.layout)
-    has_a_band = events["high_hz"] < cable.layout.rate_hz / 3  # the interrogator's own noise reaches the top
     conditions = {
-        "instrument": is_of(events, COMMON_JUMP) | (is_of(events, LONE) & ~has_a_band),
+        "instrument": is_of(events, COMMON_JUMP, LONE),
         "cable-wide": is_of(events, ARRIVAL) & reaches,
         "moving": moves(events),
         "sustained": is_of(events, LOAD),

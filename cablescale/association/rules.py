@@ -11,6 +11,7 @@ RULES = {
     "leaks": Rule("the filter spreads it from the burst of one channel", vetoes.leaks),
     "legs": Rule("a leg of the same track", tracks.legs, joins=True),
     "on_the_way": Rule("it happens as the track passes", tracks.on_the_way),
+    "shaken": Rule("the vibration leaks into the mean", loads.shaken),
     "edges": Rule("the jolt of the load", loads.edges),
     "sides": Rule("a side of the same change", loads.sides),
     "releases": Rule("a step of the same load", loads.releases, joins=True),

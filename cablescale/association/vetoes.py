@@ -16,7 +16,8 @@ REASONS = {
 def leaks(sources: np.ndarray, cable: Cable) -> Claims:
     """What comes and goes around a burst of one channel, and is no stronger."""
     hosts = is_of(sources, LONE) & sources["triggered"] & np.isnan(sources["jump"])
-    part, host = near(sources, is_of(sources, TRANSIENT, PULSE, STEP), hosts, TUNING.link_s, cable.link_m)
+    reach_m = cable.link_m * np.maximum(1, sources["contrast_db"] / TUNING.body_db)
+    part, host = near(sources, is_of(sources, TRANSIENT, PULSE, STEP), hosts, TUNING.link_s, reach_m)
     a, b = sources[part], sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + 2 * TUNING.link_s)
     fits &= (a["contrast_db"] < b["contrast_db"] + TUNING.prominence_db) & (width_m(a, cable) < TUNING.patch_m)

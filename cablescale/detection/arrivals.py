@@ -68,13 +68,10 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     before = groups[max(0, earlier - 2) : earlier, stretch].max(0, initial=0)
     if np.mean(before > top / 2) > 1 / 3:
         return False
-    own = groups[earlier : peak_row + 1, stretch]
-    if _DEBUG is not None:
-        _DEBUG.append((rows, top, own[own > before + TUNING.prominence_db].max(initial=0)))
-    return bool(own[own > before + TUNING.prominence_db].max(initial=0) < top + TUNING.coupling_db)
-
-
-_DEBUG = None
+    # A local source stands far over the rest from the start. Soft ground may do so later, as it builds up.
+    own = groups[earlier : min(peak_row, rows.start + crossing_rows) + 1, stretch]
+    shared = np.median(own, axis=1).max()
+    return bool(own[own > before + TUNING.prominence_db].max(initial=0) < shared + TUNING.coupling_db)
 
 
 def _describe(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice, per_group: int) -> np.ndarray:

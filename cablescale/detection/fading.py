@@ -45,10 +45,9 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
         beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
         narrow = np.count_nonzero(rise[block - box[0].start] > rise.max() / 2) <= gauge_channels + 1
-        course = (
-            blocks[:, :, max(0, box[0].start - 2) : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
-        )
-        if _is_fade(course, noise, narrow):
+        first = max(0, box[0].start - 2)
+        course = blocks[:, :, first : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
+        if _is_fade(course, noise, narrow) and not _begins_with_shaking(blocks[SINGLE, :, first:][:, :, beside[::2]]):
             fades.depth[box][own] = (top[box] / around[box])[own]
     if fades.depth.any():
         size = (2 * FADE_BLOCKS + 1, 2 * LEAK_CHANNELS + 1)
@@ -63,8 +62,15 @@ def held_level(blocks: np.ndarray) -> np.ndarray:
     return np.where(level < np.inf, level, np.float32(1))
 
 
+def _begins_with_shaking(sides: np.ndarray) -> bool:
+    """Whether both `sides` (band, block, 2) leap as a rise begins. Then the channel is overdriven, or rattles."""
+    level = sides[:, : FADE_BLOCKS + 1].min(2)
+    level = np.maximum(level[:, np.isfinite(level[0])], 1)
+    return bool((level > np.minimum.accumulate(level, axis=1) * 10 ** (TUNING.body_db / 10)).any())
+
+
 def _is_fade(course: np.ndarray, noise: np.ndarray, narrow: bool) -> bool:
-    """`course` (layer, band, block, 3) runs from before a rise to just past its top: on its channel, and to each side."""
+    """`course` (layer, band, block, 3) runs from before a rise to just past its top, on its channel and beside it."""
     at_top = course[:, :, -FADE_BLOCKS:]
     known = np.isfinite(at_top[0, 0])
     before, own, after = np.moveaxis(np.where(known, at_top, 0).sum(2) / np.maximum(known.sum(0), 1), 2, 0)

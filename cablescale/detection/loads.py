@@ -132,18 +132,18 @@ def _time_step(changes: np.ndarray, rows: slice) -> Change:
     return Change(start, stop, float(jump), _scatter(changes, start, stop))
 
 
-def _load_or_fault(
-    change: np.ndarray, fault: int, channel: int, timed: Change, is_pulse: bool
+def _as_load(
+    change: np.ndarray, other: int, channel: int, timed: Change, is_pulse: bool
 ) -> tuple[int, int, Change]:
-    """One channel's step is at most as large in a load's template. One that is larger there is a load."""
-    first = max(0, channel - 1)
+    """A change of another shape is smaller in a load's template than in its own. If it is larger, it is a load."""
+    first = max(0, channel - 2)
     rows = slice(max(0, timed.start - 1), timed.start + 2 if is_pulse else timed.stop + 1)
-    jumps = change[:, rows, first : channel + 2].sum(1)
+    jumps = change[:, rows, first : channel + 3].sum(1)
     of_loads = jumps * np.array([template.is_load for template in TEMPLATES])[:, None]
     template, offset = np.unravel_index(abs(of_loads).argmax(), of_loads.shape)
-    own = jumps[fault, channel - first]
-    if abs(jumps[template, offset]) <= TUNING.calm_tolerance * abs(own) or not own:
-        return fault, channel, timed
+    own = jumps[other, channel - first]
+    if not LOAD_PRIOR * abs(own) < abs(jumps[template, offset]) < TUNING.width_ratio * abs(own):
+        return other, channel, timed
     return int(template), first + int(offset), timed._replace(jump=float(timed.jump * jumps[template, offset] / own))
 
 
@@ -164,8 +164,8 @@ def _detection(maps: Maps, change: np.ndarray, peak: Peak, timed: Change, sigmas
     """A step of one channel is LONE, unless channels are far apart."""
     template = peak.template
     channel = peak.channel
-    if TEMPLATES[template].is_fault:
-        template, channel, timed = _load_or_fault(change, template, channel, timed, bool(peak.after))
+    if not TEMPLATES[template].is_load:
+        template, channel, timed = _as_load(change, template, channel, timed, bool(peak.after))
     pattern = TEMPLATES[template]
     half = 1 if pattern.is_load else round(pattern.sigma_channels)
     rows = slice(timed.start, timed.stop)

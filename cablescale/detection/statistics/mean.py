@@ -83,7 +83,7 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
             spread = _spreads(_own_noise(noise, box), windows, restless)
             restless = _relative(spread)
         else:
-            # A spread from n values leaves Student's tail, which at the threshold lies about 1 + 8 / n times further out.
+            # A spread from n values leaves Student's tail, which at the threshold lies 1 + 8 / n times further out.
             pooled = windows * min(len(usual), CALM_CHANNELS) / 4
             spread = _typical(_rough_spreads(noise)) * np.maximum(restless, 1) * np.float32(1 + 8 / pooled)
         rows, channels = np.divmod(np.flatnonzero(abs(values) > TUNING.floor_sigma * spread), values.shape[1])
@@ -99,7 +99,8 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
         peaks["amplitude"] = values[rows, channels]
         peaks["raw_sigmas"] = abs(peaks["amplitude"]) / spread[channels]
         peaks["usual_change"] = usual[channels]
-        unrest = _unrest_in_time(differences, peaks)
+        repeats = _repeats(values, box, rows, channels) / spread[channels]
+        unrest = np.maximum(_unrest_in_time(differences, peaks), repeats / TUNING.calm_tolerance**2)
         peaks["sigmas"] = peaks["raw_sigmas"] / np.maximum(1, unrest / TUNING.calm_tolerance)
         found.append(peaks[peaks["sigmas"] > TUNING.floor_sigma])
     return found
@@ -201,10 +202,24 @@ def _unrest_in_time(differences: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     rows = (peaks["row"] + box["before"])[:, None] + offsets
     inside = rows.clip(0, len(differences) - 1)
     sizes = np.where(inside == rows, abs(differences[inside, peaks["channel"][:, None]]), 0)
-    clipped = np.minimum(sizes, 3 * _scatter(sizes)[:, None])  # another load's edge is no unrest
-    variance = (clipped**2).sum(1) / np.maximum(np.count_nonzero(sizes, axis=1), 1)
-    return np.sqrt(variance) / peaks["usual_change"]
+    # Where the sea gets up or calms down, the rougher side counts. It is known less well than both together.
+    sides = np.maximum(_scatter(sizes[:, offsets < 0]), _scatter(sizes[:, offsets > 0]))
+    return np.maximum(_scatter(sizes), sides / TUNING.calm_tolerance) / peaks["usual_change"]
+
+
+def _repeats(values: np.ndarray, box: Box, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """The spread of the box's own `values` before or after each peak, whichever is more: swell repeats itself."""
+    if box.inside > PROBE_LAG * 2:
+        return np.zeros(len(rows), np.float32)
+    offsets = (box.before + box.inside) // box.stride + 2 + np.arange(CALM_ROWS)
+    around = rows[:, None, None] + np.array([-offsets, offsets])
+    inside = around.clip(0, len(values) - 1)
+    sizes = np.where(inside == around, abs(values[inside, channels[:, None, None]]), 0)
+    return MAD_TO_SIGMA * np.median(sizes, axis=2).max(1)
 
 
 def _scatter(sizes: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(MAD_TO_SIGMA * nanmedian(np.where(sizes > 0, sizes, np.nan), 1))
+    """The root mean square of each row, where 0 is unknown. It is clipped, since another load's edge is no unrest."""
+    rough = np.nan_to_num(MAD_TO_SIGMA * nanmedian(np.where(sizes > 0, sizes, np.nan), 1))
+    clipped = np.minimum(sizes, 3 * rough[:, None])
+    return np.sqrt((clipped**2).sum(1) / np.maximum(np.count_nonzero(sizes, axis=1), 1))

@@ -47,8 +47,7 @@ def arrival(seconds, level_db):
 
 
 def lone(seconds, place_m, level_db, **fields):
-    """Its band reaches the top, as the interrogator's own noise does."""
-    return detection(findings.LONE, seconds, (place_m, place_m), level_db, high_hz=50.0, **fields)
+    return detection(findings.LONE, seconds, (place_m, place_m), level_db, **fields)
 
 
 def track(seconds, from_m, speed_mps, level_db):

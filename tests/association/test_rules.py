@@ -94,6 +94,13 @@ def a_joint_thumps_as_a_track_passes():
     assert len(rows(vehicle, transient((149, 151), (1280, 1320), 25))) == 2
 
 
+@case_for("shaken")
+def what_a_strong_vibration_leaks_into_the_mean_is_no_load():
+    shaking = transient((100, 110), (470, 530), 30)
+    assert rows(shaking, step(101, 500, 10)) == [("vibration", 100, 110)]
+    assert rows(shaking, step(101, 500, 100)) == [("sustained", 101, RECORD_S)]
+
+
 @case_for("edges")
 def the_jolt_of_a_load_is_the_load():
     load = pulse((100, 110), 500, 10)

@@ -61,4 +61,6 @@ def scan(store, *options, watch=False):
     with tempfile.TemporaryDirectory() as out:
         seconds, peak = cablescale("scan", store, "--out", out, "--quiet", *options, watch=watch)
         record = json.loads(Path(out, "run.json").read_text())
-    return Measured(seconds, peak, record["cables"][0]["seconds"], record["events"])
+    stages = record["cables"][0]["seconds"]
+    stages["scan"] += stages.pop("search")  # the passes overlap, and a scan needs both
+    return Measured(seconds, peak, stages, record["events"])

@@ -8,6 +8,7 @@ from cablescale.association.sources import (
     TRAIN,
     Cable,
     Claims,
+    cover_loud_parts,
     duration,
     holds_peak,
     is_of,
@@ -50,6 +51,7 @@ def skirts(sources: np.ndarray, cable: Cable) -> Claims:
     fits &= ~(own_onset & (gap_m > 0) & (a["contrast_db"] > b["contrast_db"] - TUNING.body_db))
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        cover_loud_parts(after, before, index)
         earliest = part[fits & with_arrival & a["triggered"]]  # an arrival shows first where the coupling is best
         np.minimum.at(after["start"], index[earliest], before["start"][earliest])
 

@@ -12,6 +12,20 @@ from cablescale.detection.findings import ARRIVAL, LONE, PULSE, STEP, TRACK, TRA
 MOST_AT_ONCE = 20  # loads at one place that a step is compared with, which bounds the time
 
 
+def lopsided(sources: np.ndarray, cable: Cable) -> Claims:
+    """A step of one channel that comes with a broad jolt is a load, of which uneven coupling shows only one side."""
+    steps = is_of(sources, LONE) & np.isfinite(sources["jump"])
+    jolts = is_of(sources, TRANSIENT) & sources["triggered"] & (width_m(sources, cable) > 4 * cable.link_m)
+    step, jolt = near(sources, steps, jolts, TUNING.link_s, 0.0)
+    a, b = sources[step], sources[jolt]
+    loads = step[(abs(a["start"] - b["start"]) < TUNING.link_s) & (b["contrast_db"] > a["snr_db"])]
+
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        after["family"][loads] = np.where(duration(after[loads]) > 2 * TUNING.link_s, PULSE, STEP)
+
+    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
+
+
 def shaken(sources: np.ndarray, cable: Cable) -> Claims:
     """A change of the mean within a vibration that is stronger. Part of any vibration leaks into the mean."""
     hosts = is_of(sources, TRANSIENT) & sources["triggered"]
@@ -19,6 +33,14 @@ def shaken(sources: np.ndarray, cable: Cable) -> Claims:
     a, b = sources[part], sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
     fits &= a["snr_db"] < b["contrast_db"]
+    # A load's own jolt may be the stronger too, but its step is taken back at another time.
+    steps = is_of(sources, STEP) & sources["triggered"]
+    suspects = np.bincount(part[fits], minlength=len(sources)) > 0
+    one, other = near(sources, steps & suspects, steps, TUNING.longest_load_s, cable.link_m)
+    c, d = sources[one], sources[other]
+    paired = abs(c["start"] - d["start"]) > 2 * TUNING.link_s
+    paired &= abs(c["snr_db"] - d["snr_db"]) < TUNING.prominence_db
+    fits &= ~np.isin(part, one[paired])
     return Claims(part[fits], host[fits])
 
 
@@ -65,7 +87,9 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
 
     # A load's strain reaches the whole cable, and shows as a change wherever the coupling is uneven.
     of_mean = np.isfinite(a["jump"])
-    weaker_db = np.where(of_mean, b["snr_db"] - a["snr_db"], np.nan_to_num(b["onset_db"]) - a["contrast_db"])
+    jolt_db = np.nan_to_num(b["onset_db"])
+    load_db = np.maximum(b["snr_db"], jolt_db - 2 * TUNING.prominence_db)  # poor coupling may hide the step itself
+    weaker_db = np.where(of_mean, load_db - a["snr_db"], jolt_db - a["contrast_db"])
     spreads_s = 2 * TUNING.link_s + b["edge_s"] + 2 * travel_s
     follows = of_mean & (since_s < spreads_s) & (a["end"] < b["end"] + spreads_s + TUNING.repeat_s)
 
@@ -75,7 +99,8 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     fits = weaker_db > np.where(on_front | follows, 0, needed_db) + TUNING.coupling_db * stays
     fits &= since_s >= np.where(of_mean, -a["edge_s"], 0.8 * travel_s) - TUNING.link_s
     # The waves' energy falls by 4.3 dB in 1 / damping, and their amplitude half as fast.
-    fits &= since_s <= b["edge_s"] + np.fmax(TUNING.repeat_s, weaker_db / 4.3 / cable.damping_per_s / 2)
+    late_s = b["edge_s"] + a["edge_s"]  # strain that arrives slowly arrives late
+    fits &= since_s <= late_s + np.fmax(TUNING.repeat_s, weaker_db / 4.3 / cable.damping_per_s / 2)
     fits &= ~(abs(a["speed_mps"]) < TUNING.fastest_source_mps) | (duration(a) < TUNING.repeat_s / 2)
     return Claims(part[fits], host[fits])
 
@@ -100,6 +125,8 @@ class _Load:
         is_ramp = max(duration(step), duration(self.last)) > TUNING.repeat_s  # of which a tile may see only a part
         if pause_s < TUNING.link_s and (same_way or (is_ramp and away_m > cable.link_m)):
             return True  # the same edge goes on
+        if pause_s > TUNING.rare_s and not (step["triggered"] and self.last["triggered"]):
+            return False  # in so long a time, noise makes a faint step anywhere
         if not self.is_on or (step["jump"] * self.level >= 0 and away_m <= cable.link_m):
             return False
         return is_ramp or TUNING.release_share < abs(step["jump"]) / self.highest < 1 / TUNING.release_share

@@ -7,6 +7,7 @@ from cablescale.association.sources import (
     TRAIN,
     Cable,
     Claims,
+    cover_loud_parts,
     duration,
     holds_peak,
     is_of,
@@ -73,7 +74,7 @@ def _describe(passage: np.void, slices: np.ndarray, cable: Cable) -> None:
 
 
 def lobes(sources: np.ndarray, cable: Cable) -> Claims:
-    """Passages side by side that rise and fall together. Strain has a null broadside to a source, so one shows twice."""
+    """Passages side by side that rise and fall together. Strain has a null abreast of a source, so one shows twice."""
     chosen = is_of(sources, LASTING, TRAIN)
     part, host = near(sources, chosen, chosen, TUNING.repeat_s, width_m(sources, cable) + cable.link_m)
     a, b = sources[part], sources[host]
@@ -131,8 +132,10 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
         (TRANSIENT,): _is_contact(a, b, during, cable) | (abrupt & ~during & ~(like & is_of(b, TRAIN))),
     }
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
+    own |= ~b["triggered"] & (a["snr_db"] > b["snr_db"] + TUNING.prominence_db)  # too faint to have such a top
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        cover_loud_parts(after, before, index)
         bursts = np.bincount(index[part[~own & abrupt & like]], minlength=len(after))
         after["family"][bursts >= TUNING.train_members] = TRAIN
         # A passage's top is briefer than what lasts, and so is found as a part.

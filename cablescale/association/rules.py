@@ -7,6 +7,7 @@ RULES = {
     "pieces": Rule("a piece of the same footprint", footprints.pieces, joins=True),
     "hills": Rule("a slice of the same passage", passages.hills, joins=True),
     "jolts": Rule("it rings after a jump of all channels", footprints.jolts),
+    "lopsided": Rule("", loads.lopsided),
     "luckiest_channels": Rule("one well-coupled channel of the event", vetoes.luckiest_channels),
     "leaks": Rule("the filter spreads it from the burst of one channel", vetoes.leaks),
     "legs": Rule("a leg of the same track", tracks.legs, joins=True),
@@ -29,7 +30,7 @@ RULES = {
     "swells": Rule("it does not stand clear of the passage", passages.swells, extends=True, rounds=4),
 }
 PAPER_RULES = {
-    "linked_alarms": Rule("an alarm of the same event", alarms.linked_alarms, joins=True),
-    "legs": RULES["legs"],
-    "echoes": Rule("waves or strain that spread from the event", alarms.echoes),
+    "linked_alarms": alarms.AlarmRule("an alarm of the same event", alarms.linked_alarms, joins=True),
+    "legs": alarms.AlarmRule("a leg of the same track", alarms.legs, joins=True, rounds=6),
+    "echoes": alarms.AlarmRule("waves or strain that spread from the event", alarms.echoes),
 }

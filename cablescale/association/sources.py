@@ -15,10 +15,14 @@ TRAIN, LASTING, LOAD = b"train", b"lasting", b"load"  # families that only assoc
 
 # A detection, or several that have been joined. Times are seconds from the start of the epoch.
 SOURCE_DTYPE = np.dtype(
-    DETECTION_DTYPE.descr
-    + [("start", "f8"), ("end", "f8"), ("peak", "f8")]
-    + [("triggered", "?"), ("leader", "i8")]  # whether any is over the threshold; the detection that describes it
-    + [("edge_s", "f8"), ("is_open", "?")]  # of a load: how long it takes to come or go, and whether it never went
+    [
+        *DETECTION_DTYPE.descr,
+        *((name, "f8") for name in ("start", "end", "peak")),
+        ("triggered", "?"),  # whether any is over the threshold
+        ("leader", "i8"),  # the detection that describes it
+        ("edge_s", "f8"),  # how long a load takes to come or go
+        ("is_open", "?"),  # whether a load never went
+    ]
 )
 
 
@@ -128,6 +132,14 @@ def _extend(after: np.ndarray, before: np.ndarray, index: np.ndarray, along: boo
         body = before["contrast_db"] >= after["contrast_db"][index] - TUNING.body_db
         np.minimum.at(after["start_m"], index[body], before["start_m"][body])
         np.maximum.at(after["end_m"], index[body], before["end_m"][body])
+
+
+def cover_loud_parts(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+    """Stretch each host, in place, over those of its parts that are loud and nearly as loud as it."""
+    least_db = np.maximum(after["snr_db"][index] - TUNING.body_db, 2 * TUNING.prominence_db)
+    loud = before["triggered"] & (before["snr_db"] >= least_db)
+    for name, combine in (("start", np.minimum), ("end", np.maximum), ("start_m", np.minimum), ("end_m", np.maximum)):
+        combine.at(after[name], index[loud], before[name][loud])
 
 
 def is_of(sources: np.ndarray, *families: bytes) -> np.ndarray:

@@ -31,14 +31,17 @@ class Glitches:
         return frames, usual_sigmas * np.sqrt(np.median((self._largest[frames] / self._usual_largest)[:, good], 1))
 
     def gauge_faults(self, gauge_channels: int) -> tuple[np.ndarray, ...]:
-        """Frames, channels and sizes of the steps and huge spikes that the channels a gauge away do not share."""
+        """Frames, channels and sizes of the steps and huge spikes that the channels a gauge away do not share.
+
+        The fourth array tells which are steps.
+        """
         before = self._size_at(self._frames, self._channels - gauge_channels)
         after = self._size_at(self._frames, self._channels + gauge_channels)
         alone = self._size > TUNING.step_over_neighbours * np.maximum(before, after)
         steps = alone & (self._size > TUNING.step_size) & (self._share > TUNING.one_way_share)
         spikes = np.flatnonzero(alone & (self._size > TUNING.spike_size) & (self._share > TUNING.sudden_share))
         chosen = np.union1d(np.flatnonzero(steps), spikes[np.argsort(-self._size[spikes], kind="stable")[:MOST_SPIKES]])
-        return self._frames[chosen], self._channels[chosen], self._size[chosen]
+        return self._frames[chosen], self._channels[chosen], self._size[chosen], steps[chosen]
 
     def lone_bursts(self) -> tuple[np.ndarray, np.ndarray]:
         """Frames and channels that are far louder than usual, while their neighbours are not."""
@@ -63,7 +66,7 @@ class Glitches:
         A change that does not outweigh what the frames around it hold has no share.
         """
         around = [self._added(self._frames + side, self._channels) for side in (-3, -2, -1, 0, 1, 2, 3)]
-        lasting = np.median([*around[:2], *around[-2:]], axis=0)  # as on a channel that fades
+        lasting = np.maximum(np.minimum(*around[:2]), np.minimum(*around[-2:]))  # a fade, or a burst's first frame
         added = sum(around[2:5]) - 3 * lasting
         largest = self._largest[self._frames, self._channels] / self._usual_energy[self._channels]
         return np.where(largest > lasting, largest / np.maximum(added, largest), 0)

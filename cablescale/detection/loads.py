@@ -90,7 +90,7 @@ def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
         is_load = abs(timed.jump) > TUNING.least_step * peak.usual_change
     # A vibration leaks into the mean, but swings to and fro.
     if timed.scatter > 2 * TUNING.calm_tolerance * peak.usual_change:
-        size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * np.sqrt(peak.inside))
+        size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * np.sqrt(max(1, peak.inside / EDGE_ROWS)))
         sigmas = min(sigmas, size / timed.scatter)
     return timed, sigmas if is_load else 0.0
 
@@ -102,7 +102,9 @@ def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
     run = strongest_run(level - level[run].mean() / 2)
     start = rows.start + run.start
     stop = rows.start + run.stop
-    return Change(start, stop, float(np.median(level[run]) * np.sign(amplitude)), _scatter(changes, start, stop))
+    outside = np.delete(level, run)
+    jump = np.median(level[run]) - (np.median(outside) if len(outside) else 0)
+    return Change(start, stop, float(jump * np.sign(amplitude)), _scatter(changes, start, stop))
 
 
 def _time_step(changes: np.ndarray, rows: slice) -> Change:
@@ -150,13 +152,13 @@ def _as_load(
 def _scatter(changes: np.ndarray, start: int, stop: int) -> float:
     """The standard deviation of the changes just before `start:stop`, within it or just after it, whichever is most.
 
-    An edge may fall in two cells, so those beside it are left out.
+    An edge may fall in two cells, so those beside it are left out. So is one side that holds the other edge of a load.
     """
-    parts = (
-        changes[max(0, start - 1 - EDGE_ROWS) : max(0, start - 1)],
-        changes[start + 2 : stop - 1],
-        changes[stop + 2 : stop + 2 + EDGE_ROWS],
-    )
+    before = changes[max(0, start - 1 - EDGE_ROWS) : max(0, start - 1)]
+    after = changes[stop + 2 : stop + 2 + EDGE_ROWS]
+    calmer, rougher = sorted((before, after), key=lambda side: float(abs(side).sum()))
+    is_an_edge = abs(rougher.sum()) > TUNING.one_way_share * abs(rougher).sum()
+    parts = (calmer, changes[start + 2 : stop - 1], rougher[:0] if is_an_edge else rougher)
     return max((float(np.std(part, ddof=1)) for part in parts if len(part) > 1), default=0.0)
 
 

@@ -59,7 +59,11 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     jump_frames, jump_sigmas = glitches.common_jumps(good)
     examined_jump = settled[jump_frames // cells.frames_per_cell].any(1)
     jump_frames = jump_frames[examined_jump]
-    ringing = _ringing(span, settled.shape, glitches.gauge_faults(layout.gauge_channels), jump_frames) & settled
+    *faults, is_step = glitches.gauge_faults(layout.gauge_channels)
+    ringing = _ringing(span, settled.shape, faults, jump_frames) & settled
+    is_step &= _moves_the_mean(cells, *faults[:2])
+    # The limiter keeps a spike out of the mean, so a load that begins beside one is still seen.
+    steady = settled & ~_ringing(span, settled.shape, [each[is_step] for each in faults], jump_frames)
     examined = settled & ~ringing
     masks = {
         "missing or constant samples": down,
@@ -73,7 +77,7 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     codes = encode(np.nan_to_num(energy[:, :, rows, core]) if overflowed.any() else energy[:, :, rows, core])
     codes[:, :, ~examined[rows, core]] = UNEXAMINED
     codes[:, :, down[rows, core]] = DOWN
-    change = _changes(span, cells.mean[: cells.rows], examined)[:, rows, core]
+    change = _changes(span, cells.mean[: cells.rows], steady)[:, rows, core]
     activity = Activity(codes, change.clip(-LARGEST_CHANGE, LARGEST_CHANGE).astype(np.float16))
     dof = degrees_of_freedom(layout.rate_hz, calibration.options.band_hz)
     triggers = [
@@ -95,7 +99,14 @@ def _cap_start_up(energy: np.ndarray, cell_s: float) -> None:
         )
 
 
-def _ringing(span: Span, shape: tuple[int, ...], steps: tuple[np.ndarray, ...], jumps: np.ndarray) -> np.ndarray:
+def _moves_the_mean(cells: Cells, frames: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """Whether the mean shifts by a sample's noise across each of these. If not, what looked like a step was a spike."""
+    rows = frames // cells.frames_per_cell
+    before, after = (cells.mean[(rows + side).clip(0, cells.rows - 1), channels] for side in (-1, 1))
+    return ~(abs(after - before) < 1)
+
+
+def _ringing(span: Span, shape: tuple[int, ...], steps: list[np.ndarray], jumps: np.ndarray) -> np.ndarray:
     """The cells in which the filter rings after a step of one gauge, or of all channels."""
     rate_hz = span.calibration.layout.rate_hz
     frames_per_cell = cell_samples(rate_hz) // frame_samples(rate_hz)

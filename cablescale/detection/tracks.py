@@ -60,9 +60,8 @@ def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[n
             continue
         cells = (line.rows, line.bins)
         free = ~owned[cells] & ~blind[cells]
-        if np.count_nonzero(_crests(level, ridge, line, reach) & free) >= TUNING.track_support * max(
-            free.sum(), shortest
-        ):
+        crests = np.count_nonzero(_crests(level, ridge, line, reach) & free)
+        if crests >= TUNING.track_support * max(free.sum(), shortest) and _travels(level, line):
             hump = _hump(level, ridge, line)
             owned[hump] = True
             found.append(_describe(maps, _trimmed(level, ridge, line), per_bin, level, sigmas, hump))
@@ -97,7 +96,7 @@ def _seeds(level: np.ndarray, ridge: np.ndarray, reach: int, least_slope: float)
 def slant_stacks(
     image: np.ndarray, rows: np.ndarray, places: np.ndarray, slopes: np.ndarray, reach: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each seed, the index of the slope whose line has the greatest sum over `reach` bins each way, and that sum."""
+    """For each seed, the index of the slope whose line sums highest over `reach` bins each way, and that sum."""
     best = np.zeros(len(rows), np.int64)
     stacks = np.zeros(len(rows), np.float32)
     for seed in range(len(rows)):
@@ -150,6 +149,12 @@ def _crests(level: np.ndarray, ridge: np.ndarray, line: Line, reach: int) -> np.
     around = (line.bins[:, None] + np.arange(-reach, reach + 1)) % level.shape[1]
     on_line &= level[line.rows, line.bins] > np.median(level[line.rows[:, None], around], axis=1) + 1
     return on_line & (ridge[line.rows, line.bins] > TUNING.prominence_db / 2)
+
+
+def _travels(level: np.ndarray, line: Line) -> bool:
+    """Whether the line is longer than its source is wide. A broad source that stays holds slanting crests by chance."""
+    lit = level[line.rows, line.first : line.stop] > level[line.rows, line.bins][:, None] - TUNING.prominence_db / 2
+    return bool(lit.mean() < TUNING.track_support)
 
 
 def _trimmed(level: np.ndarray, ridge: np.ndarray, line: Line) -> Line:

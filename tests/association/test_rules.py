@@ -94,11 +94,20 @@ def a_joint_thumps_as_a_track_passes():
     assert len(rows(vehicle, transient((149, 151), (1280, 1320), 25))) == 2
 
 
+@case_for("lopsided")
+def a_step_of_one_channel_with_a_broad_jolt_is_a_load():
+    one_side = pulse((100, 110), 500, 10)
+    one_side["family"] = b"lone"
+    assert rows(one_side, transient((100, 102), (300, 700), 40)) == [("sustained", 100, 110)]
+    assert "sustained" not in [row[0] for row in rows(one_side, transient((100, 102), (490, 510), 40))]
+
+
 @case_for("shaken")
 def what_a_strong_vibration_leaks_into_the_mean_is_no_load():
     shaking = transient((100, 110), (470, 530), 30)
     assert rows(shaking, step(101, 500, 10)) == [("vibration", 100, 110)]
     assert rows(shaking, step(101, 500, 100)) == [("sustained", 101, RECORD_S)]
+    assert [row[0] for row in rows(shaking, step(101, 500, 10), step(200, 500, -10))] == ["sustained"]
 
 
 @case_for("edges")

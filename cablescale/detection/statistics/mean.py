@@ -98,7 +98,8 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
         peaks["channel"] = channels
         peaks["amplitude"] = values[rows, channels]
         peaks["raw_sigmas"] = abs(peaks["amplitude"]) / spread[channels]
-        peaks["usual_change"] = usual[channels]
+        # Both must describe the same sea: where the spread is that of the tile's calm part, so is the usual change.
+        peaks["usual_change"] = np.minimum(usual[channels], 2 * np.sqrt(box.inside) * spread[channels])
         repeats = _repeats(values, box, rows, channels) / spread[channels]
         unrest = np.maximum(_unrest_in_time(differences, peaks), repeats / TUNING.calm_tolerance**2)
         peaks["sigmas"] = peaks["raw_sigmas"] / np.maximum(1, unrest / TUNING.calm_tolerance)
@@ -203,7 +204,8 @@ def _unrest_in_time(differences: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     inside = rows.clip(0, len(differences) - 1)
     sizes = np.where(inside == rows, abs(differences[inside, peaks["channel"][:, None]]), 0)
     # Where the sea gets up or calms down, the rougher side counts. It is known less well than both together.
-    sides = np.maximum(_scatter(sizes[:, offsets < 0]), _scatter(sizes[:, offsets > 0]))
+    halves = (sizes[:, offsets < 0], sizes[:, offsets > 0])
+    sides = np.max([_scatter(half) * (2 * np.count_nonzero(half, axis=1) > CALM_ROWS) for half in halves], axis=0)
     return np.maximum(_scatter(sizes), sides / TUNING.calm_tolerance) / peaks["usual_change"]
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cablescale.association import budget, rows, vetoes
+from cablescale.association import alarms, budget, rows, vetoes
 from cablescale.association.rules import PAPER_RULES, RULES
 from cablescale.association.sources import Cable, Ledger
 from cablescale.calibration.records import Calibration
@@ -65,15 +65,19 @@ def associate(
         calibration.layout, np.sort((np.array(runs_ns) - origin_ns) / 1e9, axis=0), *nanmedian(np.array(waves), 0)
     )
     ledger = Ledger(detections, triggered, origin_ns)
-    for rule in (PAPER_RULES if is_paper else RULES).values():
-        ledger.apply(rule, setting)
+    if is_paper:
+        can_open = alarms.apply(PAPER_RULES.values(), ledger, setting)
+    else:
+        can_open = triggered
+        for rule in RULES.values():
+            ledger.apply(rule, setting)
 
     sources = ledger.sources
     veto = vetoes.vetoes(sources, setting)
     listed = np.flatnonzero(sources["triggered"] & (veto == ""))
     listed = listed[np.lexsort([sources["peak_m"][listed], sources["start"][listed]])]
     first_triggered = np.full(len(sources), len(detections))
-    np.minimum.at(first_triggered, ledger.source_of[triggered], np.flatnonzero(triggered))
+    np.minimum.at(first_triggered, ledger.source_of[can_open], np.flatnonzero(can_open))
     ids = np.full(len(sources), "", object)
     ids[listed] = rows.event_ids(cable, detections[first_triggered[listed]])
     events = rows.event_table(sources[listed], list(ids[listed]), calibration, setting, cable, origin_ns)

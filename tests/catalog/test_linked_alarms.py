@@ -81,3 +81,67 @@ def test_faint_alarms_near_a_strong_event_are_its_parts_and_a_far_one_is_an_even
     found = linked(alarms(100, 10, 5000, score=20_000), alarms(102, 3, 5400, score=15), alarms(102, 3, 30_000, 15))
     assert found.events["peak_m"].tolist() == [5000, 30_000]
     assert found.parts["event_id"][found.parts["peak_m"] == 5400].tolist() == [found.events["event_id"][0]] * 3
+
+
+def test_the_two_sides_of_a_strong_load_are_no_swings_and_it_lies_between_them():
+    events = linked(alarms(100, 20, 1000, 1000), alarms(100, 20, 1020, 900, sign=-1)).events
+    assert events["kind"].tolist() == ["sustained"]
+    assert events["peak_m"][0] == pytest.approx(1000 + 20 * 0.9**2 / (1 + 0.9**2), abs=0.01)
+
+
+def test_a_load_is_placed_by_its_onset_above_all():
+    events = linked(alarms(100, 1, 1000), alarms(101, 9, 1010)).events
+    assert events["peak_m"].tolist() == [1005]
+
+
+def test_the_far_sides_of_a_wide_offset_are_one_event_if_their_signs_differ():
+    side = alarms(100, 20, 1000)
+    assert len(linked(side, alarms(100, 20, 1150, 80, sign=-1)).events) == 1
+    assert len(linked(side, alarms(100, 20, 1150, 80)).events) == 2
+
+
+def test_a_wide_load_takes_what_follows_just_beside_it():
+    first, second = alarms(100, 20, 1000), alarms(122, 20, 1055)
+    assert len(linked(first, second).events) == 2
+    first["start_m"], first["end_m"] = 880, 1000
+    assert durations(linked(first, second).events) == [42]
+
+
+def test_the_tail_of_a_track_belongs_to_it_and_alarms_off_its_way_do_not():
+    track = alarms(100, 40, 1000, speed_mps=10)
+    events = linked(track, alarms(145, 2, 1460)).events
+    assert (events["kind"].tolist(), durations(events)) == (["moving"], [47])
+    assert linked(track, alarms(145, 2, 1600)).events["kind"].tolist() == ["moving", "sustained"]
+
+
+def test_a_flank_belongs_to_the_track_beside_it():
+    events = linked(alarms(100, 60, 1000, speed_mps=10), alarms(120, 10, 1248, 60, 10)).events
+    assert events["speed_mps"].tolist() == pytest.approx([10], rel=0.02)
+
+
+def test_a_faint_ringing_sets_neither_the_end_nor_the_speed():
+    events = linked(alarms(100, 30, 1000, 3000, 10), alarms(130, 4, 1300, 20)).events
+    assert (durations(events), events["speed_mps"].tolist()) == ([30], [10])
+
+
+def test_a_faint_track_beside_a_strong_load_is_no_echo():
+    events = linked(alarms(100, 60, 5000, 20_000), alarms(105, 40, 5200, 15, 10)).events
+    assert events["kind"].tolist() == ["sustained", "moving"]
+
+
+def test_an_echo_that_comes_first_changes_nothing_of_its_event():
+    load = alarms(100, 10, 5000, 20_000)
+    pd.testing.assert_frame_equal(linked(load, alarms(99, 3, 5400, 15)).events, linked(load).events)
+
+
+def test_a_broad_halo_belongs_to_the_stronger_event_at_its_edge():
+    halo = alarms(100, 10, 5200, 80)
+    halo["start_m"], halo["end_m"] = 5060, 5340
+    assert linked(alarms(100, 10, 5000), halo).events["peak_m"].tolist() == [5000]
+
+
+def test_a_front_as_fast_as_a_wave_belongs_to_its_source():
+    front = alarms(102, 8, 5400, speed_mps=200)
+    front["start_m"], front["end_m"] = front["peak_m"] - 100, front["peak_m"] + 100
+    assert linked(front).events["kind"].tolist() == ["moving"]
+    assert linked(alarms(100, 3, 5000), front).events["kind"].tolist() == ["sustained"]

@@ -91,8 +91,8 @@ def associate(
     parts = rows.part_table(detections[is_part], ids[taker], veto[taker], np.array(reasons, object), cable)
     vetoed = detections[is_part][veto[taker] != ""]
     unexamined = [
-        Unexamined(*box, vetoes.REASONS[name])
-        for box, name in zip(
+        Unexamined(start_ns, end_ns, start_m, end_m, vetoes.REASONS[name])
+        for (start_ns, end_ns, start_m, end_m), name in zip(
             vetoed[["start_ns", "end_ns", "start_m", "end_m"]].tolist(), veto[taker][veto[taker] != ""], strict=True
         )
     ]

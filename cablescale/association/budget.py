@@ -84,9 +84,9 @@ def _always_active(events: np.ndarray, cable: Cable, heard: np.ndarray) -> list[
     """In whole metres, and wide enough to hold the stretch."""
     active = (_shares(events, cable, TUNING.repeat_s / 2).min(0) > TUNING.busy_share) & heard
     distance_m = cable.layout.distance_m
+    labels, _ = ndimage.label(ndimage.binary_closing(np.pad(active, 4), np.ones(7))[4:-4])
+    ends_m = [distance_m[[found.start, found.stop - 1]] for (found,) in ndimage.find_objects(labels)]
     return [
-        (math.floor(distance_m[found.start] - cable.link_m), math.ceil(distance_m[found.stop - 1] + cable.link_m))
-        for (found,) in ndimage.find_objects(
-            ndimage.label(ndimage.binary_closing(np.pad(active, 4), np.ones(7))[4:-4])[0]
-        )
+        (math.floor(max(low - cable.link_m, distance_m[0])), math.ceil(min(high + cable.link_m, distance_m[-1])))
+        for low, high in ends_m
     ]

@@ -99,6 +99,7 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
     a, b = sources[part], sources[host]
     gentle = ~(a["onset_db"] >= TUNING.prominence_db) & is_of(a, TRANSIENT, LASTING, TRAIN)
     early_s = np.where(is_of(a, LASTING), TUNING.repeat_s, TUNING.link_s)  # a passage is timed less sharply
+    early_s = np.maximum(early_s, a["edge_s"] / 2)  # and so is a ramp
     fits = (a["start"] >= b["start"] - early_s) & (a["peak"] >= b["start"] - TUNING.link_s)
     during = (a["start"] <= b["end"] + TUNING.link_s) & (a["peak"] <= b["end"] + TUNING.repeat_s)
     fits &= during | (gentle & (a["contrast_db"] < np.minimum(b["contrast_db"], TUNING.prominence_db)))

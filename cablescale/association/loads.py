@@ -105,6 +105,10 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     return Claims(part[fits], host[fits])
 
 
+def _edge_s(step: np.void) -> float:
+    return float(step["end"] - step["start"])
+
+
 @dataclass
 class _Load:
     """A load while its steps are followed."""
@@ -122,7 +126,7 @@ class _Load:
             return False
         same_way = step["jump"] * self.last["jump"] > 0
         pause_s = step["start"] - self.last["end"]
-        is_ramp = max(duration(step), duration(self.last)) > TUNING.repeat_s  # of which a tile may see only a part
+        is_ramp = max(_edge_s(step), _edge_s(self.last)) > TUNING.repeat_s  # of which a tile may see only a part
         if pause_s < TUNING.link_s and (same_way or (is_ramp and away_m > cable.link_m)):
             return True  # the same edge goes on
         if pause_s > TUNING.rare_s and not (step["triggered"] and self.last["triggered"]):
@@ -134,7 +138,7 @@ class _Load:
     def add(self, step: np.void) -> None:
         """Another template, a few channels away, may have the other sign. So a step counts by when it comes."""
         goes_on = step["start"] - self.last["end"] < TUNING.link_s and self.is_growing
-        self.is_growing = bool(goes_on and (step["jump"] * self.last["jump"] > 0 or duration(step) > TUNING.repeat_s))
+        self.is_growing = bool(goes_on and (step["jump"] * self.last["jump"] > 0 or _edge_s(step) > TUNING.repeat_s))
         self.is_past |= not self.is_growing and abs(step["jump"]) >= abs(self.level)
         self.level += abs(step["jump"]) * np.sign(self.level) * (1 if self.is_growing else -1)
         self.highest = max(self.highest, abs(self.level))

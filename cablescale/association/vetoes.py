@@ -20,7 +20,9 @@ def leaks(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, is_of(sources, TRANSIENT, PULSE, STEP), hosts, TUNING.link_s, reach_m)
     a, b = sources[part], sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + 2 * TUNING.link_s)
-    fits &= (a["contrast_db"] < b["contrast_db"] + TUNING.prominence_db) & (width_m(a, cable) < TUNING.patch_m)
+    in_its_band = a["high_hz"] > b["low_hz"]  # in the bands under it, a leak may stand the higher
+    fits &= a["contrast_db"] < b["contrast_db"] + TUNING.prominence_db * ~in_its_band
+    fits &= width_m(a, cable) < TUNING.patch_m
     return Claims(part[fits], host[fits])
 
 
@@ -40,7 +42,7 @@ def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, faulty, is_of(sources, TRANSIENT, ARRIVAL, TRACK) & sources["triggered"], 0.0, 0.0)
     a, b = sources[part], sources[host]
     fits = holds_peak(b, a, 0) & (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
-    fits &= a["contrast_db"] < b["contrast_db"] - TUNING.prominence_db
+    fits &= a["contrast_db"] < b["contrast_db"] - TUNING.prominence_db * ~(b["high_hz"] > a["low_hz"])
     return Claims(part[fits], host[fits])
 
 

@@ -114,7 +114,7 @@ def _noise_of_means(means: list[np.ndarray], lags: int) -> tuple[np.ndarray, np.
 
     Both are averaged over the two longest durations of which the sample holds enough.
     """
-    estimates = []
+    estimates: list[tuple[np.ndarray, np.ndarray]] = []
     for frames in (16, 4, 1):
         # Changes between successive windows need no baseline, and keep what the channels share intact.
         windows = [part[: len(part) // frames * frames].reshape(-1, frames, part.shape[1]).mean(1) for part in means]

@@ -1,4 +1,4 @@
-"""Each channel's quiet level, and the part of its energy that lasts. Events only add energy, so both come from below."""
+"""Each channel's quiet level, and the part of its energy that lasts. Events only add, so both come from below."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -114,7 +114,7 @@ class _Opening:
             self._enough = 4 * (counts[length:] - counts[:-length]) > 3 * length
 
     def __call__(self, blocks: np.ndarray, spread: float) -> np.ndarray:
-        """Scaled so that noise of this `spread` keeps its mean: its opening lies about sqrt(ln(length) / 1.4) under it."""
+        """Scaled so that noise of this `spread` keeps its mean: its opening lies sqrt(ln(length) / 1.4) under it."""
         length = self._length
         if len(blocks) < length:
             return np.zeros_like(blocks)

@@ -47,7 +47,8 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         narrow = np.count_nonzero(rise[block - box[0].start] > rise.max() / 2) <= gauge_channels + 1
         first = max(0, box[0].start - 2)
         course = blocks[:, :, first : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
-        if _is_fade(course, noise, narrow) and not _begins_with_shaking(blocks[SINGLE, :, first:][:, :, beside[::2]]):
+        sides = blocks[SINGLE, :, first:][:, :, beside[::2]]
+        if _is_fade(course, noise, bool(narrow)) and not _begins_with_shaking(sides):
             fades.depth[box][own] = (top[box] / around[box])[own]
     if fades.depth.any():
         size = (2 * FADE_BLOCKS + 1, 2 * LEAK_CHANNELS + 1)

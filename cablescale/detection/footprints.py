@@ -17,7 +17,7 @@ class Footprints(NamedTuple):
 
 
 def footprints(ratio: np.ndarray, dof: np.ndarray, peaks: np.ndarray, least_db: float = 0.0) -> Footprints:
-    """Strong energy is drawn cell by cell. Each peak that this leaves unexplained is drawn as a box, strongest first."""
+    """Strong energy is drawn cell by cell. Each peak that this leaves unexplained is a box, strongest first."""
     layers, bands, rows, channels = ratio.shape
     excess = np.zeros((rows, channels), np.float32)
     for layer, band in np.ndindex(layers, bands):

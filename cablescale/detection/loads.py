@@ -47,7 +47,7 @@ class Change(NamedTuple):
 def find_loads(maps: Maps) -> np.ndarray:
     """PULSE and STEP detections, with their Gaussian deviates as `score`."""
     change = maps.tile.activity.change.astype(np.float32)
-    known = change.any(0)
+    known = np.asarray(change.any(0))
     peaks = mean_peaks(change, known)
     prior = np.array([LOAD_PRIOR if each.is_load else FAULT_PRIOR if each.is_fault else 1 for each in TEMPLATES])
     peaks = peaks[np.argsort(-peaks["raw_sigmas"] * prior[peaks["template"]], kind="stable")]
@@ -134,13 +134,12 @@ def _time_step(changes: np.ndarray, rows: slice) -> Change:
     return Change(start, stop, float(jump), _scatter(changes, start, stop))
 
 
-def _as_load(
-    change: np.ndarray, other: int, channel: int, timed: Change, is_pulse: bool
-) -> tuple[int, int, Change]:
+def _as_load(change: np.ndarray, other: int, channel: int, timed: Change, is_pulse: bool) -> tuple[int, int, Change]:
     """A change of another shape is smaller in a load's template than in its own. If it is larger, it is a load."""
-    first = max(0, channel - 2)
+    reach = TUNING.neighbour_channels // 2
+    first = max(0, channel - reach)
     rows = slice(max(0, timed.start - 1), timed.start + 2 if is_pulse else timed.stop + 1)
-    jumps = change[:, rows, first : channel + 3].sum(1)
+    jumps = change[:, rows, first : channel + reach + 1].sum(1)
     of_loads = jumps * np.array([template.is_load for template in TEMPLATES])[:, None]
     template, offset = np.unravel_index(abs(of_loads).argmax(), of_loads.shape)
     own = jumps[other, channel - first]

@@ -48,7 +48,7 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
 
 
 def are_common(bursts: np.ndarray, maps: Maps) -> bool:
-    """Whether single channels burst or fade here. Elsewhere, a faint peak of one channel is likelier a narrow source."""
+    """Whether single channels burst or fade here. Elsewhere, a faint peak of one is likelier a narrow source."""
     plain = bursts[bursts["score"] > 2 * TUNING.footprint_sigma]
     channels = len(np.unique(plain["peak_m"])) + np.count_nonzero(maps.fades.depth.max(0) > 2)
     return bool(channels >= TUNING.train_members - 1 and can_be_lone(maps).any())
@@ -82,7 +82,7 @@ def _lower(ratio: np.ndarray, rows: np.ndarray, channels: np.ndarray, reach: int
     )
     for offset in range(-reach, reach + 1):
         at = (channels + offset).clip(0, ratio.shape[-1] - 1)
-        np.minimum.at(ratio, (slice(None), rows, at), beyond)
+        np.minimum.at(np.moveaxis(ratio, 0, 2), (rows, at), beyond.T)
 
 
 def _listed(maps: Maps, sigmas: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:

@@ -121,8 +121,8 @@ def make_maps(tile: Tile) -> Maps | None:
     leak = lasting[SINGLE, : max(1, bands - 2)].max(0) * np.float32(10 ** (-TUNING.leak_db / 10))
     block_s = BLOCK_ROWS * cell_samples(tile.layout.rate_hz) / tile.layout.rate_hz
     for at in np.ndindex(layers, bands):
-        background = _background(_lagged(np.maximum(lasting[at], leak)), spreads[at])
-        _follow_fades(background, blocks[at], fades.zone, spreads[at])
+        background = _background(_lagged(np.maximum(lasting[at], leak)), float(spreads[at]))
+        _follow_fades(background, blocks[at], fades.zone, float(spreads[at]))
         if at[1] == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
             laser = ambient_rise(np.where(blocks[at] < np.inf, blocks[at] / background, np.float32(1)), block_s, at[0])
         background *= laser

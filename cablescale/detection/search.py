@@ -21,7 +21,7 @@ WINDOWS = (Window(1, 1), Window(3, 1), Window(6, 3), Window(16, 8))
 
 
 def search_tile(tile: Tile) -> np.ndarray:
-    """The detections that touch the tile's core. Its neighbours report some of them too, and association joins those."""
+    """The detections that touch the tile's core. Its neighbours report some too, and association joins those."""
     maps = make_maps(tile)
     if maps is None:
         return np.zeros(0, DETECTION_DTYPE)

@@ -73,7 +73,7 @@ def lower_moments(values: np.ndarray) -> tuple[float, float, int]:
         spread = np.sqrt(squares / lower)
         if abs(spread - previous) < 0.01 * spread and abs(shift) < 0.02 * spread * near:
             break
-    return centre, spread, int(lower)
+    return centre, spread, int(lower)  # type: ignore[return-value]  # float32, which keeps the callers in it
 
 
 @vectorised

@@ -52,7 +52,8 @@ def skirts(sources: np.ndarray, cable: Cable) -> Claims:
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         cover_loud_parts(after, before, index)
-        earliest = part[fits & with_arrival & a["triggered"]]  # an arrival shows first where the coupling is best
+        # An arrival shows first where the coupling is best. Within a cell, its own onset is the better time.
+        earliest = part[fits & with_arrival & a["triggered"] & (a["start"] < b["start"] - TUNING.link_s / 2)]
         np.minimum.at(after["start"], index[earliest], before["start"][earliest])
 
     return Claims(part[fits], host[fits], finish)

@@ -32,13 +32,15 @@ def shaken(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, is_of(sources, STEP, PULSE), hosts, TUNING.link_s, cable.link_m)
     a, b = sources[part], sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
-    fits &= a["snr_db"] < b["contrast_db"]
+    # What leaks adds up over the cells of the vibration, so it may stand higher than any one of them.
+    fits &= a["snr_db"] < b["contrast_db"] + 2 * TUNING.prominence_db * (a["score"] < b["score"])
     # A load's own jolt may be the stronger too, but its step is taken back at another time.
     steps = is_of(sources, STEP) & sources["triggered"]
-    suspects = np.bincount(part[fits], minlength=len(sources)) > 0
-    one, other = near(sources, steps & suspects, steps, TUNING.longest_load_s, cable.link_m)
+    shaker = np.full(len(sources), -1)
+    shaker[part[fits]] = host[fits]
+    one, other = near(sources, steps & (shaker >= 0), steps, TUNING.longest_load_s, cable.link_m)
     c, d = sources[one], sources[other]
-    paired = abs(c["start"] - d["start"]) > 2 * TUNING.link_s
+    paired = (shaker[one] != shaker[other]) & (abs(c["start"] - d["start"]) > 2 * TUNING.link_s)
     paired &= abs(c["snr_db"] - d["snr_db"]) < TUNING.prominence_db
     fits &= ~np.isin(part, one[paired])
     return Claims(part[fits], host[fits])

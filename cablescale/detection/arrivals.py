@@ -98,5 +98,5 @@ def _take_out(level_db: np.ndarray, sigmas: np.ndarray, rows: slice, stretch: sl
     own[explained] = np.minimum(own, ongoing)[explained]
     peaks = sigmas[rows, stretch]
     best = float(peaks.max())
-    peaks[own == 0] = 0
+    peaks[explained] = 0  # what was there before has peaks of its own
     return best

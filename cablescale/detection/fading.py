@@ -44,7 +44,8 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         rise = np.where(own, top[box] - around[box], 0)
         block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
         beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
-        narrow = np.count_nonzero(rise[block - box[0].start] > rise.max() / 2) <= gauge_channels + 1
+        profile = rise.sum(0)  # over all its blocks, since one may hold few samples
+        narrow = np.count_nonzero(profile > profile.max() / 3) <= gauge_channels + 1
         first = max(0, box[0].start - 2)
         course = blocks[:, :, first : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
         sides = blocks[SINGLE, :, first:][:, :, beside[::2]]

@@ -1,5 +1,7 @@
 """Faults of the instrument, told from events by the raw changes between samples."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cablescale.core.robust import nanmedian
@@ -35,9 +37,7 @@ class Glitches:
 
         The fourth array tells which are steps.
         """
-        before = self._size_at(self._frames, self._channels - gauge_channels)
-        after = self._size_at(self._frames, self._channels + gauge_channels)
-        alone = self._size > TUNING.step_over_neighbours * np.maximum(before, after)
+        alone = self._size > TUNING.step_over_neighbours * self._beside(self._size_at, gauge_channels)
         steps = alone & (self._size > TUNING.step_size) & (self._share > TUNING.one_way_share)
         spikes = np.flatnonzero(alone & (self._size > TUNING.spike_size) & (self._share > TUNING.sudden_share))
         chosen = np.union1d(np.flatnonzero(steps), spikes[np.argsort(-self._size[spikes], kind="stable")[:MOST_SPIKES]])
@@ -45,9 +45,14 @@ class Glitches:
 
     def lone_bursts(self) -> tuple[np.ndarray, np.ndarray]:
         """Frames and channels that are far louder than usual, while their neighbours are not."""
-        own, before, after = (self._added(self._frames, self._channels + side) for side in (0, -1, 1))
-        chosen = own > TUNING.lone_ratio * np.maximum(np.maximum(before, after), 1)
+        own = self._added(self._frames, self._channels)
+        chosen = own > TUNING.lone_ratio * np.maximum(self._beside(self._added, 1), 1)
         return self._frames[chosen], self._channels[chosen]
+
+    def _beside(self, measure: Callable[[np.ndarray, np.ndarray], np.ndarray], channels: int) -> np.ndarray:
+        """The most so many `channels` to either side. One frame may be so few samples that it is quiet by chance."""
+        frames = [(self._frames + side).clip(0, len(self._largest) - 1) for side in (-1, 0, 1)]
+        return np.max([measure(at, self._channels + side) for at in frames for side in (-channels, channels)], axis=0)
 
     def _size_at(self, frames: np.ndarray, channels: np.ndarray) -> np.ndarray:
         inside = channels.clip(0, self._largest.shape[1] - 1)
@@ -66,7 +71,7 @@ class Glitches:
         A change that does not outweigh what the frames around it hold has no share.
         """
         around = [self._added(self._frames + side, self._channels) for side in (-3, -2, -1, 0, 1, 2, 3)]
-        lasting = np.maximum(np.minimum(*around[:2]), np.minimum(*around[-2:]))  # a fade, or a burst's first frame
+        lasting = np.maximum(sum(around[:2]), sum(around[-2:])) / 2  # a fade, or a burst's first frame
         added = sum(around[2:5]) - 3 * lasting
         largest = self._largest[self._frames, self._channels] / self._usual_energy[self._channels]
         return np.where(largest > lasting, largest / np.maximum(added, largest), 0)

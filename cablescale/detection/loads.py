@@ -11,8 +11,10 @@ from cablescale.detection.findings import LONE, PULSE, STEP, new_detections
 from cablescale.detection.footprints import strongest_run
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.mean import mean_peaks
+from cablescale.detection.statistics.registry import SINGLE
 
 EDGE_ROWS = 4  # to each side of an edge: the level there must be steady
+SWING_ROWS = 8  # hold a whole period of swell
 LOAD_PRIOR, FAULT_PRIOR = 1.05, 0.8  # uneven coupling distorts a load, even towards a step of one channel
 
 
@@ -92,7 +94,17 @@ def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
     if timed.scatter > 2 * TUNING.calm_tolerance * peak.usual_change:
         size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * np.sqrt(max(1, peak.inside / EDGE_ROWS)))
         sigmas = min(sigmas, size / timed.scatter)
-    return timed, sigmas if is_load else 0.0
+    if not is_load or sigmas <= TUNING.floor_sigma:
+        return timed, 0.0
+    return timed, min(sigmas, peak.raw_sigmas / np.sqrt(_white_rise(maps, timed, peak.channel)))
+
+
+def _white_rise(maps: Maps, timed: Change, channel: int) -> float:
+    """How far the energy of every band is raised during a change. White noise raises the mean's noise as much."""
+    rows = slice(max(0, timed.start - 1), timed.stop + 1)
+    channels = slice(max(0, channel - 2), channel + 3)
+    ratio = np.nan_to_num(maps.over_quiet(rows, channels)[SINGLE], nan=1).mean((1, 2))
+    return max(1.0, float(ratio.min()) / TUNING.calm_tolerance)
 
 
 def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
@@ -153,8 +165,8 @@ def _scatter(changes: np.ndarray, start: int, stop: int) -> float:
 
     An edge may fall in two cells, so those beside it are left out. So is one side that holds the other edge of a load.
     """
-    before = changes[max(0, start - 1 - EDGE_ROWS) : max(0, start - 1)]
-    after = changes[stop + 2 : stop + 2 + EDGE_ROWS]
+    before = changes[max(0, start - 1 - SWING_ROWS) : max(0, start - 1)]
+    after = changes[stop + 2 : stop + 2 + SWING_ROWS]
     calmer, rougher = sorted((before, after), key=lambda side: float(abs(side).sum()))
     is_an_edge = abs(rougher.sum()) > TUNING.one_way_share * abs(rougher).sum()
     parts = (calmer, changes[start + 2 : stop - 1], rougher[:0] if is_an_edge else rougher)

@@ -29,7 +29,7 @@ def lopsided(sources: np.ndarray, cable: Cable) -> Claims:
 def shaken(sources: np.ndarray, cable: Cable) -> Claims:
     """A change of the mean within a vibration that is stronger. Part of any vibration leaks into the mean."""
     hosts = is_of(sources, TRANSIENT) & sources["triggered"]
-    part, host = near(sources, is_of(sources, STEP, PULSE), hosts, TUNING.link_s, cable.link_m)
+    part, host = near(sources, is_of(sources, STEP, PULSE), hosts, TUNING.link_s, cable.template_m)
     a, b = sources[part], sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
     # What leaks adds up over the cells of the vibration, so it may stand higher than any one of them.

@@ -36,6 +36,11 @@ class Cable:
     damping_per_s: float = np.nan
 
     @property
+    def template_m(self) -> float:
+        """How far from a disturbance the tests of the mean still feel it."""
+        return TUNING.neighbour_channels * self.layout.spacing_m + self.link_m
+
+    @property
     def link_m(self) -> float:
         return TUNING.link_channels * max(self.layout.spacing_m, self.layout.gauge_m / 2, TUNING.track_bin_m)
 

@@ -16,7 +16,7 @@ REASONS = {
 def leaks(sources: np.ndarray, cable: Cable) -> Claims:
     """What comes and goes around a burst of one channel, and is no stronger."""
     hosts = is_of(sources, LONE) & sources["triggered"] & np.isnan(sources["jump"])
-    reach_m = cable.link_m * np.maximum(1, sources["contrast_db"] / TUNING.body_db)
+    reach_m = np.where(sources["contrast_db"] > TUNING.body_db, cable.template_m, cable.link_m)
     part, host = near(sources, is_of(sources, TRANSIENT, PULSE, STEP), hosts, TUNING.link_s, reach_m)
     a, b = sources[part], sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + 2 * TUNING.link_s)

@@ -87,8 +87,7 @@ def quiet_blocks(blocks: np.ndarray) -> Blocks:
         quiet &= ~(loud | np.roll(loud, 1, 1) | np.roll(loud, -1, 1) | shaken)
     quiet |= alive & ~quiet.any(0)
     blocks *= quiet[:, None, :]
-    # A low quantile of short blocks lies under their mean, which is no drift.
-    return Blocks(blocks, np.where(quiet, nanquantile(level, QUIET_SHARE) / level, 0))
+    return Blocks(blocks, np.where(quiet, 1 / level, 0))
 
 
 def channel_scales(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:

@@ -71,10 +71,11 @@ class Glitches:
         A change that does not outweigh what the frames around it hold has no share.
         """
         around = [self._added(self._frames + side, self._channels) for side in (-3, -2, -1, 0, 1, 2, 3)]
-        lasting = np.maximum(sum(around[:2]), sum(around[-2:])) / 2  # a fade, or a burst's first frame
+        lasting = np.median([*around[:2], *around[-2:]], axis=0)  # as on a channel that fades
+        one_side = np.maximum(sum(around[:2]), sum(around[-2:])) / 2  # as where a burst begins or ends
         added = sum(around[2:5]) - 3 * lasting
         largest = self._largest[self._frames, self._channels] / self._usual_energy[self._channels]
-        return np.where(largest > lasting, largest / np.maximum(added, largest), 0)
+        return np.where(largest > one_side, largest / np.maximum(added, largest), 0)
 
 
 def _usual(values: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ def find_loads(maps: Maps) -> np.ndarray:
             timed, sigmas = _timed(maps, change[peak.template, :, peak.channel], peak)
             if sigmas <= TUNING.floor_sigma:
                 continue
-            if 2 * sigmas < peak.sigmas and not is_last_round:
+            if 2 * sigmas < peak.raw_sigmas and not is_last_round:
                 waiting.append(candidate)
                 continue
             taken[max(0, peak.channel - reach) : peak.channel + reach + 1, max(0, timed.start - 1) : timed.stop + 1] = (
@@ -87,11 +87,12 @@ def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
     if peak.after:
         timed = _time_pulse(changes, peak.rows, peak.amplitude)
         is_load = timed.stop - timed.start > 1  # one cell is a jolt
+        is_load &= 3 * abs(timed.jump) > abs(peak.amplitude)  # or the box has only caught something at its edge
     else:
         timed = _time_step(changes, peak.rows)
         is_load = abs(timed.jump) > TUNING.least_step * peak.usual_change
     # A vibration leaks into the mean, but swings to and fro.
-    if timed.scatter > 2 * TUNING.calm_tolerance * peak.usual_change:
+    if timed.scatter > 1.5 * TUNING.calm_tolerance * peak.usual_change:
         size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * np.sqrt(max(1, peak.inside / EDGE_ROWS)))
         sigmas = min(sigmas, size / timed.scatter)
     if not is_load or sigmas <= TUNING.floor_sigma:

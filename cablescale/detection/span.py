@@ -60,8 +60,9 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     examined_jump = settled[jump_frames // cells.frames_per_cell].any(1)
     jump_frames = jump_frames[examined_jump]
     *faults, is_step = glitches.gauge_faults(layout.gauge_channels)
-    ringing = _ringing(span, settled.shape, faults, jump_frames) & settled
+    is_spike = ~is_step
     is_step &= _moves_the_mean(cells, *faults[:2])
+    ringing = _ringing(span, settled.shape, [each[is_step | is_spike] for each in faults], jump_frames) & settled
     # The limiter keeps a spike out of the mean, so a load that begins beside one is still seen.
     steady = settled & ~_ringing(span, settled.shape, [each[is_step] for each in faults], jump_frames)
     examined = settled & ~ringing
@@ -100,7 +101,7 @@ def _cap_start_up(energy: np.ndarray, cell_s: float) -> None:
 
 
 def _moves_the_mean(cells: Cells, frames: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """Whether the mean shifts by a sample's noise across each of these. If not, what looked like a step was a spike."""
+    """Whether the mean shifts by a sample's noise across each of these. If not, it was the tail of the noise."""
     rows = frames // cells.frames_per_cell
     before, after = (cells.mean[(rows + side).clip(0, cells.rows - 1), channels] for side in (-1, 1))
     return ~(abs(after - before) < 1)

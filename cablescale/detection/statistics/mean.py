@@ -80,7 +80,7 @@ def _template_peaks(change: np.ndarray, holes: np.ndarray) -> list[np.ndarray]:
         if not box.after and len(values) > 2 * (lag := max(PROBE_LAG, box.length // box.stride)):
             noise = _against_earlier(values, lag)
         if windows >= OWN_SPREAD_WINDOWS:
-            spread = _spreads(_own_noise(noise, box), windows, restless)
+            spread = _spreads(_own_noise(noise, box, usual), windows, restless)
             restless = _relative(spread)
         else:
             # A spread from n values leaves Student's tail, which at the threshold lies 1 + 8 / n times further out.
@@ -158,7 +158,7 @@ def _own_spreads(values: np.ndarray) -> np.ndarray:
     return np.where(own > 0, own, np.float32(np.inf))
 
 
-def _own_noise(values: np.ndarray, box: Box) -> np.ndarray:
+def _own_noise(values: np.ndarray, box: Box, usual: np.ndarray) -> np.ndarray:
     """Each channel's spread of a box's `values`, measured again without the rows that a load spoils."""
     own = _own_spreads(values)
     loaded = abs(values) > (TUNING.floor_sigma - 1) * own
@@ -166,7 +166,11 @@ def _own_noise(values: np.ndarray, box: Box) -> np.ndarray:
     if len(suspects):
         spoiled = ndimage.maximum_filter1d(loaded[:, suspects], box.length // box.stride + 2, axis=0)
         clean = kernels.clipped_rms(np.where(spoiled, np.float32(0), values[:, suspects]), own[suspects])
-        own[suspects] = np.where(spoiled.mean(0) < 1 - TUNING.quiet_quantile * 2, clean, own[suspects])
+        # Loads that come again and again leave too few rows. Their edges are few, so the `usual` change still holds.
+        with np.errstate(invalid="ignore"):
+            implied = (_typical(own / usual) * usual)[suspects] * np.float32(TUNING.calm_tolerance)
+        enough = spoiled.mean(0) < 1 - TUNING.quiet_quantile * 2
+        own[suspects] = np.where(enough, clean, np.fmin(own[suspects], implied))
     return np.where(own > 0, own, np.float32(np.inf))
 
 

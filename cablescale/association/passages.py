@@ -167,6 +167,15 @@ def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) 
     return (narrow & ~bursts_alike & (abrupt | (compact & in_the_clear))) | towers
 
 
+def residues(sources: np.ndarray, cable: Cable) -> Claims:
+    """A brief, faint passage around a far stronger burst. The burst leaves few quiet cells to hold the level down."""
+    faint = is_of(sources, LASTING) & (sources["snr_db"] < CLEAR_DB)
+    part, host = near(sources, faint, is_of(sources, TRANSIENT) & sources["triggered"], 0.0, 0.0)
+    a, b = sources[part], sources[host]
+    fits = (b["contrast_db"] > a["snr_db"] + TUNING.prominence_db) & (duration(a) < duration(b) + TUNING.repeat_s)
+    return Claims(part[fits], host[fits])
+
+
 def wakes(sources: np.ndarray, cable: Cable) -> Claims:
     """The level between tracks that follow closely is theirs, not a passage."""
     part, host = near(sources, is_of(sources, LASTING), is_of(sources, TRACK) & sources["triggered"], 0.0, 0.0)

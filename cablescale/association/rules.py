@@ -25,6 +25,7 @@ RULES = {
     "codas": Rule("it is stirred up by the arrival", footprints.codas, extends=True, rounds=3),
     "unreleased": Rule("", loads.unreleased),
     "under_load": Rule("it happens under the load", loads.under_load),
+    "residues": Rule("a burst lifts the level around it", passages.residues),
     "wakes": Rule("the level between close tracks", passages.wakes),
     "lobes": Rule("it rises and falls with the passage beside it", passages.lobes, joins=True),
     "swells": Rule("it does not stand clear of the passage", passages.swells, extends=True, rounds=4),

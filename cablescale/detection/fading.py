@@ -36,11 +36,14 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         return fades
     noise = np.sqrt(2 / dof)
     top = held_level(blocks[SINGLE, 0]) * absorbed[SINGLE, 0]
-    around = np.maximum(opening(top.T, gauge_channels + 2 * LEAK_CHANNELS + 1).T, 1)
+    reach = gauge_channels + 2 * LEAK_CHANNELS + 1
+    around = np.maximum(opening(top.T, reach).T, 1)
     raised = top > around * (1 + noise[0] + TUNING.least_fade)
     labels, _ = ndimage.label(raised)
     for label, box in enumerate(ndimage.find_objects(labels), 1):
         own = labels[box] == label
+        if np.count_nonzero(own, axis=1).max() > 2 * reach:
+            continue  # wider than two fades and their leaks: a broad source, on uneven coupling
         rise = np.where(own, top[box] - around[box], 0)
         block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
         beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)

@@ -9,12 +9,14 @@ from cablescale.core.tuning import TUNING
 
 MOST_SPIKES = 50  # in a span; more are the heavy tail of the noise
 USUAL_FRAMES = 48  # behind each channel's usual level
+AROUND_SAMPLES = 32  # that a sudden change outweighs together, which loud noise does not do by chance
 
 
 class Glitches:
     """`largest` and `energy` are the greatest and the summed squared change in each (frame, channel)."""
 
-    def __init__(self, largest: np.ndarray, energy: np.ndarray) -> None:
+    def __init__(self, largest: np.ndarray, energy: np.ndarray, frame_samples: int) -> None:
+        self._frames_around = max(1, AROUND_SAMPLES // frame_samples)
         self._largest = largest
         self._energy = energy
         self._usual_energy = _usual(energy)
@@ -51,7 +53,8 @@ class Glitches:
 
     def _beside(self, measure: Callable[[np.ndarray, np.ndarray], np.ndarray], channels: int) -> np.ndarray:
         """The most so many `channels` to either side. One frame may be so few samples that it is quiet by chance."""
-        frames = [(self._frames + side).clip(0, len(self._largest) - 1) for side in (-1, 0, 1)]
+        reach = max(1, self._frames_around // 2)
+        frames = [(self._frames + side).clip(0, len(self._largest) - 1) for side in range(-reach, reach + 1)]
         return np.max([measure(at, self._channels + side) for at in frames for side in (-channels, channels)], axis=0)
 
     def _size_at(self, frames: np.ndarray, channels: np.ndarray) -> np.ndarray:
@@ -72,7 +75,9 @@ class Glitches:
         """
         around = [self._added(self._frames + side, self._channels) for side in (-3, -2, -1, 0, 1, 2, 3)]
         lasting = np.median([*around[:2], *around[-2:]], axis=0)  # as on a channel that fades
-        one_side = np.maximum(sum(around[:2]), sum(around[-2:])) / 2  # as where a burst begins or ends
+        away = np.arange(2, 2 + max(2, self._frames_around))[:, None]
+        sides = [self._added(self._frames + way * away, self._channels).mean(0) for way in (-1, 1)]
+        one_side = self._frames_around * np.maximum(*sides)  # as where a burst begins or ends
         added = sum(around[2:5]) - 3 * lasting
         largest = self._largest[self._frames, self._channels] / self._usual_energy[self._channels]
         return np.where(largest > one_side, largest / np.maximum(added, largest), 0)

@@ -55,27 +55,23 @@ def find_loads(maps: Maps) -> np.ndarray:
     peaks = peaks[np.argsort(-peaks["raw_sigmas"] * prior[peaks["template"]], kind="stable")]
     reach = 2 * TUNING.neighbour_channels if maps.tile.layout.gauge_channels >= 4 else TUNING.neighbour_channels + 2
     # A box filter answers to anything within its length, so a peak counts only if no stronger change lies there.
-    taken = np.zeros(known.shape[::-1], bool)
+    taker = np.zeros(known.shape[::-1], np.int32)
     found = [new_detections(0, STEP)]
-    # A box that fits badly sees the rest of the load as noise. It waits until those that fit have had their turn.
-    waiting = peaks.tolist()
-    for is_last_round in (False, True):
-        candidates = waiting
-        waiting = []
-        for candidate in candidates:
-            peak = Peak(*candidate)
-            if taken[peak.channel, peak.rows].any():
-                continue
-            timed, sigmas = _timed(maps, change[peak.template, :, peak.channel], peak)
-            if sigmas <= TUNING.floor_sigma:
-                continue
-            if 2 * sigmas < peak.raw_sigmas and not is_last_round:
-                waiting.append(candidate)
-                continue
-            taken[max(0, peak.channel - reach) : peak.channel + reach + 1, max(0, timed.start - 1) : timed.stop + 1] = (
-                True
-            )
+    for peak in map(Peak._make, peaks.tolist()):
+        takers = taker[peak.channel, peak.rows]
+        rival = takers.max()
+        if rival and (peak.sigmas <= found[rival]["score"][0] or takers[takers > 0].min() != rival):
+            continue
+        timed, sigmas = _timed(maps, change[peak.template, :, peak.channel], peak)
+        if sigmas <= TUNING.floor_sigma:
+            continue
+        if not rival:
+            channels = slice(max(0, peak.channel - reach), peak.channel + reach + 1)
+            taker[channels, max(0, timed.start - 1) : timed.stop + 1] = len(found)
             found.append(_detection(maps, change, peak, timed, sigmas))
+        elif taker[peak.channel, timed.start : timed.stop].any():
+            # The strongest box may see the rest of the load as noise. It describes the load, and the clearest scores it.
+            found[rival]["score"] = max(sigmas, found[rival]["score"][0])
     return np.concatenate(found)
 
 
@@ -103,9 +99,11 @@ def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
 def _white_rise(maps: Maps, timed: Change, channel: int) -> float:
     """How far the energy of every band is raised during a change. White noise raises the mean's noise as much."""
     rows = slice(max(0, timed.start - 1), timed.stop + 1)
-    channels = slice(max(0, channel - 2), channel + 3)
-    ratio = np.nan_to_num(maps.over_quiet(rows, channels)[SINGLE], nan=1).mean((1, 2))
-    return max(1.0, float(ratio.min()) / TUNING.calm_tolerance)
+    ratios = []
+    for reach in (STACK_REACH, TUNING.neighbour_channels):  # a template's middle, and all that it takes in
+        channels = slice(max(0, channel - reach), channel + reach + 1)
+        ratios.append(np.nan_to_num(maps.over_quiet(rows, channels)[SINGLE], nan=1).mean((1, 2)).min())
+    return max(1.0, float(max(ratios)) / TUNING.calm_tolerance)
 
 
 def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
@@ -115,8 +113,10 @@ def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
     run = strongest_run(level - level[run].mean() / 2)
     start = rows.start + run.start
     stop = rows.start + run.stop
-    outside = np.delete(level, run)
-    jump = np.median(level[run]) - (np.median(outside) if len(outside) else 0)
+    # It must stand over both sides, or it is a step.
+    sides = [np.median(side) for side in (level[: run.start], level[run.stop :]) if len(side)] or [0]
+    inside = np.median(level[run])
+    jump = max(0, min(inside - np.mean(sides), 2 * (inside - max(sides))))
     return Change(start, stop, float(jump * np.sign(amplitude)), _scatter(changes, start, stop))
 
 

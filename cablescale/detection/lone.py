@@ -30,7 +30,7 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
     sigmas = np.tensordot(weights, maps.brief[SINGLE], 1)
     sigmas -= weights.sum()
     rows, channels = np.divmod(np.flatnonzero(sigmas > 1.5 * TUNING.footprint_sigma), sigmas.shape[1])
-    before, after = (_beside(sigmas, rows, channels + side) for side in (-1, 1))
+    before, after = (_neighbour(sigmas, rows, channels + side) for side in (-1, 1))
     leaks = np.maximum(before, after) > TUNING.footprint_sigma
     chosen = stands_alone(sigmas[rows, channels], before, after) | _raw_bursts(maps)[rows, channels]
     chosen &= can_be_lone(maps)[channels]
@@ -57,6 +57,12 @@ def are_common(bursts: np.ndarray, maps: Maps) -> bool:
 def _beside(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
     inside = channels.clip(0, values.shape[-1] - 1)
     return np.where(inside == channels, values[..., rows, inside], 0)
+
+
+def _neighbour(sigmas: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """Its deviate, or its mean over the rows around if that is more: one cell of a loud channel is quiet by chance."""
+    around = (rows + np.arange(-2, 3)[:, None]).clip(0, len(sigmas) - 1)
+    return np.maximum(_beside(sigmas, rows, channels), _beside(sigmas, around, channels).mean(0))
 
 
 def _raw_bursts(maps: Maps) -> np.ndarray:

@@ -55,7 +55,7 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     settled = good & ~down & ~unsettled
 
     _cap_start_up(energy, cell / layout.rate_hz)
-    glitches = Glitches(cells.largest[:frames], cells.step_energy[:frames])
+    glitches = Glitches(cells.largest[:frames], cells.step_energy[:frames], frame_samples(layout.rate_hz))
     jump_frames, jump_sigmas = glitches.common_jumps(good)
     examined_jump = settled[jump_frames // cells.frames_per_cell].any(1)
     jump_frames = jump_frames[examined_jump]

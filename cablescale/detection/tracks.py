@@ -16,6 +16,7 @@ from cablescale.filtering.lanes import compiled
 
 DWELL_ROWS = 6  # to each side of a line: a source that stays longer at one place is found by its ridge instead
 FEWEST_BINS, FEWEST_ROWS = 8, 4  # of a track
+FLAT_TOP = 0.15  # of a ridge's height in dB
 SLOWEST_ROWS = 48  # the most that a line may take over `track_reach_m`
 
 
@@ -145,7 +146,9 @@ def _crests(level: np.ndarray, ridge: np.ndarray, line: Line, reach: int) -> np.
     """Whether each bin of a line has its summit on it, and stands over the cable around it at that moment."""
     offsets = np.arange(-3, 4) * max(1, round(abs(line.slope) / 2))
     near = level[(line.rows[:, None] + offsets).clip(0, len(level) - 1), line.bins[:, None]]
-    on_line = near[:, 2:5].max(1) > np.maximum(near[:, :2].max(1), near[:, 5:].max(1))
+    # A long vehicle has a flat top, on which chance places the summit.
+    slack_db = FLAT_TOP * ridge[line.rows, line.bins]
+    on_line = near[:, 2:5].max(1) + slack_db > np.maximum(near[:, :2].max(1), near[:, 5:].max(1))
     around = (line.bins[:, None] + np.arange(-reach, reach + 1)) % level.shape[1]
     on_line &= level[line.rows, line.bins] > np.median(level[line.rows[:, None], around], axis=1) + 1
     return on_line & (ridge[line.rows, line.bins] > TUNING.prominence_db / 2)
@@ -153,7 +156,9 @@ def _crests(level: np.ndarray, ridge: np.ndarray, line: Line, reach: int) -> np.
 
 def _travels(level: np.ndarray, line: Line) -> bool:
     """Whether the line is longer than its source is wide. A broad source that stays holds slanting crests by chance."""
-    lit = level[line.rows, line.first : line.stop] > level[line.rows, line.bins][:, None] - TUNING.prominence_db / 2
+    along = level[line.rows, line.bins]
+    body = along > np.median(along) - TUNING.prominence_db
+    lit = level[np.ix_(line.rows[body], line.bins[body])] > along[body, None] - TUNING.prominence_db / 2
     return bool(lit.mean() < TUNING.track_support)
 
 

@@ -200,6 +200,13 @@ def a_load_owns_the_weaker_changes_under_it():
     assert len(rows(*load, pulse((500, 510), 2700, 8))) == 2
 
 
+@case_for("residues")
+def the_level_that_a_burst_lifts_is_no_passage():
+    burst = transient((110, 120), (1000, 1060), 18)
+    assert rows(slices(100, (1000, 1060), [1.5] * 3), burst) == [("vibration", 110, 120)]
+    assert ("vibration", 100, 400) in rows(slices(100, (1000, 1060), [1.5] * 30), burst)
+
+
 @case_for("wakes")
 def the_level_between_close_tracks_is_no_passage():
     level = slices(100, (1000, 1600), [6] * 12)

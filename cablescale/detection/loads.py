@@ -70,7 +70,7 @@ def find_loads(maps: Maps) -> np.ndarray:
             taker[channels, max(0, timed.start - 1) : timed.stop + 1] = len(found)
             found.append(_detection(maps, change, peak, timed, sigmas))
         elif taker[peak.channel, timed.start : timed.stop].any():
-            # The strongest box may see the rest of the load as noise. It describes the load, and the clearest scores it.
+            # The strongest box describes the load. It may see the rest as noise, so the clearest scores it.
             found[rival]["score"] = max(sigmas, found[rival]["score"][0])
     return np.concatenate(found)
 

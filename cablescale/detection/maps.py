@@ -28,6 +28,7 @@ class Maps:
 
     tile: Tile
     examined: np.ndarray  # (row, channel)
+    calm: np.ndarray  # (row, channel) the cells in which noise is measured: nothing that lasts lies over them
     dof: np.ndarray  # (band) of one cell, less what an unsure quiet level costs
     quiet: np.ndarray  # (.., channel) within this tile
     brief: np.ndarray  # (.., row, channel) each cell over its background: the quiet level, or what lasts there
@@ -129,7 +130,15 @@ def make_maps(tile: Tile) -> Maps | None:
         background *= quiet[at]
         brief_ratio(brief[at], background, BLOCK_ROWS)
     _forget_what_dropouts_lift(slices, codes[0, 0] == DOWN)
-    return Maps(tile, examined, dof / (1 + 1 / quiet_rows), quiet, brief, slices, taken_in, fades)
+    calm = _calm(lasting[:, : max(1, bands - 2)].max((0, 1)), examined)
+    return Maps(tile, examined, calm, dof / (1 + 1 / quiet_rows), quiet, brief, slices, taken_in, fades)
+
+
+def _calm(lasting: np.ndarray, examined: np.ndarray) -> np.ndarray:
+    """Under a raised background, cells lie low by its margin, which would pass for a wide spread of the noise."""
+    raised = running(np.pad(lasting > 10 ** (TUNING.prominence_db / 20), ((2, 2), (0, 0))), 5, np.maximum)
+    calm = examined & ~np.repeat(raised, BLOCK_ROWS, axis=0)[: len(examined)]
+    return calm if calm.sum() > TUNING.quiet_quantile * examined.sum() else examined
 
 
 def _background(lasting: np.ndarray, spread: float) -> np.ndarray:

@@ -28,10 +28,10 @@ def search_tile(tile: Tile) -> np.ndarray:
     lone = remove_lone_bursts(maps)
     bursty = are_common(lone, maps)
     onsets = _triggers(tile, ONSET)
-    peaks = np.concatenate(
-        [energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS, bursty), _as_peaks(maps, onsets)]
-    )
-    level_db, sigmas = footprints(maps.brief, maps.dof, peaks)
+    calm = None if np.array_equal(maps.calm, maps.examined) else maps.calm  # which saves the masking
+    peaks = energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS, bursty, calm)
+    peaks = np.concatenate([peaks, _as_peaks(maps, onsets)])
+    level_db, sigmas = footprints(maps.brief, maps.dof, peaks, calm=calm)
     tracks, on_track = find_tracks(maps, level_db, sigmas)
     arrivals = find_arrivals(maps, level_db, sigmas, on_track)
     brief = np.concatenate([arrivals, find_transients(maps, level_db, sigmas, on_track, bursty)])
@@ -40,10 +40,17 @@ def search_tile(tile: Tile) -> np.ndarray:
     jumps = _triggers(tile, COMMON_JUMP)
     jumps["test"] = registry.COMMON_JUMP
     detections = np.concatenate([tracks, brief, lone, find_lasting(maps), loads, jumps])
-    noise = np.isin(detections["family"], (TRANSIENT, PULSE, STEP))
-    tail = fit_tail(detections["score"][noise], int(maps.examined.sum()), tile.layout.spacing_m * maps.cell_s)
+    noise = np.isin(detections["family"], (TRANSIENT, PULSE, STEP)) & _peaks_in_calm(maps, detections)
+    tail = fit_tail(detections["score"][noise], int(maps.calm.sum()), tile.layout.spacing_m * maps.cell_s)
     detections["score"] = np.where(detections["score"] > 0, tail.score(detections["score"]), -np.inf)
     return detections[_touches_core(tile, detections)]
+
+
+def _peaks_in_calm(maps: Maps, detections: np.ndarray) -> np.ndarray:
+    rows, channels = maps.calm.shape
+    row = np.searchsorted(maps.tile.end_ns, detections["peak_ns"]).clip(max=rows - 1)
+    channel = np.searchsorted(maps.tile.layout.distance_m, detections["peak_m"]).clip(max=channels - 1)
+    return maps.calm[row, channel]
 
 
 def _triggers(tile: Tile, family: bytes) -> np.ndarray:

@@ -58,17 +58,18 @@ def root_spread(dof: float) -> float:
     return float(np.sqrt(2 / dof) / 4)
 
 
-def band_scores(ratio: np.ndarray, window: Window, least_spread: float) -> Scores:
-    """z = ((mean ratio)^(1/4) - 1 - centre) / spread, both measured on the lower side of the map itself."""
+def band_scores(ratio: np.ndarray, window: Window, least_spread: float, calm: np.ndarray | None = None) -> Scores:
+    """z = ((mean ratio)^(1/4) - 1 - centre) / spread, both measured on the lower side of the `calm` windows."""
     roots = kernels.window_roots(ratio, *window)
-    centre, spread, _ = kernels.lower_moments(roots[:: 1 + roots.size // kernels.SAMPLE_CELLS].ravel())
+    noise = roots if calm is None else roots * calm
+    centre, spread, _ = kernels.lower_moments(noise[:: 1 + noise.size // kernels.SAMPLE_CELLS].ravel())
     spread = float(np.clip(spread, least_spread, max(LARGEST_SPREAD, 1.3 * least_spread)))
     lowest = (
         -2 * least_spread**2 - least_spread / 3
     )  # a root's mean lies under 1, and a background may be a little high
     centre = float(np.clip(centre, lowest, spread))
     # A tone, or a leak of the microseism, leaves a channel fewer degrees of freedom than the rest.
-    own, counts = kernels.lower_spreads(roots, centre)
+    own, counts = kernels.lower_spreads(noise, centre)
     chance = 2 * np.sqrt(window.duration / window.stride / (2 * counts + 1), dtype=np.float32)
     own = np.clip(own / (1 + chance), spread, max(spread, 2 * LARGEST_SPREAD), dtype=np.float32)
     kernels.standardise(roots, centre, 1 / own)
@@ -76,20 +77,28 @@ def band_scores(ratio: np.ndarray, window: Window, least_spread: float) -> Score
 
 
 def energy_peaks(
-    ratio: np.ndarray, dof: np.ndarray, windows: Sequence[Window], wide_from: int, bursty: bool
+    ratio: np.ndarray,
+    dof: np.ndarray,
+    windows: Sequence[Window],
+    wide_from: int,
+    bursty: bool,
+    calm: np.ndarray | None = None,
 ) -> np.ndarray:
     """The peaks of every statistic in `ratio` (layer, band, row, channel), which is 1 where unknown.
 
     `dof` (band) is that of one cell of it. Sums over `wide_from` channels or more need a rise of `least_rise_db`.
-    Where single channels are `bursty`, one by itself counts for nothing.
+    Where single channels are `bursty`, one by itself counts for nothing. The noise is measured on the cells (row,
+    channel) that are `calm`, or on all.
     """
     layers, bands, rows, channels = ratio.shape
     statistics = energy_statistics(bands)
     found = [np.zeros(0, PEAK_DTYPE)]
     for window in (window for window in windows if window.duration <= rows):
         least = [root_spread(dof[band] * window.duration) for band in range(bands)]
+        calm_windows = _calm_windows(calm, window)
         scores = [
-            [band_scores(ratio[layer, band], window, least[band]) for band in range(bands)] for layer in range(layers)
+            [band_scores(ratio[layer, band], window, least[band], calm_windows) for band in range(bands)]
+            for layer in range(layers)
         ]
         for single, stack in zip(scores[SINGLE], scores[STACK], strict=True) if bursty else ():
             kernels.silence_lone_bursts(stack.values, single.values)
@@ -98,14 +107,21 @@ def energy_peaks(
             # The microseism reaches into the next band, and moves long stretches together.
             coherent = statistic.bands.start == bands - 2 > 1
             levels = sum(width <= (3 if lowest else max(3, channels)) for width in WIDTHS)
-            peaks = _peaks(
-                [scores[statistic.layer][band] for band in statistic.bands], levels, window, wide_from, coherent
-            )
+            parts = [scores[statistic.layer][band] for band in statistic.bands]
+            peaks = _peaks(parts, levels, window, wide_from, coherent, calm_windows)
             peaks["layer"] = statistic.layer
             peaks["first_band"] = statistic.bands.start
             peaks["stop_band"] = statistic.bands.stop
             found.append(peaks[peaks["width"] > 1] if bursty and statistic.layer == SINGLE else peaks)
     return np.concatenate(found)
+
+
+def _calm_windows(calm: np.ndarray | None, window: Window) -> np.ndarray | None:
+    """(window, channel): 1 where a window begins and ends in calm cells, and 0 elsewhere."""
+    if calm is None:
+        return None
+    ends = calm[window.duration - 1 :: window.stride]
+    return (ends & calm[:: window.stride][: len(ends)]).astype(np.float32)
 
 
 def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndarray:
@@ -129,11 +145,18 @@ def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndar
     return _peaks([band_scores(ratio, window, root_spread(2 * dof))], levels, window, WIDE_CHANNELS)
 
 
-def _peaks(parts: list[Scores], levels: int, window: Window, wide_from: int, coherent: bool = False) -> np.ndarray:
+def _peaks(
+    parts: list[Scores],
+    levels: int,
+    window: Window,
+    wide_from: int,
+    coherent: bool = False,
+    calm: np.ndarray | None = None,
+) -> np.ndarray:
     """Of the sum of the parts, summed again over each of the first `levels` widths."""
     values = reduce(np.add, (part.values for part in parts))
     per_root = sum(part.per_root for part in parts) * np.array(WIDTHS[:levels])
-    centre, spread = _sum_noise(values, len(parts), levels, window)
+    centre, spread = _sum_noise(values if calm is None else values * calm, len(parts), levels, window)
     least_root = 10 ** (TUNING.least_rise_db / 40) - 1
     steadiest = least_root * per_root / THRESHOLD_SIGMAS
     spread = np.where(np.array(WIDTHS[:levels]) >= wide_from, np.maximum(spread, steadiest), spread)

@@ -8,6 +8,7 @@ from cablescale.association.sources import (
     TRAIN,
     Cable,
     Claims,
+    added_db,
     cover_loud_parts,
     duration,
     holds_peak,
@@ -110,7 +111,7 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
     with_it = holds_peak(b, a, cable.link_m) | (abs(a["start"] - b["start"]) <= TUNING.link_s)
     # Soft ground is broad, and a contact is not.
     allowed_db = TUNING.coupling_db * np.where(width_m(a, cable) * TUNING.width_ratio > TUNING.patch_m, 1.5, 1)
-    fits &= a["contrast_db"] < b["contrast_db"] + np.where(with_it & ~is_of(a, TRACK), allowed_db, 0)
+    fits &= added_db(a) < added_db(b) + np.where(with_it & ~is_of(a, TRACK), allowed_db, 0)
     fits &= ~is_of(a, TRACK) | (a["end"] <= b["end"] + TUNING.repeat_s / 2)
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:

@@ -134,7 +134,7 @@ def _extend(after: np.ndarray, before: np.ndarray, index: np.ndarray, along: boo
     np.fmax.at(after["onset_db"], index, before["onset_db"])
     after["triggered"][index[before["triggered"]]] = True
     if along:
-        body = before["contrast_db"] >= after["contrast_db"][index] - TUNING.body_db
+        body = added_db(before) >= added_db(after)[index] - TUNING.body_db
         np.minimum.at(after["start_m"], index[body], before["start_m"][body])
         np.maximum.at(after["end_m"], index[body], before["end_m"][body])
 
@@ -145,6 +145,11 @@ def cover_loud_parts(after: np.ndarray, before: np.ndarray, index: np.ndarray) -
     loud = before["triggered"] & (before["snr_db"] >= least_db)
     for name, combine in (("start", np.minimum), ("end", np.maximum), ("start_m", np.minimum), ("end_m", np.maximum)):
         combine.at(after[name], index[loud], before[name][loud])
+
+
+def added_db(sources: np.ndarray) -> np.ndarray:
+    """What each adds to its background, over that background. Unlike the contrast, it goes on falling under 0 dB."""
+    return 10 * np.log10(np.maximum(10 ** (sources["contrast_db"].astype(float) / 10) - 1, 1e-3))
 
 
 def is_of(sources: np.ndarray, *families: bytes) -> np.ndarray:

@@ -39,7 +39,8 @@ def unwrap_errors(sources: np.ndarray, cable: Cable) -> Claims:
 def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:
     """Within an event, one channel that is coupled far better than its neighbours is no fault."""
     faulty = is_of(sources, LONE, FADING)
-    part, host = near(sources, faulty, is_of(sources, TRANSIENT, ARRIVAL, TRACK) & sources["triggered"], 0.0, 0.0)
+    hosts = is_of(sources, TRANSIENT, ARRIVAL, TRACK) & sources["triggered"]
+    part, host = near(sources, faulty, hosts, TUNING.link_s, 0.0)
     a, b = sources[part], sources[host]
     fits = holds_peak(b, a, 0) & (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
     fits &= a["contrast_db"] < b["contrast_db"] - TUNING.prominence_db * ~(b["high_hz"] > a["low_hz"])

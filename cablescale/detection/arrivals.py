@@ -94,9 +94,10 @@ def _take_out(level_db: np.ndarray, sigmas: np.ndarray, rows: slice, stretch: sl
     own = level_db[rows, stretch]
     before = level_db[max(0, rows.start - 3) : max(0, rows.start - 1), stretch]
     ongoing = before.min(0) if len(before) else 0
+    peaks = sigmas[rows, stretch]
+    # A faint arrival may be chance, so it takes no credit for a patch that stands far over it.
+    best = float(peaks[own <= under + np.maximum(TUNING.prominence_db, 3 * under)].max(initial=0))
     explained = own <= under + TUNING.coupling_db
     own[explained] = np.minimum(own, ongoing)[explained]
-    peaks = sigmas[rows, stretch]
-    best = float(peaks.max())
     peaks[explained] = 0  # what was there before has peaks of its own
     return best

@@ -90,7 +90,8 @@ def _deep_fades(maps: Maps, lone_rises: np.ndarray) -> np.ndarray:
 def _describe(maps: Maps, level: np.ndarray, profile: np.ndarray, index: int, stretch: slice) -> np.ndarray:
     own = profile[stretch]
     summit = stretch.start + int(own.argmax())
-    channels = extent(own > max(0, own.max() - TUNING.body_db), stretch.start)
+    excess = 10 ** (own / 10) - 1  # in dB over the noise, a speck far off would be within reach of a faint top
+    channels = extent(excess > excess.max() * 10 ** (-TUNING.body_db / 10), stretch.start)
     near = slice(max(0, summit - 1), summit + 2)
     at_summit = level[:, :, index, near].mean(2)
     rows = _rows_held(maps, index, near)

@@ -114,8 +114,8 @@ def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
     start = rows.start + run.start
     stop = rows.start + run.stop
     # It must stand over both sides, or it is a step.
-    sides = [np.median(side) for side in (level[: run.start], level[run.stop :]) if len(side)] or [0]
     inside = np.median(level[run])
+    sides = [np.median(side) if len(side) else inside for side in (level[: run.start], level[run.stop :])]
     jump = max(0, min(inside - np.mean(sides), 2 * (inside - max(sides))))
     return Change(start, stop, float(jump * np.sign(amplitude)), _scatter(changes, start, stop))
 

@@ -12,14 +12,17 @@ GROUPS = 16  # of channels, whose means are compared along the cable
 def ambient_rise(ratio: np.ndarray, row_s: float, layer: int) -> np.ndarray:
     """(..., row, 1): how far to lift the background of `ratio` (..., row, channel), whose rows last `row_s`.
 
-    It is a low quantile along the cable, as far as that is under `ambient_db` and changes no faster than
-    `ambient_db_per_s`. The rise is uneven, so each channel is allowed twice that share, and a stack three times.
+    Cells that are inf are left out. It is a low quantile along the cable, as far as that is under `ambient_db` and
+    changes no faster than `ambient_db_per_s`. The rise is uneven, so each channel is allowed twice that share, and a
+    stack three times.
     """
     channels = ratio.shape[-1]
     per_group = max(1, channels // GROUPS)
     groups = ratio[..., : channels // per_group * per_group].reshape(*ratio.shape[:-1], -1, per_group)
-    means = np.einsum("...c->...", groups) / per_group
-    shared = np.quantile(means, TUNING.ambient_quantile, axis=-1, method="lower")
+    known = groups < np.inf
+    with np.errstate(invalid="ignore"):
+        means = groups.sum(-1, where=known) / known.sum(-1)
+    shared = np.nan_to_num(nanquantile(means, TUNING.ambient_quantile, -1), nan=1)
     shared_db = 10 * np.log10(shared.clip(1, 10 ** (TUNING.ambient_db / 10)))
     # The highest curve under it that rises no faster than allowed.
     allowed = TUNING.ambient_db_per_s * row_s * np.arange(shared_db.shape[-1])

@@ -125,7 +125,7 @@ def make_maps(tile: Tile) -> Maps | None:
         background = _background(_lagged(np.maximum(lasting[at], leak)), float(spreads[at]))
         _follow_fades(background, blocks[at], fades.zone, float(spreads[at]))
         if at[1] == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
-            laser = ambient_rise(np.where(blocks[at] < np.inf, blocks[at] / background, np.float32(1)), block_s, at[0])
+            laser = ambient_rise(np.where(fades.zone, np.float32(np.inf), blocks[at] / background), block_s, at[0])
         background *= laser
         background *= quiet[at]
         brief_ratio(brief[at], background, BLOCK_ROWS)

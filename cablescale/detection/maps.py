@@ -1,6 +1,7 @@
 """Split a tile's energy into what is brief and what lasts, each as a ratio to what lies under it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -36,7 +37,13 @@ class Maps:
     absorbed: np.ndarray  # (.., channel) the quiet level over that of the last hours
     fades: Fades
 
-    @property
+    @cached_property
+    def bands_hz(self) -> np.ndarray:
+        """(band, 2): the lowest and highest frequency of each."""
+        rate_hz = self.tile.layout.rate_hz
+        return band_limits(rate_hz, assign_bands(rate_hz, self.tile.band_hz), self.tile.band_hz)
+
+    @cached_property
     def cell_s(self) -> float:
         return cell_samples(self.tile.layout.rate_hz) / self.tile.layout.rate_hz
 
@@ -83,10 +90,8 @@ class Maps:
         best = int(np.argmax(clear * np.minimum(1, clear * np.sqrt(self.dof))))  # a sparse band is high by chance
         runs, _ = ndimage.label(clear >= min(clear[best], clear[best] * 10 ** (-TUNING.prominence_db / 10)))
         bands = np.flatnonzero(runs == runs[best])
-        rate_hz = self.tile.layout.rate_hz
-        limits = band_limits(rate_hz, assign_bands(rate_hz, self.tile.band_hz), self.tile.band_hz)
-        found["low_hz"] = limits[bands[-1], 0]
-        found["high_hz"] = limits[bands[0], 1]
+        found["low_hz"] = self.bands_hz[bands[-1], 0]
+        found["high_hz"] = self.bands_hz[bands[0], 1]
         found["snr_db"] = 10 * np.log10(np.fmax(np.average(over_quiet[0, bands], weights=self.dof[bands]), 1))
 
 

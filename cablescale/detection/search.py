@@ -10,7 +10,7 @@ from cablescale.detection.lasting import find_lasting
 from cablescale.detection.loads import find_loads
 from cablescale.detection.lone import are_common, remove_lone_bursts
 from cablescale.detection.maps import Maps, make_maps
-from cablescale.detection.significance import fit_tail
+from cablescale.detection.significance import HIGH_BANDS, LOW_BANDS, MEAN, to_scores
 from cablescale.detection.statistics import registry
 from cablescale.detection.statistics.energy import PEAK_DTYPE, WIDE_CHANNELS, Window, energy_peaks
 from cablescale.detection.tile import Tile
@@ -40,10 +40,16 @@ def search_tile(tile: Tile) -> np.ndarray:
     jumps = _triggers(tile, COMMON_JUMP)
     jumps["test"] = registry.COMMON_JUMP
     detections = np.concatenate([tracks, brief, lone, find_lasting(maps), loads, jumps])
-    noise = np.isin(detections["family"], (TRANSIENT, PULSE, STEP)) & _peaks_in_calm(maps, detections)
-    tail = fit_tail(detections["score"][noise], int(maps.calm.sum()), tile.layout.spacing_m * maps.cell_s)
-    detections["score"] = np.where(detections["score"] > 0, tail.score(detections["score"]), -np.inf)
+    is_noise = np.isin(detections["family"], (TRANSIENT, PULSE, STEP)) & _peaks_in_calm(maps, detections)
+    cell_size = tile.layout.spacing_m * maps.cell_s
+    groups = _noise_groups(maps, detections)
+    detections["score"] = to_scores(detections["score"], groups, is_noise, int(maps.calm.sum()), cell_size)
     return detections[_touches_core(tile, detections)]
+
+
+def _noise_groups(maps: Maps, detections: np.ndarray) -> np.ndarray:
+    sea_hz = np.float32(maps.bands_hz[-2, 1] if len(maps.bands_hz) > 2 else 0)
+    return np.select([np.isfinite(detections["jump"]), detections["high_hz"] <= sea_hz], [MEAN, LOW_BANDS], HIGH_BANDS)
 
 
 def _peaks_in_calm(maps: Maps, detections: np.ndarray) -> np.ndarray:

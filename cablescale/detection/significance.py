@@ -15,6 +15,8 @@ UNIT_EXPOSURE = 100_000 * 86_400  # metre seconds
 PRIOR_PEAKS = 30  # the weight of Gaussian noise in a fit, which a small tile leans on
 GAUSSIAN_SLOPE = 0.9  # under 1, since the spreads of the statistics are themselves estimates
 FIT_RANGE = 5.0  # of g^2 / 2 over the floor; higher peaks may be events
+# The sea gives the mean and the two lowest bands heavy tails, for which the other bands should not pay.
+MEAN, LOW_BANDS, HIGH_BANDS = NOISE_GROUPS = range(3)
 
 
 def score_threshold(false_alarms: float) -> float:
@@ -32,7 +34,16 @@ class Tail(NamedTuple):
         return UNIT_SCORE - math.log10(self.rate) + self.slope * height / math.log(10)
 
 
-def fit_tail(sigmas: np.ndarray, cells: int, cell_size: float) -> Tail:
+def to_scores(sigmas: np.ndarray, groups: np.ndarray, is_noise: np.ndarray, cells: int, cell_size: float) -> np.ndarray:
+    """Each of the `NOISE_GROUPS` is scored by the tail of its own noise, and has an equal share of the budget."""
+    scores = np.full(len(sigmas), -np.inf)
+    for group in NOISE_GROUPS:
+        own = (groups == group) & (sigmas > 0)
+        scores[own] = fit_tail(sigmas[own & is_noise], cells / len(NOISE_GROUPS), cell_size).score(sigmas[own])
+    return scores
+
+
+def fit_tail(sigmas: np.ndarray, cells: float, cell_size: float) -> Tail:
     """Peaks over a threshold: the exponential tail of the separate peaks in `cells` of `cell_size` metre seconds.
 
     The slope is the maximum-likelihood one for heights cut off at `FIT_RANGE`, shrunk towards that of Gaussian noise.

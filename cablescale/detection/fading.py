@@ -38,7 +38,8 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
     top = held_level(blocks[SINGLE, 0]) * absorbed[SINGLE, 0]
     reach = gauge_channels + 2 * LEAK_CHANNELS + 1
     around = np.maximum(opening(top.T, reach).T, 1)
-    raised = top > around * (1 + noise[0] + TUNING.least_fade)
+    uneven = (around - 1) * (10 ** (TUNING.prominence_db / 10) - 1)  # what coupling adds to a broad source
+    raised = top > around * (1 + noise[0] + TUNING.least_fade) + uneven
     labels, _ = ndimage.label(raised)
     for label, box in enumerate(ndimage.find_objects(labels), 1):
         own = labels[box] == label

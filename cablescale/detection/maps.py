@@ -21,6 +21,7 @@ from cablescale.detection.tile import Tile
 
 SLICE_BLOCKS = 2
 SLICE_ROWS = SLICE_BLOCKS * BLOCK_ROWS
+CALM_RATIO = 10 ** (TUNING.prominence_db / 20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Maps:
 
     tile: Tile
     examined: np.ndarray  # (row, channel)
-    calm: np.ndarray  # (row, channel) the cells in which noise is measured: nothing that lasts lies over them
+    calm: np.ndarray  # (row, channel) the cells in which noise is measured: no event or fade lies on them
     dof: np.ndarray  # (band) of one cell, less what an unsure quiet level costs
     quiet: np.ndarray  # (.., channel) within this tile
     brief: np.ndarray  # (.., row, channel) each cell over its background: the quiet level, or what lasts there
@@ -123,8 +124,10 @@ def make_maps(tile: Tile) -> Maps | None:
 
     taken_in = absorbed(quiet, tile.history)
     fades = find_fades(blocks, taken_in, dof * BLOCK_ROWS, tile.layout.gauge_channels)
+    upper_bands = max(1, bands - 2)
+    raised = np.zeros(blocks.shape[2:], bool)
     # The limiters and the octave filters leak a loud source into every band.
-    leak = lasting[SINGLE, : max(1, bands - 2)].max(0) * np.float32(10 ** (-TUNING.leak_db / 10))
+    leak = lasting[SINGLE, :upper_bands].max(0) * np.float32(10 ** (-TUNING.leak_db / 10))
     block_s = BLOCK_ROWS * cell_samples(tile.layout.rate_hz) / tile.layout.rate_hz
     for at in np.ndindex(layers, bands):
         background = _background(_lagged(np.maximum(lasting[at], leak)), float(spreads[at]))
@@ -132,18 +135,20 @@ def make_maps(tile: Tile) -> Maps | None:
         if at[1] == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
             laser = ambient_rise(np.where(fades.zone, np.float32(np.inf), blocks[at] / background), block_s, at[0])
         background *= laser
+        if at[1] < upper_bands:
+            raised |= (background > CALM_RATIO) | ((blocks[at] > CALM_RATIO**2) & (blocks[at] < np.inf))
         background *= quiet[at]
         brief_ratio(brief[at], background, BLOCK_ROWS)
     _forget_what_dropouts_lift(slices, codes[0, 0] == DOWN)
-    calm = _calm(lasting[:, : max(1, bands - 2)].max((0, 1)), examined)
+    calm = _calm(raised, examined)
     return Maps(tile, examined, calm, dof / (1 + 1 / quiet_rows), quiet, brief, slices, taken_in, fades)
 
 
-def _calm(lasting: np.ndarray, examined: np.ndarray) -> np.ndarray:
+def _calm(raised: np.ndarray, examined: np.ndarray) -> np.ndarray:
     """Under a raised background, cells lie low by its margin, which would pass for a wide spread of the noise."""
-    raised = running(np.pad(lasting > 10 ** (TUNING.prominence_db / 20), ((2, 2), (0, 0))), 5, np.maximum)
+    raised = running(np.pad(raised, ((1, 1), (0, 0))), 3, np.maximum)
     calm = examined & ~np.repeat(raised, BLOCK_ROWS, axis=0)[: len(examined)]
-    return calm if calm.sum() > TUNING.quiet_quantile * examined.sum() else examined
+    return calm if calm.sum() > TUNING.quiet_quantile / 2 * examined.sum() else examined
 
 
 def _background(lasting: np.ndarray, spread: float) -> np.ndarray:

@@ -16,14 +16,23 @@ def scanned(path, **settings):
 @pytest.mark.parametrize("settings", [{"nominal": (0, 2.3)}, {}], ids=["nominal", "by itself"])
 def test_madeira(field_data, settings):
     events = scanned(field_data / "madeira_optodas.hdf5", **settings)
-    assert 1 <= len(events) <= 3
-    assert events["kind"][0] == "cable-wide" and 2.0 <= events["start_s"][0] <= 3.2
+    assert events["kind"].tolist() == ["cable-wide"]
+    assert 2.0 <= events["start_s"][0] <= 3.2
 
 
 @pytest.mark.parametrize("settings", [{"nominal": (0, 7.5)}, {}], ids=["nominal", "by itself"])
 def test_porotomo(field_data, settings):
     events = scanned(field_data / "porotomo.nc", **settings)
-    assert events["kind"][0] == "cable-wide" and 8 <= events["start_s"].min() <= 9.5
+    assert events["kind"].tolist() == ["cable-wide"]
+    assert 8 <= events["start_s"][0] <= 9.5
+
+
+def test_landwuest(field_data):
+    """A source near 130 m bursts throughout, and far louder than the earthquake."""
+    events = scanned(field_data / "landwuest.nc")
+    is_quake = events["kind"] == "cable-wide"
+    assert events["start_s"][is_quake].tolist() == pytest.approx([15.5], abs=0.7)
+    assert (~is_quake).any() and events["peak_m"][~is_quake].between(115, 175).all()
 
 
 def test_valencia(field_data):

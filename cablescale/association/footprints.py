@@ -52,9 +52,13 @@ def skirts(sources: np.ndarray, cable: Cable) -> Claims:
     fits &= ~(own_onset & (gap_m > 0) & (a["contrast_db"] > b["contrast_db"] - TUNING.body_db))
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        starts = after["start"].copy()
         cover_loud_parts(after, before, index)
+        arrivals = is_of(after, ARRIVAL)
+        after["start"][arrivals] = starts[arrivals]
         # An arrival shows first where the coupling is best. Within a cell, its own onset is the better time.
-        earliest = part[fits & with_arrival & a["triggered"] & (a["start"] < b["start"] - TUNING.link_s / 2)]
+        earlier = holds_peak(b, a, cable.link_m) & (a["start"] < b["start"] - TUNING.link_s / 2)
+        earliest = part[fits & with_arrival & a["triggered"] & earlier]
         np.minimum.at(after["start"], index[earliest], before["start"][earliest])
 
     return Claims(part[fits], host[fits], finish)
@@ -86,6 +90,19 @@ def _within(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.maximum(a, b) < TUNING.width_ratio * np.minimum(a, b)
 
 
+def lulls(sources: np.ndarray, cable: Cable) -> Claims:
+    """A narrow footprint while nothing broad shakes the cable around it is no part of an arrival, however near."""
+    narrow = is_of(sources, TRANSIENT) & (width_m(sources, cable) * TUNING.width_ratio < TUNING.patch_m)
+    broad = is_of(sources, ARRIVAL, LASTING, TRAIN, TRANSIENT) & ~narrow
+    amid, _ = near(sources, narrow, broad, 2 * TUNING.link_s, TUNING.patch_m)
+
+    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
+        after["is_alone"] = narrow
+        after["is_alone"][amid] = False
+
+    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
+
+
 def phases(sources: np.ndarray, cable: Cable) -> Claims:
     """Arrivals on one stretch with a short pause between them: an earthquake's P and S waves."""
     arrivals = is_of(sources, ARRIVAL)
@@ -94,7 +111,7 @@ def phases(sources: np.ndarray, cable: Cable) -> Claims:
 
 def codas(sources: np.ndarray, cable: Cable) -> Claims:
     """What begins with an arrival or during it, and is no stronger than soft ground could make it."""
-    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE, LOAD)
+    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE, LOAD) & ~sources["is_alone"]
     hosts = is_of(sources, ARRIVAL) & sources["triggered"]
     reach_s = np.clip(duration(sources), TUNING.repeat_s, TUNING.rare_s)  # a coda lasts longest on soft ground
     part, host = near(sources, parts, hosts, reach_s, cable.link_m + width_m(sources, cable))

@@ -20,6 +20,7 @@ RULES = {
     "unwrap_errors": Rule("", vetoes.unwrap_errors),
     "skirts": Rule("it comes and goes beside the stronger footprint", footprints.skirts),
     "trains": Rule("one of a train of like footprints", footprints.trains, joins=True),
+    "lulls": Rule("", footprints.lulls),
     "phases": Rule("a phase of the same arrival", footprints.phases, joins=True),
     "precursors": Rule("a faint first phase of the arrival", footprints.precursors, extends=True),
     "codas": Rule("it is stirred up by the arrival", footprints.codas, extends=True, rounds=3),

@@ -22,6 +22,7 @@ SOURCE_DTYPE = np.dtype(
         ("leader", "i8"),  # the detection that describes it
         ("edge_s", "f8"),  # how long a load takes to come or go
         ("is_open", "?"),  # whether a load never went
+        ("is_alone", "?"),  # whether it is narrow, and comes while the cable around it is calm
     ]
 )
 

@@ -178,6 +178,13 @@ def the_patches_of_a_faint_p_wave_start_the_arrival():
     assert rows(s_wave, transient((100, 103), (500, 560), 5)) == [("vibration", 100, 103), ("cable-wide", 120, 150)]
 
 
+@case_for("lulls")
+def a_contact_between_two_arrivals_is_its_own_event():
+    quakes = (arrival((100, 110), 20), arrival((140, 160), 25))
+    assert len(rows(*quakes, transient((123, 126), (3000, 3040), 12))) == 2
+    assert len(rows(*quakes, transient((150, 153), (3000, 3040), 12))) == 1
+
+
 @case_for("codas")
 def soft_ground_rings_on_after_an_arrival():
     quake = arrival((100, 130), 20)

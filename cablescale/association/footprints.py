@@ -15,6 +15,7 @@ from cablescale.association.sources import (
     is_of,
     moves,
     near,
+    share_a_band,
     width_m,
 )
 from cablescale.core.boxes import connect
@@ -28,8 +29,15 @@ def pieces(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, chosen, chosen, TUNING.link_s, cable.link_m)
     a, b = sources[part], sources[host]
     same_place = holds_peak(a, b, cable.link_m) & holds_peak(b, a, cable.link_m)
-    fits = (a["family"] == b["family"]) & (same_place | is_of(a, ARRIVAL, COMMON_JUMP))
+    same_source = same_place & ~_breaks_in(a, b) & ~_breaks_in(b, a)
+    fits = (a["family"] == b["family"]) & (same_source | is_of(a, ARRIVAL, COMMON_JUMP))
     return Claims(part[fits], host[fits])
+
+
+def _breaks_in(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Whether `a` starts abruptly, far stronger and in another band, when `b` is well under way."""
+    sudden = (a["onset_db"] > TUNING.body_db) & (a["contrast_db"] > b["contrast_db"] + TUNING.body_db)
+    return sudden & (a["start"] > b["start"] + 2 * TUNING.link_s) & ~share_a_band(a, b)
 
 
 def skirts(sources: np.ndarray, cable: Cable) -> Claims:
@@ -72,7 +80,7 @@ def trains(sources: np.ndarray, cable: Cable) -> Claims:
     alike = holds_peak(a, b, cable.link_m) & holds_peak(b, a, cable.link_m)
     alike &= _within(width_m(a, cable) + cable.link_m, width_m(b, cable) + cable.link_m)
     alike &= abs(a["contrast_db"] - b["contrast_db"]) < TUNING.body_db
-    alike &= (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
+    alike &= share_a_band(a, b)
     # An earthquake rings for longer than a call.
     alike &= ~(is_of(a, ARRIVAL) | is_of(b, ARRIVAL)) | (abs(duration(a) - duration(b)) < 1.5 * TUNING.link_s)
     group = connect(len(sources), (part[alike], host[alike]))

@@ -78,8 +78,9 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     """What is weaker than a load, and comes when the waves or the strain from one of its edges can have got there."""
     parts = is_of(sources, TRANSIENT, ARRIVAL, TRACK, LONE, LOAD)
     hosts = is_of(sources, LOAD) & sources["triggered"]
-    reach_m = np.minimum(TUNING.radiation_m, cable.link_m * 10 ** (sources["snr_db"] / 20))
-    part, host = near(sources, parts, hosts, TUNING.rare_s, reach_m)
+    waves_m = cable.link_m * 10 ** (sources["snr_db"] / 20)
+    strain_m = TUNING.width_ratio * waves_m
+    part, host = near(sources, parts, hosts, TUNING.rare_s, np.minimum(TUNING.radiation_m, strain_m))
     a, b = sources[part], sources[host]
     distance_m = np.maximum(np.maximum(a["start_m"] - b["peak_m"], b["peak_m"] - a["end_m"]), 0)
     travel_s = distance_m / np.fmin(cable.wave_speed_mps, TUNING.local_wave_mps)
@@ -99,6 +100,7 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     # A wave is broad, or is soon past.
     stays = ~of_mean & (duration(a) > 2 * TUNING.link_s) & (width_m(a, cable) < TUNING.patch_m / 3)
     fits = weaker_db > np.where(on_front | follows, 0, needed_db) + TUNING.coupling_db * stays
+    fits &= follows | (distance_m <= waves_m[host])
     fits &= since_s >= np.where(of_mean, -a["edge_s"], 0.8 * travel_s) - TUNING.link_s
     # The waves' energy falls by 4.3 dB in 1 / damping, and their amplitude half as fast.
     late_s = b["edge_s"] + a["edge_s"]  # strain that arrives slowly arrives late

@@ -13,6 +13,7 @@ from cablescale.association.sources import (
     is_of,
     members,
     near,
+    share_a_band,
     width_m,
 )
 from cablescale.core.motion import resolution_m, ridge_speed
@@ -80,7 +81,7 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     a, b = sources[part], sources[host]
     longer = np.maximum(duration(a), duration(b))
     together = abs(a["peak"] - b["peak"]) < np.maximum(longer / TUNING.width_ratio, TUNING.repeat_s)
-    same_band = _share_a_band(a, b)
+    same_band = share_a_band(a, b)
     shared_s = np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
     side_by_side = together & (2 * shared_s > np.minimum(duration(a), duration(b)))
     # A train at the place of a passage is its loud moments or its faint ends, unless it goes on for far longer.
@@ -94,14 +95,19 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
         & (TUNING.width_ratio * width_m(a, cable) > width_m(b, cable))
     )
     # Bursts come unevenly, so the level dips and rises again at one place within a minute or two.
-    one_place = TUNING.width_ratio * abs(a["peak_m"] - b["peak_m"]) < np.minimum(width_m(a, cable), width_m(b, cable))
-    its_bursts |= one_place & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
+    its_bursts |= _at_one_place(a, b, cable) & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
     fits = (side_by_side & (same_band | (a["family"] == b["family"]))) | (its_bursts & same_band)
+    # One that follows another in a band of its own has a source of its own.
+    fits &= (shared_s > 0) | ((a["low_hz"] < b["high_hz"]) & (b["low_hz"] < a["high_hz"]))
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         after["family"][index[is_of(before, TRAIN)]] = TRAIN
 
     return Claims(part[fits], host[fits], finish)
+
+
+def _at_one_place(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
+    return TUNING.width_ratio * abs(a["peak_m"] - b["peak_m"]) < np.minimum(width_m(a, cable), width_m(b, cable))
 
 
 def swells(sources: np.ndarray, cable: Cable) -> Claims:
@@ -112,7 +118,7 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     reach_s = np.clip(duration(sources) / TUNING.width_ratio, TUNING.repeat_s, TUNING.rare_s)
     part, host = near(sources, parts, hosts, reach_s, width_m(sources, cable) / 2 + cable.link_m)
     a, b = sources[part], sources[host]
-    like = _share_a_band(a, b) & (a["snr_db"] < b["snr_db"])
+    like = share_a_band(a, b) & (a["snr_db"] < b["snr_db"])
     abrupt = a["onset_db"] >= TUNING.prominence_db
     during = (a["end"] >= b["start"] - TUNING.link_s) & (a["start"] <= b["end"] + TUNING.link_s)
     during &= holds_peak(b, a, cable.link_m)
@@ -122,17 +128,23 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     tracks = np.bincount(host, is_of(a, TRACK) & during)[host]
     goes_through = (2 * width_m(a, cable) > width_m(b, cable)) & ~is_of(b, TRAIN)
     goes_through &= ~(abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5)
+    pause_s = np.maximum(a["start"] - b["end"], b["start"] - a["end"])
+    goes_on = like & is_of(b, TRAIN) & (pause_s < TUNING.repeat_s)
+    # A call that is heard as far as an earthquake looks like one.
+    is_a_call = goes_on & (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))
     stands_clear = {
-        (LASTING, TRAIN): ~(like & far_weaker & (duration(a) < duration(b))),
+        (LASTING, TRAIN): ~(like & far_weaker & (duration(a) < duration(b)))
+        & ~(goes_on & is_of(a, TRAIN) & _at_one_place(a, b, cable)),
         (TRACK,): ~during
         | goes_through
         | ((tracks >= TUNING.train_members) & (a["contrast_db"] > TUNING.prominence_db)),
-        (ARRIVAL,): ~(during & is_of(b, TRAIN)) | (a["contrast_db"] > TUNING.prominence_db),
+        (ARRIVAL,): (~(during & is_of(b, TRAIN)) | (a["contrast_db"] > TUNING.prominence_db)) & ~is_a_call,
         (LONE,): ~during | (a["contrast_db"] > 2 * TUNING.prominence_db),
         (TRANSIENT,): _is_contact(a, b, during, cable) | (abrupt & ~during & ~(like & is_of(b, TRAIN))),
     }
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
     own |= ~b["triggered"] & (a["snr_db"] > b["snr_db"] + TUNING.prominence_db)  # too faint to have such a top
+    own |= np.isin(part, host[~own & (a["snr_db"] > b["snr_db"])])  # it is judged once it has its top
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         cover_loud_parts(after, before, index)
@@ -148,14 +160,11 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     return Claims(part[~own], host[~own], finish)
 
 
-def _share_a_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
-
-
 def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) -> np.ndarray:
     """Whether transient `a` has a source of its own, on the cable, beside passage `b`."""
     layout = cable.layout
-    narrow = TUNING.width_ratio * width_m(a, cable) < np.minimum(width_m(b, cable), 2 * TUNING.patch_m)
+    widest_m = np.where(a["onset_db"] > TUNING.body_db, np.inf, 2 * TUNING.patch_m)  # a hard knock is felt further
+    narrow = TUNING.width_ratio * width_m(a, cable) < np.minimum(width_m(b, cable), widest_m)
     compact = width_m(a, cable) <= max((layout.gauge_channels + 2 * LEAK_CHANNELS) * layout.spacing_m, 2 * cable.link_m)
     # The limiters leak a loud passage into the bands under its own.
     may_leak = during & (a["high_hz"] <= b["low_hz"])
@@ -163,7 +172,7 @@ def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) 
     # Between the bursts of a train, or beside a passage, even a faint one has nothing under it.
     in_the_clear = (a["snr_db"] < a["contrast_db"] + CLEAR_DB) & (is_of(b, TRAIN) | ~during) & ~may_leak
     towers = abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & (a["start"] > b["start"] + TUNING.repeat_s)
-    bursts_alike = is_of(b, TRAIN) & _share_a_band(a, b) & ~compact & (a["snr_db"] < b["snr_db"])
+    bursts_alike = is_of(b, TRAIN) & share_a_band(a, b) & ~compact & (a["snr_db"] < b["snr_db"])
     return (narrow & ~bursts_alike & (abrupt | (compact & in_the_clear))) | towers
 
 
@@ -173,6 +182,7 @@ def residues(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, faint, is_of(sources, TRANSIENT) & sources["triggered"], 0.0, 0.0)
     a, b = sources[part], sources[host]
     fits = (b["contrast_db"] > a["snr_db"] + TUNING.prominence_db) & (duration(a) < duration(b) + TUNING.repeat_s)
+    fits &= np.bincount(part, minlength=len(sources))[part] == 1  # around several, it is what they have in common
     return Claims(part[fits], host[fits])
 
 

@@ -192,6 +192,11 @@ def holds_peak(box: np.ndarray, other: np.ndarray, margin_m: float) -> np.ndarra
     return (other["peak_m"] >= box["start_m"] - margin_m) & (other["peak_m"] <= box["end_m"] + margin_m)
 
 
+def share_a_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Bands that only touch count too, since a band is known to about an octave."""
+    return (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
+
+
 def members(index: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
     """The `chosen` sources, in one array for each source that they went to."""
     order = np.flatnonzero(chosen)[np.argsort(index[chosen], kind="stable")]

@@ -35,7 +35,7 @@ class Tuning:
     footprint_sigma: float = 4.0  # a cell this far out is in a footprint; chance cells are too few to join two
     least_rise_db: float = 1.3  # that a wide or lasting test needs; real noise is never steadier
     chance_peaks: float = 5e-4  # separate peaks over the floor for each cell of Gaussian noise, as measured
-    least_tail_slope: float = 0.35  # a flatter tail is taken for events, so they cost at most 3 dB
+    least_tail_slope: float = 0.28  # a flatter tail is taken for events, so they cost energy tests 2 dB at most
     weak_margin: float = 2.5  # of score: a detection this far under the threshold extends an event, but makes none
 
     # Footprints.

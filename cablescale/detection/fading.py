@@ -53,7 +53,8 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         first = max(0, box[0].start - 2)
         course = blocks[:, :, first : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
         sides = blocks[SINGLE, :, first:][:, :, beside[::2]]
-        if _is_fade(course, noise, bool(narrow)) and not _begins_with_shaking(sides):
+        at_once = top[first : first + FADE_BLOCKS + 1, channel].max() ** 2 > top[block, channel]
+        if _is_fade(course, noise, bool(narrow)) and not (at_once and _begins_with_shaking(sides)):
             fades.depth[box][own] = (top[box] / around[box])[own]
     if fades.depth.any():
         size = (2 * FADE_BLOCKS + 1, 2 * LEAK_CHANNELS + 1)

@@ -24,14 +24,20 @@ def score_threshold(false_alarms: float) -> float:
 
 
 class Tail(NamedTuple):
-    """Noise gives `rate` exp(-slope (g^2 - floor^2) / 2) separate peaks over g, per 100 km and day."""
+    """Noise gives `rate` exp(-slope h) separate peaks over g, per 100 km and day, with h = (g^2 - floor^2) / 2.
+
+    A tail that is flatter than a Gaussian's is that of noise whose level varies, and flattens further on. So beyond
+    the fitted range, the slope falls again by the same factor.
+    """
 
     rate: float
     slope: float
 
     def score(self, sigmas: np.ndarray) -> np.ndarray:
         height = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
-        return UNIT_SCORE - math.log10(self.rate) + self.slope * height / math.log(10)
+        far_slope = max(self.slope**2 / GAUSSIAN_SLOPE, TUNING.least_tail_slope)
+        exponent = self.slope * height - (self.slope - far_slope) * np.maximum(height - FIT_RANGE, 0)
+        return UNIT_SCORE - math.log10(self.rate) + exponent / math.log(10)
 
 
 def to_scores(sigmas: np.ndarray, groups: np.ndarray, is_noise: np.ndarray, cells: int, cell_size: float) -> np.ndarray:

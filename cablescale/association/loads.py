@@ -78,7 +78,8 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     """What is weaker than a load, and comes when the waves or the strain from one of its edges can have got there."""
     parts = is_of(sources, TRANSIENT, ARRIVAL, TRACK, LONE, LOAD)
     hosts = is_of(sources, LOAD) & sources["triggered"]
-    waves_m = cable.link_m * 10 ** (sources["snr_db"] / 20)
+    load_db = np.fmax(sources["snr_db"], sources["onset_db"] - 2 * TUNING.prominence_db)  # coupling may hide the step
+    waves_m = cable.link_m * 10 ** (load_db / 20)
     strain_m = TUNING.width_ratio * waves_m
     part, host = near(sources, parts, hosts, TUNING.rare_s, np.minimum(TUNING.radiation_m, strain_m))
     a, b = sources[part], sources[host]
@@ -91,8 +92,7 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     # A load's strain reaches the whole cable, and shows as a change wherever the coupling is uneven.
     of_mean = np.isfinite(a["jump"])
     jolt_db = np.nan_to_num(b["onset_db"])
-    load_db = np.maximum(b["snr_db"], jolt_db - 2 * TUNING.prominence_db)  # poor coupling may hide the step itself
-    weaker_db = np.where(of_mean, load_db - a["snr_db"], jolt_db - a["contrast_db"])
+    weaker_db = np.where(of_mean, load_db[host] - a["snr_db"], jolt_db - a["contrast_db"])
     spreads_s = 2 * TUNING.link_s + b["edge_s"] + 2 * travel_s
     follows = of_mean & (since_s < spreads_s) & (a["end"] < b["end"] + spreads_s + TUNING.repeat_s)
 

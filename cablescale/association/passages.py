@@ -98,12 +98,16 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     its_bursts |= _at_one_place(a, b, cable) & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
     fits = (side_by_side & (same_band | (a["family"] == b["family"]))) | (its_bursts & same_band)
     # One that follows another in a band of its own has a source of its own.
-    fits &= (shared_s > 0) | ((a["low_hz"] < b["high_hz"]) & (b["low_hz"] < a["high_hz"]))
+    fits &= (shared_s > 0) | _share_an_octave(a, b)
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         after["family"][index[is_of(before, TRAIN)]] = TRAIN
 
     return Claims(part[fits], host[fits], finish)
+
+
+def _share_an_octave(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a["low_hz"] < b["high_hz"]) & (b["low_hz"] < a["high_hz"])
 
 
 def _at_one_place(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
@@ -124,6 +128,7 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     during &= holds_peak(b, a, cable.link_m)
     # Of two passages, only a far weaker one is the other's: its faint end, or a lull in its bursts.
     far_weaker = (a["snr_db"] < b["snr_db"] - TUNING.prominence_db) & (is_of(b, TRAIN) | (a["snr_db"] < CLEAR_DB))
+    apart = ~during & ~_share_an_octave(a, b) & (a["snr_db"] > CLEAR_DB) & (a["low_hz"] >= b["low_hz"])
     # A passage's own top makes a short track or two. Traffic makes many, or one that goes right through.
     tracks = np.bincount(host, is_of(a, TRACK) & during)[host]
     goes_through = (2 * width_m(a, cable) > width_m(b, cable)) & ~is_of(b, TRAIN)
@@ -143,6 +148,7 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
         (TRANSIENT,): _is_contact(a, b, during, cable) | (abrupt & ~during & ~(like & is_of(b, TRAIN))),
     }
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
+    own |= apart  # it follows in a band of its own, and no leak goes upwards
     own |= ~b["triggered"] & (a["snr_db"] > b["snr_db"] + TUNING.prominence_db)  # too faint to have such a top
     own |= np.isin(part, host[~own & (a["snr_db"] > b["snr_db"])])  # it is judged once it has its top
 
@@ -172,7 +178,7 @@ def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) 
     # Between the bursts of a train, or beside a passage, even a faint one has nothing under it.
     in_the_clear = (a["snr_db"] < a["contrast_db"] + CLEAR_DB) & (is_of(b, TRAIN) | ~during) & ~may_leak
     towers = abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & (a["start"] > b["start"] + TUNING.repeat_s)
-    bursts_alike = is_of(b, TRAIN) & share_a_band(a, b) & ~compact & (a["snr_db"] < b["snr_db"])
+    bursts_alike = is_of(b, TRAIN) & share_a_band(a, b) & ~compact & (a["snr_db"] < b["snr_db"] + CLEAR_DB)
     return (narrow & ~bursts_alike & (abrupt | (compact & in_the_clear))) | towers
 
 

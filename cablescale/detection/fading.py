@@ -14,6 +14,7 @@ STACK_REACH = 2  # channels to each side
 LEAK_CHANNELS = SPATIAL_REACH + STACK_REACH  # over which the whitening and the stack spread one channel
 FADE_BLOCKS = 5  # a fade stays up for so long at least, and changes little within it
 INCOHERENT = 1.4  # the most that a stack gains over a channel; a coherent source on three channels gives 2
+UNEVEN = 10 ** (TUNING.prominence_db / 10)  # what coupling alone can make of a broad source
 
 
 class Fades(NamedTuple):
@@ -38,8 +39,7 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
     top = held_level(blocks[SINGLE, 0]) * absorbed[SINGLE, 0]
     reach = gauge_channels + 2 * LEAK_CHANNELS + 1
     around = np.maximum(opening(top.T, reach).T, 1)
-    uneven = (around - 1) * (10 ** (TUNING.prominence_db / 10) - 1)  # what coupling adds to a broad source
-    raised = top > around * (1 + noise[0] + TUNING.least_fade) + uneven
+    raised = top > around * (1 + noise[0] + TUNING.least_fade) + UNEVEN * (around - 1)
     labels, _ = ndimage.label(raised)
     for label, box in enumerate(ndimage.find_objects(labels), 1):
         own = labels[box] == label
@@ -47,6 +47,8 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
             continue  # wider than two fades and their leaks: a broad source, on uneven coupling
         rise = np.where(own, top[box] - around[box], 0)
         block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
+        if rise.max() < UNEVEN * (_flank_level(top[block], int(channel), reach) - 1):
+            continue
         beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
         profile = rise.sum(0)  # over all its blocks, since one may hold few samples
         narrow = np.count_nonzero(profile > profile.max() / 3) <= gauge_channels + 1
@@ -60,6 +62,12 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         size = (2 * FADE_BLOCKS + 1, 2 * LEAK_CHANNELS + 1)
         fades.zone[:] = ndimage.maximum_filter(fades.depth > 0, size)
     return fades
+
+
+def _flank_level(level: np.ndarray, channel: int, reach: int) -> float:
+    """The mean on the calmer side. The tones of a broad source interfere, so it is far over the lowest there."""
+    flanks = (level[: max(0, channel - reach // 2)][-reach:], level[channel + reach // 2 + 1 :][:reach])
+    return min((float(flank.mean()) for flank in flanks if len(flank)), default=1.0)
 
 
 def held_level(blocks: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from cablescale.detection.tile import Tile
 
 SLICE_BLOCKS = 2
 SLICE_ROWS = SLICE_BLOCKS * BLOCK_ROWS
+LEAST_RISE = 10 ** (TUNING.least_rise_db / 10)
 CALM_RATIO = 10 ** (TUNING.prominence_db / 20)
 
 
@@ -86,7 +87,7 @@ class Maps:
         The band is the run of octaves within `prominence_db` of the strongest. The level is that of one channel.
         """
         clear = np.nan_to_num(excess).mean(0)
-        if len(clear) > 2 and found["test"][0] == WIDE_ENERGY:
+        if len(clear) > 2 and found["test"][0] == WIDE_ENERGY and clear[:-1].max() > LEAST_RISE - 1:
             clear[-1] = min(clear[-1], clear[:-1].max() / 2)  # broad energy in the lowest band is the sea's
         best = int(np.argmax(clear * np.minimum(1, clear * np.sqrt(self.dof))))  # a sparse band is high by chance
         runs, _ = ndimage.label(clear >= min(clear[best], clear[best] * 10 ** (-TUNING.prominence_db / 10)))
@@ -154,7 +155,7 @@ def _calm(raised: np.ndarray, examined: np.ndarray) -> np.ndarray:
 def _background(lasting: np.ndarray, spread: float) -> np.ndarray:
     """(block, channel), over the quiet level. What lasts is known less well than that, so it is given a margin."""
     excess = np.maximum(lasting - np.float32(1 + spread / 2), 0)
-    return 1 + excess * np.float32(10 ** (TUNING.least_rise_db / 10) * np.exp(2 * spread))
+    return 1 + excess * np.float32(LEAST_RISE * np.exp(2 * spread))
 
 
 def _lagged(lasting: np.ndarray) -> np.ndarray:

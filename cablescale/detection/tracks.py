@@ -205,5 +205,5 @@ def _describe(
     found["test"] = ENERGY
     found["contrast_db"] = along.max()
     found["score"] = max(sigmas[hump[0], np.minimum(hump[1] * per_bin + at, count - 1)].max() for at in range(per_bin))
-    measure_peak(maps, found, slice(row, row + 1), channel)
+    measure_peak(maps, found, slice(row, row + 1), slice(channel, channel + 1))
     return found

@@ -56,7 +56,7 @@ def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: n
     found["contrast_db"] = top
     summit = box[1].start + int(own[peak_row].argmax())
     loud = extent(own[:, summit - box[1].start] > max(0, top - TUNING.prominence_db), box[0].start)
-    measure_peak(maps, found, loud, summit)
+    measure_peak(maps, found, loud, extent(own[peak_row] == top, box[1].start))  # a faint one is drawn flat
     found["onset_db"] = steepest_rise(level_db[rows.start : box[0].start + peak_row + 1, summit])
     if bursty and channels.stop - channels.start <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS:
         found["family"] = _family(maps, found, loud, summit)
@@ -67,9 +67,9 @@ def _in_body(energy: np.ndarray) -> np.ndarray:
     return energy > 2 * energy.max() * 10 ** (-TUNING.body_db / 10)
 
 
-def measure_peak(maps: Maps, found: np.ndarray, rows: slice, channel: int) -> None:
-    """Fill in the band and the level, from these rows of three channels."""
-    near = slice(max(0, channel - 1), channel + 2)
+def measure_peak(maps: Maps, found: np.ndarray, rows: slice, channels: slice) -> None:
+    """Fill in the band and the level, from these cells and the channel on each side."""
+    near = slice(max(0, channels.start - 1), channels.stop + 1)
     known = maps.examined[rows, near]
     over_quiet = maps.over_quiet(rows, near)[:, :, known]
     if known.any():

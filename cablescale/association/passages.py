@@ -128,7 +128,10 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     during &= holds_peak(b, a, cable.link_m)
     # Of two passages, only a far weaker one is the other's: its faint end, or a lull in its bursts.
     far_weaker = (a["snr_db"] < b["snr_db"] - TUNING.prominence_db) & (is_of(b, TRAIN) | (a["snr_db"] < CLEAR_DB))
-    apart = ~during & ~_share_an_octave(a, b) & (a["snr_db"] > CLEAR_DB) & (a["low_hz"] >= b["low_hz"])
+    # What peaks before or after it, in a band of its own, is no faint end of it.
+    octaves_off = abs(np.log2(a["low_hz"] * a["high_hz"] / (b["low_hz"] * b["high_hz"]))) / 2
+    apart = ((a["peak"] < b["start"]) | (a["peak"] > b["end"])) & (octaves_off > 1.2) & (a["contrast_db"] > CLEAR_DB)
+    apart &= is_of(a, LASTING, TRAIN) | (a["contrast_db"] > TUNING.prominence_db) & (a["snr_db"] > CLEAR_DB)
     # A passage's own top makes a short track or two. Traffic makes many, or one that goes right through.
     tracks = np.bincount(host, is_of(a, TRACK) & during)[host]
     goes_through = (2 * width_m(a, cable) > width_m(b, cable)) & ~is_of(b, TRAIN)
@@ -137,18 +140,20 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     goes_on = like & is_of(b, TRAIN) & (pause_s < TUNING.repeat_s)
     # A call that is heard as far as an earthquake looks like one.
     is_a_call = goes_on & (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))
+    flickers = during & (is_of(b, TRAIN) | (like & (a["high_hz"] > 2 * b["low_hz"])))
+    flickers &= a["contrast_db"] <= TUNING.prominence_db
     stands_clear = {
         (LASTING, TRAIN): ~(like & far_weaker & (duration(a) < duration(b)))
         & ~(goes_on & is_of(a, TRAIN) & _at_one_place(a, b, cable)),
         (TRACK,): ~during
         | goes_through
         | ((tracks >= TUNING.train_members) & (a["contrast_db"] > TUNING.prominence_db)),
-        (ARRIVAL,): (~(during & is_of(b, TRAIN)) | (a["contrast_db"] > TUNING.prominence_db)) & ~is_a_call,
+        (ARRIVAL,): ~(flickers | is_a_call),
         (LONE,): ~during | (a["contrast_db"] > 2 * TUNING.prominence_db),
         (TRANSIENT,): _is_contact(a, b, during, cable) | (abrupt & ~during & ~(like & is_of(b, TRAIN))),
     }
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
-    own |= apart  # it follows in a band of its own, and no leak goes upwards
+    own |= apart
     own |= ~b["triggered"] & (a["snr_db"] > b["snr_db"] + TUNING.prominence_db)  # too faint to have such a top
     own |= np.isin(part, host[~own & (a["snr_db"] > b["snr_db"])])  # it is judged once it has its top
 

@@ -8,7 +8,7 @@ from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, new_detections
 from cablescale.detection.footprints import centroid, closed, steepest_rise
-from cablescale.detection.maps import Maps
+from cablescale.detection.maps import LEAST_RISE, Maps
 from cablescale.detection.statistics.registry import WIDE_ENERGY
 
 GROUPS = 12  # in the least extent of an arrival
@@ -48,7 +48,8 @@ def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track
     traffic_db = np.quantile(tops[on_tracks], 1 - TUNING.quiet_quantile) if is_road else 0
     for box, stretch, top in zip(boxes, stretches, tops, strict=True):
         of_tracks = level_db[box[0], stretch][on_track[box[0], stretch]].max(initial=0)
-        if top > max(traffic_db, of_tracks - TUNING.prominence_db) and _arrives(maps, groups, box):
+        outshines = top > max(traffic_db, of_tracks - TUNING.prominence_db)
+        if outshines and _arrives(maps, groups, box) and _is_borne_out(maps, groups, box, stretch):
             found.append(_describe(maps, groups, box, stretch, per_group))
             typical = np.maximum(shared[box], ndimage.median_filter(groups[box], (1, length | 1)))
             under = np.repeat(typical, per_group, axis=1)[:, : stretch.stop - stretch.start]
@@ -73,6 +74,15 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     own = groups[earlier : min(peak_row, rows.start + crossing_rows) + 1, stretch]
     shared = np.median(own, axis=1).max()
     return bool(own[own > before + TUNING.prominence_db].max(initial=0) < shared + TUNING.coupling_db)
+
+
+def _is_borne_out(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice) -> bool:
+    """Whether most channels show it. A wide window is drawn flat, even if all of its energy lies in one part."""
+    typical = np.median(groups[box], axis=1)
+    rows = box[0].start + np.flatnonzero(typical >= typical.max() - TUNING.least_rise_db)
+    upper_bands = maps.brief[:, : max(1, len(maps.dof) - 1), :, stretch]
+    shown = np.median(upper_bands[:, :, rows].mean(2), axis=2).max()
+    return bool(typical.max() > TUNING.prominence_db or shown > max(LEAST_RISE, 10 ** (typical.max() / 20)))
 
 
 def _describe(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice, per_group: int) -> np.ndarray:

@@ -47,8 +47,8 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
             continue  # wider than two fades and their leaks: a broad source, on uneven coupling
         rise = np.where(own, top[box] - around[box], 0)
         block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
-        if rise.max() < UNEVEN * (_flank_level(top[block], int(channel), reach) - 1):
-            continue
+        if rise.max() < UNEVEN * (np.median(top[block, max(0, channel - 2 * reach) : channel + 2 * reach + 1]) - 1):
+            continue  # the tones of a broad source interfere, so most of it lies far over its lowest
         beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
         profile = rise.sum(0)  # over all its blocks, since one may hold few samples
         narrow = np.count_nonzero(profile > profile.max() / 3) <= gauge_channels + 1
@@ -62,12 +62,6 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         size = (2 * FADE_BLOCKS + 1, 2 * LEAK_CHANNELS + 1)
         fades.zone[:] = ndimage.maximum_filter(fades.depth > 0, size)
     return fades
-
-
-def _flank_level(level: np.ndarray, channel: int, reach: int) -> float:
-    """The mean on the calmer side. The tones of a broad source interfere, so it is far over the lowest there."""
-    flanks = (level[: max(0, channel - reach // 2)][-reach:], level[channel + reach // 2 + 1 :][:reach])
-    return min((float(flank.mean()) for flank in flanks if len(flank)), default=1.0)
 
 
 def held_level(blocks: np.ndarray) -> np.ndarray:

@@ -134,8 +134,11 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     apart &= is_of(a, LASTING, TRAIN) | (a["contrast_db"] > TUNING.prominence_db) & (a["snr_db"] > CLEAR_DB)
     # A passage's own top makes a short track or two. Traffic makes many, or one that goes right through.
     tracks = np.bincount(host, is_of(a, TRACK) & during)[host]
+    is_long = TUNING.width_ratio * width_m(a, cable) > np.minimum(width_m(b, cable), TUNING.arrival_m)
+    is_traffic = (tracks >= TUNING.train_members) & is_long & (a["contrast_db"] > TUNING.prominence_db)
     goes_through = (2 * width_m(a, cable) > width_m(b, cable)) & ~is_of(b, TRAIN)
-    goes_through &= ~(abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5)
+    is_its_ridge = share_a_band(a, b) & (TUNING.width_ratio * duration(a) > duration(b))
+    is_its_ridge |= abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5
     pause_s = np.maximum(a["start"] - b["end"], b["start"] - a["end"])
     goes_on = like & is_of(b, TRAIN) & (pause_s < TUNING.repeat_s)
     # A call that is heard as far as an earthquake looks like one.
@@ -145,9 +148,7 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     stands_clear = {
         (LASTING, TRAIN): ~(like & far_weaker & (duration(a) < duration(b)))
         & ~(goes_on & is_of(a, TRAIN) & _at_one_place(a, b, cable)),
-        (TRACK,): ~during
-        | goes_through
-        | ((tracks >= TUNING.train_members) & (a["contrast_db"] > TUNING.prominence_db)),
+        (TRACK,): ~during | (goes_through & ~is_its_ridge) | is_traffic,
         (ARRIVAL,): ~(flickers | is_a_call),
         (LONE,): ~during | (a["contrast_db"] > 2 * TUNING.prominence_db),
         (TRANSIENT,): _is_contact(a, b, during, cable) | (abrupt & ~during & ~(like & is_of(b, TRAIN))),
@@ -161,6 +162,8 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
         cover_loud_parts(after, before, index)
         bursts = np.bincount(index[part[~own & abrupt & like]], minlength=len(after))
         after["family"][bursts >= TUNING.train_members] = TRAIN
+        ridges = part[~own & goes_through & is_of(a, TRACK) & np.isnan(b["speed_mps"])]
+        after["speed_mps"][index[ridges]] = before["speed_mps"][ridges]
         # A passage's top is briefer than what lasts, and so is found as a part.
         for top in part[~own][np.argsort(before["snr_db"][part[~own]], kind="stable")]:
             passage = after[index[top]]
@@ -202,6 +205,7 @@ def wakes(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, is_of(sources, LASTING), is_of(sources, TRACK) & sources["triggered"], 0.0, 0.0)
     a, b = sources[part], sources[host]
     stronger = b["contrast_db"] > a["contrast_db"] + TUNING.prominence_db
+    stronger &= 2 * width_m(b, cable) > np.minimum(width_m(a, cable), 2 * TUNING.patch_m)  # not a drag's own top
     covered = np.bincount(part, stronger * (duration(b) + TUNING.repeat_s / 2), len(sources))
     fits = stronger & (2 * covered[part] > duration(a))
     return Claims(part[fits], host[fits])

@@ -212,7 +212,7 @@ def strongest_run(values: np.ndarray) -> slice:
     return slice(int(np.argmin(sums[:stop])), stop)
 
 
-def steepest_rise(level_db: np.ndarray) -> float:
-    """Within two cells, of a series that starts from 0."""
-    from_rest = np.pad(level_db, (2, 0))
+def steepest_rise(level_db: np.ndarray, first: int = 0) -> float:
+    """Within two cells, into any from the `first` on. Before the series, the level is 0."""
+    from_rest = np.concatenate([np.zeros(2, level_db.dtype), level_db])[first:]
     return float((from_rest[2:] - from_rest[:-2]).max(initial=0))

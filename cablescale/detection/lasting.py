@@ -28,6 +28,7 @@ def find_lasting(maps: Maps) -> np.ndarray:
     fresh = level / np.minimum(absorbed, 10 ** (TUNING.ambient_db / 10))
     np.maximum(fresh, np.minimum(level, np.minimum(maps.lasting, 1)), out=fresh)
     ambient = np.stack([ambient_rise(part, SLICE_ROWS * maps.cell_s, layer) for layer, part in enumerate(fresh)])
+    ambient[:, :, :-1] = np.maximum(ambient[:, :, :-1], ambient[:, :, 1:])  # a slice holds its highest block
     image = footprints(
         level / ambient,
         dof,

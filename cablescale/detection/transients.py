@@ -57,7 +57,7 @@ def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: n
     summit = box[1].start + int(own[peak_row].argmax())
     loud = extent(own[:, summit - box[1].start] > max(0, top - TUNING.prominence_db), box[0].start)
     measure_peak(maps, found, loud, extent(own[peak_row] == top, box[1].start))  # a faint one is drawn flat
-    found["onset_db"] = steepest_rise(level_db[rows.start : box[0].start + peak_row + 1, summit])
+    found["onset_db"] = steepest_rise(level_db[: box[0].start + peak_row + 1, summit], rows.start)
     if bursty and channels.stop - channels.start <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS:
         found["family"] = _family(maps, found, loud, summit)
     return found

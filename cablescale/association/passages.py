@@ -182,7 +182,9 @@ def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) 
     compact = width_m(a, cable) <= max((layout.gauge_channels + 2 * LEAK_CHANNELS) * layout.spacing_m, 2 * cable.link_m)
     # The limiters leak a loud passage into the bands under its own.
     may_leak = during & (a["high_hz"] <= b["low_hz"])
-    abrupt = a["onset_db"] >= TUNING.prominence_db * (1 + may_leak)
+    # A passage's own top comes up gently, but may still rise by the margin between two cells.
+    least_db = np.clip(a["contrast_db"] - CLEAR_DB, TUNING.prominence_db * (1 + may_leak), 2 * TUNING.prominence_db)
+    abrupt = a["onset_db"] >= least_db
     # Between the bursts of a train, or beside a passage, even a faint one has nothing under it.
     in_the_clear = (a["snr_db"] < a["contrast_db"] + CLEAR_DB) & (is_of(b, TRAIN) | ~during) & ~may_leak
     towers = abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & (a["start"] > b["start"] + TUNING.repeat_s)

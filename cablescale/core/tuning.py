@@ -25,7 +25,7 @@ class Tuning:
     lasting_cells: int = 52  # what stays up this long is background to the brief tests
     passage_cells: int = 28  # and this long, a passage. The two overlap, so that nothing falls between them
     ambient_db: float = 10.0  # the most that wind, rain or the laser are taken to lift a whole stretch
-    ambient_db_per_s: float = 0.3  # and the fastest
+    ambient_db_per_s: float = 0.6  # and the fastest
     ambient_quantile: float = 0.3  # of the cable is taken to hold no source
     leak_db: float = 9.0  # under a lasting source, down to which other bands are not believed
     least_fade: float = 0.2  # of added energy, from which a fade is followed

@@ -10,7 +10,7 @@ from cablescale.detection.fading import LEAK_CHANNELS, STACK_REACH
 from cablescale.detection.findings import FADING, SLICE, new_detections
 from cablescale.detection.footprints import basins, centroid, closed, extent, footprints, strongest_run
 from cablescale.detection.lone import can_be_lone
-from cablescale.detection.maps import SLICE_BLOCKS, SLICE_ROWS, Maps
+from cablescale.detection.maps import CALM_RATIO, SLICE_BLOCKS, SLICE_ROWS, Maps
 from cablescale.detection.statistics.energy import WIDE_CHANNELS, Window, energy_peaks, root_spread
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, WIDE_ENERGY
 
@@ -28,7 +28,6 @@ def find_lasting(maps: Maps) -> np.ndarray:
     fresh = level / np.minimum(absorbed, 10 ** (TUNING.ambient_db / 10))
     np.maximum(fresh, np.minimum(level, np.minimum(maps.lasting, 1)), out=fresh)
     ambient = np.stack([ambient_rise(part, SLICE_ROWS * maps.cell_s, layer) for layer, part in enumerate(fresh)])
-    ambient[:, :, :-1] = np.maximum(ambient[:, :, :-1], ambient[:, :, 1:])  # a slice holds its highest block
     image = footprints(
         level / ambient,
         dof,
@@ -68,7 +67,8 @@ def _of_sources(maps: Maps, level: np.ndarray, lone: np.ndarray) -> np.ndarray:
     width = 2 * (maps.tile.layout.gauge_channels + LEAK_CHANNELS) + 1
     for at in np.ndindex(layers, bands - (bands > 2)):
         held = level[at][rows]
-        level[at][rows] = np.where(zone[rows], np.minimum(held, np.maximum(opening(held.T, width).T, 1)), held)
+        broad = opening(held.T, width).T / CALM_RATIO  # fades side by side leak into all that lies between them
+        level[at][rows] = np.where(zone[rows], np.minimum(held, np.maximum(broad, 1)), held)
     return level
 
 

@@ -21,7 +21,11 @@ class Fades(NamedTuple):
     """Each is (block, channel)."""
 
     depth: np.ndarray  # the top band's energy over that of the cable around; 0 where a channel does not fade
-    zone: np.ndarray  # the cells that a fade leaks into
+    deepest: np.ndarray  # of the fades that leak into a cell
+
+    @property
+    def zone(self) -> np.ndarray:
+        return self.deepest > 0
 
 
 def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_channels: int) -> Fades:
@@ -32,7 +36,7 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
     be gentle and incoherent.
     """
     shape = blocks.shape[2:]
-    fades = Fades(np.zeros(shape, np.float32), np.zeros(shape, bool))
+    fades = Fades(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
     if shape[1] < gauge_channels + 2 or shape[0] < FADE_BLOCKS:
         return fades
     noise = np.sqrt(2 / dof)
@@ -60,7 +64,7 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
             fades.depth[box][own] = (top[box] / around[box])[own]
     if fades.depth.any():
         size = (2 * FADE_BLOCKS + 1, 2 * LEAK_CHANNELS + 1)
-        fades.zone[:] = ndimage.maximum_filter(fades.depth > 0, size)
+        fades.deepest[:] = ndimage.maximum_filter(fades.depth, size)
     return fades
 
 

@@ -6,7 +6,7 @@ from scipy import ndimage
 from cablescale.core.tuning import TUNING
 from cablescale.detection.ambient import ambient_rise
 from cablescale.detection.baseline import BLOCK_ROWS, opening
-from cablescale.detection.fading import LEAK_CHANNELS, STACK_REACH
+from cablescale.detection.fading import LEAK_CHANNELS, STACK_REACH, UNEVEN
 from cablescale.detection.findings import FADING, SLICE, new_detections
 from cablescale.detection.footprints import basins, centroid, closed, extent, footprints, strongest_run
 from cablescale.detection.lone import can_be_lone
@@ -60,15 +60,16 @@ def _of_sources(maps: Maps, level: np.ndarray, lone: np.ndarray) -> np.ndarray:
         level[:, -1] = 1
     if bands > 3:  # the microseism reaches into the next band
         level[:, -2] = np.maximum(level[:, -2] * 10 ** (-TUNING.prominence_db / 10), np.minimum(level[:, -2], 1))
-    zone = np.maximum.reduceat(maps.fades.zone, np.arange(0, len(maps.fades.zone), SLICE_BLOCKS))
+    deepest = np.maximum.reduceat(maps.fades.deepest, np.arange(0, len(maps.fades.deepest), SLICE_BLOCKS))
     if lone.any():
-        zone |= ndimage.maximum_filter(lone, (3, 2 * STACK_REACH + 1))
-    rows = np.flatnonzero(zone.any(1))
+        deepest[ndimage.maximum_filter(lone, (3, 2 * STACK_REACH + 1))] = np.inf
+    rows = np.flatnonzero(deepest.any(1))
+    most_added = UNEVEN * np.maximum(deepest[rows] - 1, 0)
     width = 2 * (maps.tile.layout.gauge_channels + LEAK_CHANNELS) + 1
     for at in np.ndindex(layers, bands - (bands > 2)):
         held = level[at][rows]
         broad = opening(held.T, width).T / CALM_RATIO  # fades side by side leak into all that lies between them
-        level[at][rows] = np.where(zone[rows], np.minimum(held, np.maximum(broad, 1)), held)
+        level[at][rows] = np.minimum(held, np.maximum(np.maximum(broad, 1), held - most_added))
     return level
 
 

@@ -22,6 +22,7 @@ from cablescale.detection.tile import Tile
 SLICE_BLOCKS = 2
 SLICE_ROWS = SLICE_BLOCKS * BLOCK_ROWS
 LEAST_RISE = 10 ** (TUNING.least_rise_db / 10)
+BLUE = 4.0  # the noise may be so much weaker in a lower band than at the top, and the laser so much plainer
 CALM_RATIO = 10 ** (TUNING.prominence_db / 20)
 
 
@@ -130,12 +131,14 @@ def make_maps(tile: Tile) -> Maps | None:
     # The limiters and the octave filters leak a loud source into every band.
     leak = lasting[SINGLE, :upper_bands].max(0) * np.float32(10 ** (-TUNING.leak_db / 10))
     block_s = BLOCK_ROWS * cell_samples(tile.layout.rate_hz) / tile.layout.rate_hz
+    zone = fades.zone
     for at in np.ndindex(layers, bands):
         background = _background(_lagged(np.maximum(lasting[at], leak)), float(spreads[at]))
-        _follow_fades(background, blocks[at], fades.zone, float(spreads[at]))
+        _follow_fades(background, blocks[at], zone, float(spreads[at]))
+        shared = ambient_rise(np.where(zone, np.float32(np.inf), blocks[at] / background), block_s, at[0])
         if at[1] == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
-            laser = ambient_rise(np.where(fades.zone, np.float32(np.inf), blocks[at] / background), block_s, at[0])
-        background *= laser
+            laser = shared
+        background *= shared.clip(laser, 1 + BLUE * (laser - 1))
         if at[1] < upper_bands:
             raised |= (background > CALM_RATIO) | ((blocks[at] > CALM_RATIO**2) & (blocks[at] < np.inf))
         background *= quiet[at]

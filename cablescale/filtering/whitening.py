@@ -19,8 +19,8 @@ from cablescale.filtering.lanes import (
 from cablescale.filtering.state import AR, AR_GAIN, BIAS, CLIP_LIMIT, HISTORY, SECTIONS, SMOOTH, SMOOTHER, SPATIAL
 
 CLIP, LEAST_CLIP = 4.0, 0.01  # on the whitened innovation, as a multiple of its running mean magnitude: 3.2 sigma
-# Past this, twice its value in noise, the limit opens twice as fast. Cutting a loud source would click in every band.
-LOUD_LIMIT = 6.4
+# Past this, a little over its value in noise, the limit opens faster. Cutting a source would click in every band.
+LOUD_LIMIT = 4.0
 
 
 @inlined
@@ -59,7 +59,7 @@ def whiten_across(work: np.ndarray, column: np.ndarray, state: np.ndarray, c: in
         value = b0 * load(work, row, c - 3) + b1 * load(work, row, c - 2) + b2 * load(work, row, c - 1)
         value += b3 * load(work, row, c) + b4 * load(work, row, c + 1)
         value += b5 * load(work, row, c + 2) + b6 * load(work, row, c + 3)
-        cut = larger(limit, limit * 2 - LOUD_LIMIT)
+        cut = larger(limit, limit * 3 - 2 * LOUD_LIMIT)
         store(column, row, 0, smaller(larger(value, 0 - cut), cut))
         limit = next_limit(limit, smaller(magnitude(value), limit), CLIP, LEAST_CLIP)
     store(state, CLIP_LIMIT, c, limit)

@@ -32,9 +32,13 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
     rows, channels = np.divmod(np.flatnonzero(sigmas > 1.5 * TUNING.footprint_sigma), sigmas.shape[1])
     before, after = (_neighbour(sigmas, rows, channels + side) for side in (-1, 1))
     leaks = np.maximum(before, after) > TUNING.footprint_sigma
-    chosen = stands_alone(sigmas[rows, channels], before, after) | _raw_bursts(maps)[rows, channels]
-    chosen &= can_be_lone(maps)[channels]
+    own = sigmas[rows, channels]
+    in_raw_data = _raw_bursts(maps)[rows, channels]
+    chosen = (stands_alone(own, before, after) | in_raw_data) & can_be_lone(maps)[channels]
     found = _listed(maps, sigmas, rows[chosen], channels[chosen])
+    if not are_common(found, maps):  # the neighbours of a faint source may be quiet by chance
+        chosen &= in_raw_data | (own > 3 * TUNING.footprint_sigma)
+        found = _listed(maps, sigmas, rows[chosen], channels[chosen])
     for spread in (0, SPATIAL_REACH):
         these = chosen & (leaks == bool(spread))
         # It begins and ends within the cells to each side.

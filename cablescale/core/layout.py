@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ class Layout:
     is_rate: bool  # strain rate, not strain
     to_strain: float | None = None  # strain (or strain/s) per stored unit, where the units are known
 
-    @property
+    @cached_property
     def spacing_m(self) -> float:
         return float(np.median(np.diff(self.distance_m))) if len(self.distance_m) > 1 else self.gauge_m
 

@@ -43,11 +43,13 @@ STEP = b"step"  # a change of the mean that stays
 PAPER = b"paper"  # a second in which the paper's test fired
 
 
+_BLANK = np.zeros(1, DETECTION_DTYPE)
+_BLANK[["snr_db", "low_hz", "high_hz", "contrast_db", "onset_db", "speed_mps", "jump"]] = np.nan
+
+
 def new_detections(count: int, family: bytes) -> np.ndarray:
     """With NaN for every measure that is not filled in."""
-    detections = np.zeros(count, DETECTION_DTYPE)
-    for name in ("snr_db", "low_hz", "high_hz", "contrast_db", "onset_db", "speed_mps", "jump"):
-        detections[name] = np.nan
+    detections = _BLANK.repeat(count)
     detections["family"] = family
     return detections
 

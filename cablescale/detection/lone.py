@@ -33,12 +33,11 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
     before, after = (_neighbour(sigmas, rows, channels + side) for side in (-1, 1))
     leaks = np.maximum(before, after) > TUNING.footprint_sigma
     own = sigmas[rows, channels]
-    in_raw_data = _raw_bursts(maps)[rows, channels]
-    chosen = (stands_alone(own, before, after) | in_raw_data) & can_be_lone(maps)[channels]
+    # Where bursts are rare, a faint one is likelier a narrow source, whose neighbours the filter has explained.
+    is_plain = are_common(maps) | (own > 3 * TUNING.footprint_sigma)
+    chosen = (stands_alone(own, before, after) & is_plain) | _raw_bursts(maps)[rows, channels]
+    chosen &= can_be_lone(maps)[channels]
     found = _listed(maps, sigmas, rows[chosen], channels[chosen])
-    if not are_common(found, maps):  # the neighbours of a faint source may be quiet by chance
-        chosen &= in_raw_data | (own > 3 * TUNING.footprint_sigma)
-        found = _listed(maps, sigmas, rows[chosen], channels[chosen])
     for spread in (0, SPATIAL_REACH):
         these = chosen & (leaks == bool(spread))
         # It begins and ends within the cells to each side.
@@ -51,10 +50,9 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
     return found
 
 
-def are_common(bursts: np.ndarray, maps: Maps) -> bool:
-    """Whether single channels burst or fade here. Elsewhere, a faint peak of one is likelier a narrow source."""
-    plain = bursts[bursts["score"] > 2 * TUNING.footprint_sigma]
-    channels = len(np.unique(plain["peak_m"])) + np.count_nonzero(maps.fades.depth.max(0) > 2)
+def are_common(maps: Maps) -> bool:
+    """Whether single channels burst or fade here. The raw data tell, since the filter makes a point force look lone."""
+    channels = np.count_nonzero(_raw_bursts(maps).any(0)) + np.count_nonzero(maps.fades.depth.max(0) > 2)
     return bool(channels >= TUNING.train_members - 1 and can_be_lone(maps).any())
 
 

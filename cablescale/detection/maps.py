@@ -75,27 +75,38 @@ class Maps:
         found["peak_ns"] = tile.start_ns[peak[0]] + (tile.end_ns[peak[0]] - tile.start_ns[peak[0]]) // 2
         found["start_m"] = tile.layout.distance_m[channels.start]
         found["end_m"] = tile.layout.distance_m[channels.stop - 1]
-        found["peak_m"] = self.metres(np.clip(peak[1], channels.start, channels.stop - 1))
+        found["peak_m"] = self.metres(min(max(peak[1], channels.start), channels.stop - 1))
         return found
 
     def metres(self, channel: np.ndarray | float) -> np.ndarray:
-        distance_m = self.tile.layout.distance_m
-        return np.interp(channel, np.arange(len(distance_m)), distance_m)
+        return np.interp(channel, self._channels, self.tile.layout.distance_m)
+
+    @cached_property
+    def _channels(self) -> np.ndarray:
+        return np.arange(self.examined.shape[1], dtype=float)
 
     def describe_band(self, found: np.ndarray, excess: np.ndarray, over_quiet: np.ndarray) -> None:
         """Fill in the band and the level, from the `excess` and the ratio `over_quiet` (layer, band) at the peak.
 
         The band is the run of octaves within `prominence_db` of the strongest. The level is that of one channel.
         """
-        clear = np.nan_to_num(excess).mean(0)
-        if len(clear) > 2 and found["test"][0] == WIDE_ENERGY and clear[:-1].max() > LEAST_RISE - 1:
-            clear[-1] = min(clear[-1], clear[:-1].max() / 2)  # broad energy in the lowest band is the sea's
-        best = int(np.argmax(clear * np.minimum(1, clear * np.sqrt(self.dof))))  # a sparse band is high by chance
-        runs, _ = ndimage.label(clear >= min(clear[best], clear[best] * 10 ** (-TUNING.prominence_db / 10)))
-        bands = np.flatnonzero(runs == runs[best])
-        found["low_hz"] = self.bands_hz[bands[-1], 0]
-        found["high_hz"] = self.bands_hz[bands[0], 1]
-        found["snr_db"] = 10 * np.log10(np.fmax(np.average(over_quiet[0, bands], weights=self.dof[bands]), 1))
+        # In plain Python: it runs for every peak of the noise, on a handful of numbers.
+        clear = excess.mean(0).tolist()
+        dof = self.dof.tolist()
+        if len(clear) > 2 and found["test"][0] == WIDE_ENERGY and max(clear[:-1]) > LEAST_RISE - 1:
+            clear[-1] = min(clear[-1], max(clear[:-1]) / 2)  # broad energy in the lowest band is the sea's
+        # A sparse band is high by chance.
+        best = max(range(len(clear)), key=lambda band: clear[band] * min(1, abs(clear[band]) * dof[band] ** 0.5))
+        least = min(clear[best], clear[best] * 10 ** (-TUNING.prominence_db / 10))
+        first = last = best
+        while first > 0 and clear[first - 1] >= least:
+            first -= 1
+        while last + 1 < len(clear) and clear[last + 1] >= least:
+            last += 1
+        weights = self.dof[first : last + 1]
+        found["low_hz"] = self.bands_hz[last, 0]
+        found["high_hz"] = self.bands_hz[first, 1]
+        found["snr_db"] = 10 * np.log10(np.fmax(over_quiet[SINGLE, first : last + 1] @ weights / weights.sum(), 1))
 
 
 def make_maps(tile: Tile) -> Maps | None:

@@ -26,7 +26,7 @@ def search_tile(tile: Tile) -> np.ndarray:
     if maps is None:
         return np.zeros(0, DETECTION_DTYPE)
     lone = remove_lone_bursts(maps)
-    bursty = are_common(lone, maps)
+    bursty = are_common(maps)
     onsets = _triggers(tile, ONSET)
     calm = None if np.array_equal(maps.calm, maps.examined) else maps.calm  # which saves the masking
     peaks = energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS, bursty, calm)

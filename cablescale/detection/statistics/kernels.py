@@ -85,9 +85,10 @@ def lower_spreads(values: np.ndarray, centre: float) -> tuple[np.ndarray, np.nda
     for row in range(len(values)):
         line = values[row]
         for channel in range(len(line)):
-            under = (line[channel] < offset) & (line[channel] != 0)
-            squares[channel] += (line[channel] - offset) ** 2 if under else np.float32(0)
-            counts[channel] += np.float32(1) if under else np.float32(0)
+            value = line[channel]
+            under = np.float32((value < offset) & (value != 0))
+            squares[channel] += under * (value - offset) * (value - offset)
+            counts[channel] += under
     for channel in range(len(squares)):
         squares[channel] = np.sqrt(squares[channel] / max(counts[channel], 1))
     return squares, counts

@@ -43,10 +43,10 @@ def assess(events: np.ndarray, cable: Cable, thresholds: np.ndarray) -> tuple[li
             f"The cable is too busy to support the false-alarm budget: events cover {busy:.0%} of it. Faint ones are "
             "counted as noise, and a score ranks events but is no rate."
         )
-    for low, high in stretches[:MOST_NAMED]:
+    for number, (low, high) in enumerate(stretches[:MOST_NAMED], 1):
         notes.append(
             f"{low:,} to {high:,} m is always active, as surf or a road would be. "
-            f"To mute it: --zone active-{low} {low} {high} mute"
+            f"To mute it: --zone active-{number} {low} {high} mute"
         )
     if len(stretches) > MOST_NAMED:
         notes.append(f"{len(stretches) - MOST_NAMED} more stretches are always active; run.json lists them.")

@@ -140,17 +140,18 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     is_its_ridge = share_a_band(a, b) & (TUNING.width_ratio * duration(a) > duration(b))
     is_its_ridge |= abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5
     pause_s = np.maximum(a["start"] - b["end"], b["start"] - a["end"])
-    goes_on = like & is_of(b, TRAIN) & (pause_s < TUNING.repeat_s)
+    follows = like & (pause_s < TUNING.repeat_s)
     # A call that is heard as far as an earthquake looks like one.
-    is_a_call = goes_on & (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))
+    is_a_call = follows & is_of(b, TRAIN) & (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))
     flickers = during & (is_of(b, TRAIN) | (like & (a["high_hz"] > 2 * b["low_hz"])))
     flickers &= a["contrast_db"] <= TUNING.prominence_db
+    is_an_end = (a["snr_db"] < b["snr_db"] - TUNING.prominence_db) & (TUNING.width_ratio * duration(a) < duration(b))
+    resumes = follows & _at_one_place(a, b, cable) & (is_an_end | (is_of(a, TRAIN) & is_of(b, TRAIN)))
     stands_clear = {
-        (LASTING, TRAIN): ~(like & far_weaker & (duration(a) < duration(b)))
-        & ~(goes_on & is_of(a, TRAIN) & _at_one_place(a, b, cable)),
+        (LASTING, TRAIN): ~(like & far_weaker & (duration(a) < duration(b))) & ~resumes,
         (TRACK,): ~during | (goes_through & ~is_its_ridge) | is_traffic,
         (ARRIVAL,): ~(flickers | is_a_call),
-        (LONE,): ~during | (a["contrast_db"] > 2 * TUNING.prominence_db),
+        (LONE,): ~during | ~b["triggered"] | (a["contrast_db"] > 2 * TUNING.prominence_db),
         (TRANSIENT,): _is_contact(a, b, during, cable) | (abrupt & ~during & ~(like & is_of(b, TRAIN))),
     }
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)

@@ -40,9 +40,11 @@ def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:
     """Within an event, one channel that is coupled far better than its neighbours is no fault."""
     faulty = is_of(sources, LONE, FADING)
     hosts = is_of(sources, TRANSIENT, ARRIVAL, TRACK) & sources["triggered"]
-    part, host = near(sources, faulty, hosts, TUNING.link_s, 0.0)
+    part, host = near(sources, faulty, hosts, TUNING.link_s, cable.template_m)
     a, b = sources[part], sources[host]
-    fits = holds_peak(b, a, 0) & (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
+    in_its_skirt = a["contrast_db"] < b["contrast_db"] - TUNING.body_db  # which its box leaves out
+    fits = holds_peak(b, a, 0) | in_its_skirt
+    fits &= (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
     fits &= a["contrast_db"] < b["contrast_db"] - TUNING.prominence_db * ~(b["high_hz"] > a["low_hz"])
     return Claims(part[fits], host[fits])
 

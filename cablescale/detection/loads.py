@@ -102,7 +102,9 @@ def _white_rise(maps: Maps, timed: Change, channel: int) -> float:
     ratios = []
     for reach in (STACK_REACH, TUNING.neighbour_channels):  # a template's middle, and all that it takes in
         channels = slice(max(0, channel - reach), channel + reach + 1)
-        ratios.append(np.nan_to_num(maps.over_quiet(rows, channels)[SINGLE], nan=1).mean((1, 2)).min())
+        levels = np.nan_to_num(maps.over_quiet(rows, channels)[SINGLE], nan=1).mean((1, 2))
+        is_white = levels.max() < levels.min() * 10 ** (TUNING.coupling_db / 10)  # a load's own jolt is red
+        ratios.append(levels.min() if is_white else 1)
     return max(1.0, float(max(ratios)) / TUNING.calm_tolerance)
 
 

@@ -300,6 +300,13 @@ def test_a_detection_under_the_threshold_makes_neither_an_event_nor_a_part():
     assert found.events.empty and found.parts.empty
 
 
+def test_a_burst_of_one_channel_makes_no_event_of_a_faint_rise_around_it():
+    faint = slices(100, (2000, 3000), (2, 3, 4, 4, 3, 2))
+    faint["score"] = ONLY_EXTENDS
+    assert rows(faint, lone((130, 132), 2500, 8)) == []
+    assert len(rows(faint, transient((130, 132), (2300, 2700), 8))) == 1
+
+
 def test_order_and_doubling_on_a_seam_change_no_event():
     once = np.concatenate(
         [

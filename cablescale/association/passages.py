@@ -1,4 +1,4 @@
-"""Rules for energy that lasts: slices become passages, and a passage owns what does not stand clear of it."""
+"""Rules for energy that lasts: slices become passages, one for each source."""
 
 import numpy as np
 
@@ -7,7 +7,6 @@ from cablescale.association.sources import (
     TRAIN,
     Cable,
     Claims,
-    cover_loud_parts,
     duration,
     holds_peak,
     is_of,
@@ -18,8 +17,7 @@ from cablescale.association.sources import (
 )
 from cablescale.core.motion import resolution_m, ridge_speed
 from cablescale.core.tuning import TUNING
-from cablescale.detection.fading import LEAK_CHANNELS
-from cablescale.detection.findings import ARRIVAL, LONE, SLICE, TRACK, TRANSIENT
+from cablescale.detection.findings import SLICE, TRACK, TRANSIENT
 
 CLEAR_DB = TUNING.prominence_db / 2  # a doubling of the energy
 
@@ -95,7 +93,7 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
         & (TUNING.width_ratio * width_m(a, cable) > width_m(b, cable))
     )
     # Bursts come unevenly, so the level dips and rises again at one place within a minute or two.
-    its_bursts |= _at_one_place(a, b, cable) & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
+    its_bursts |= at_one_place(a, b, cable) & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
     fits = (side_by_side & (same_band | (a["family"] == b["family"]))) | (its_bursts & same_band)
     # One that follows another in a band of its own has a source of its own.
     fits &= (shared_s > 0) | _share_an_octave(a, b)
@@ -110,87 +108,8 @@ def _share_an_octave(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (a["low_hz"] < b["high_hz"]) & (b["low_hz"] < a["high_hz"])
 
 
-def _at_one_place(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
+def at_one_place(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
     return TUNING.width_ratio * abs(a["peak_m"] - b["peak_m"]) < np.minimum(width_m(a, cable), width_m(b, cable))
-
-
-def swells(sources: np.ndarray, cable: Cable) -> Claims:
-    """Brief energy within a passage is its own only if it is abrupt and narrow, as a contact is."""
-    hosts = is_of(sources, LASTING, TRAIN)
-    parts = is_of(sources, TRANSIENT, TRACK, LASTING, TRAIN, LONE, ARRIVAL)
-    # The longer a passage, the longer its faint ends flicker.
-    reach_s = np.clip(duration(sources) / TUNING.width_ratio, TUNING.repeat_s, TUNING.rare_s)
-    part, host = near(sources, parts, hosts, reach_s, width_m(sources, cable) / 2 + cable.link_m)
-    a, b = sources[part], sources[host]
-    like = share_a_band(a, b) & (a["snr_db"] < b["snr_db"])
-    abrupt = a["onset_db"] >= TUNING.prominence_db
-    during = (a["end"] >= b["start"] - TUNING.link_s) & (a["start"] <= b["end"] + TUNING.link_s)
-    during &= holds_peak(b, a, cable.link_m)
-    # Of two passages, only a far weaker one is the other's: its faint end, or a lull in its bursts.
-    far_weaker = (a["snr_db"] < b["snr_db"] - TUNING.prominence_db) & (is_of(b, TRAIN) | (a["snr_db"] < CLEAR_DB))
-    # What peaks before or after it, in a band of its own, is no faint end of it.
-    octaves_off = abs(np.log2(a["low_hz"] * a["high_hz"] / (b["low_hz"] * b["high_hz"]))) / 2
-    apart = ((a["peak"] < b["start"]) | (a["peak"] > b["end"])) & (octaves_off > 1.2) & (a["contrast_db"] > CLEAR_DB)
-    apart &= is_of(a, LASTING, TRAIN) | (a["contrast_db"] > TUNING.prominence_db) & (a["snr_db"] > CLEAR_DB)
-    # A passage's own top makes a short track or two. Traffic makes many, or one that goes right through.
-    tracks = np.bincount(host, is_of(a, TRACK) & during)[host]
-    is_long = TUNING.width_ratio * width_m(a, cable) > np.minimum(width_m(b, cable), TUNING.arrival_m)
-    is_traffic = (tracks >= TUNING.train_members) & is_long & (a["contrast_db"] > TUNING.prominence_db)
-    goes_through = (2 * width_m(a, cable) > width_m(b, cable)) & ~is_of(b, TRAIN)
-    is_its_ridge = share_a_band(a, b) & (TUNING.width_ratio * duration(a) > duration(b))
-    is_its_ridge |= abs(a["speed_mps"] / b["speed_mps"] - 1) < 0.5
-    pause_s = np.maximum(a["start"] - b["end"], b["start"] - a["end"])
-    follows = like & (pause_s < TUNING.repeat_s)
-    # A call that is heard as far as an earthquake looks like one.
-    is_a_call = follows & is_of(b, TRAIN) & (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))
-    flickers = during & (is_of(b, TRAIN) | (like & (a["high_hz"] > 2 * b["low_hz"])))
-    flickers &= a["contrast_db"] <= TUNING.prominence_db
-    is_an_end = (a["snr_db"] < b["snr_db"] - TUNING.prominence_db) & (TUNING.width_ratio * duration(a) < duration(b))
-    resumes = follows & _at_one_place(a, b, cable) & (is_an_end | (is_of(a, TRAIN) & is_of(b, TRAIN)))
-    stands_clear = {
-        (LASTING, TRAIN): ~(like & far_weaker & (duration(a) < duration(b))) & ~resumes,
-        (TRACK,): ~during | (goes_through & ~is_its_ridge) | is_traffic,
-        (ARRIVAL,): ~(flickers | is_a_call),
-        (LONE,): ~during | ~b["triggered"] | (a["contrast_db"] > 2 * TUNING.prominence_db),
-        (TRANSIENT,): _is_contact(a, b, during, cable) | (abrupt & ~during & ~(like & is_of(b, TRAIN))),
-    }
-    own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
-    own |= apart
-    own |= ~b["triggered"] & (a["snr_db"] > b["snr_db"] + TUNING.prominence_db)  # too faint to have such a top
-    own |= np.isin(part, host[~own & (a["snr_db"] > b["snr_db"])])  # it is judged once it has its top
-
-    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
-        cover_loud_parts(after, before, index)
-        bursts = np.bincount(index[part[~own & abrupt & like]], minlength=len(after))
-        after["family"][bursts >= TUNING.train_members] = TRAIN
-        ridges = part[~own & goes_through & is_of(a, TRACK) & np.isnan(b["speed_mps"])]
-        after["speed_mps"][index[ridges]] = before["speed_mps"][ridges]
-        # A passage's top is briefer than what lasts, and so is found as a part.
-        for top in part[~own][np.argsort(before["snr_db"][part[~own]], kind="stable")]:
-            passage = after[index[top]]
-            if before["snr_db"][top] > passage["snr_db"]:
-                for name in ("snr_db", "peak", "peak_m"):
-                    passage[name] = before[name][top]
-
-    return Claims(part[~own], host[~own], finish)
-
-
-def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) -> np.ndarray:
-    """Whether transient `a` has a source of its own, on the cable, beside passage `b`."""
-    layout = cable.layout
-    widest_m = np.where(a["onset_db"] > TUNING.body_db, np.inf, 2 * TUNING.patch_m)  # a hard knock is felt further
-    narrow = TUNING.width_ratio * width_m(a, cable) < np.minimum(width_m(b, cable), widest_m)
-    compact = width_m(a, cable) <= max((layout.gauge_channels + 2 * LEAK_CHANNELS) * layout.spacing_m, 2 * cable.link_m)
-    # The limiters leak a loud passage into the bands under its own.
-    may_leak = during & (a["high_hz"] <= b["low_hz"])
-    # A passage's own top comes up gently, but may still rise by the margin between two cells.
-    least_db = np.clip(a["contrast_db"] - CLEAR_DB, TUNING.prominence_db * (1 + may_leak), 2 * TUNING.prominence_db)
-    abrupt = a["onset_db"] >= least_db
-    # Between the bursts of a train, or beside a passage, even a faint one has nothing under it.
-    in_the_clear = (a["snr_db"] < a["contrast_db"] + CLEAR_DB) & (is_of(b, TRAIN) | ~during) & ~may_leak
-    towers = abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & (a["start"] > b["start"] + TUNING.repeat_s)
-    bursts_alike = is_of(b, TRAIN) & share_a_band(a, b) & ~compact & (a["snr_db"] < b["snr_db"] + CLEAR_DB)
-    return (narrow & ~bursts_alike & (abrupt | (compact & in_the_clear))) | towers
 
 
 def residues(sources: np.ndarray, cable: Cable) -> Claims:

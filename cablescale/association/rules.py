@@ -1,6 +1,6 @@
 """The rules of association, in the order in which they are applied. docs/method.md lists them likewise."""
 
-from cablescale.association import alarms, footprints, loads, passages, tracks, vetoes
+from cablescale.association import alarms, footprints, loads, passages, swells, tracks, vetoes
 from cablescale.association.sources import Rule
 
 RULES = {
@@ -29,7 +29,7 @@ RULES = {
     "residues": Rule("a burst lifts the level around it", passages.residues),
     "wakes": Rule("the level between close tracks", passages.wakes),
     "lobes": Rule("it rises and falls with the passage beside it", passages.lobes, joins=True),
-    "swells": Rule("it does not stand clear of the passage", passages.swells, extends=True, rounds=4),
+    "swells": Rule("it does not stand clear of the passage", swells.swells, extends=True, rounds=4),
 }
 PAPER_RULES = {
     "linked_alarms": alarms.AlarmRule("an alarm of the same event", alarms.linked_alarms, joins=True),

@@ -24,7 +24,9 @@ def footprints(
     excess = np.zeros((rows, channels), np.float32)
     sampled = slice(None, None, 1 + excess.size // kernels.SAMPLE_CELLS)
     for layer, band in np.ndindex(layers, bands):
-        sample = ratio[layer, band, sampled] if calm is None else np.where(calm[sampled], ratio[layer, band, sampled], 1)
+        sample = (
+            ratio[layer, band, sampled] if calm is None else np.where(calm[sampled], ratio[layer, band, sampled], 1)
+        )
         mean_of_three = (sample + np.roll(sample, 1, axis=1) + np.roll(sample, -1, axis=1)) / np.float32(3)
         centre, spread, _ = kernels.lower_moments((np.sqrt(np.sqrt(mean_of_three)) - 1).ravel())
         gaussian = root_spread(dof[band] * (1 if layer else 3))  # neighbouring stacks share most of their channels

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from noise_records import FIELD_DATA, Record, geofon, geofon_names, simulated
+from noise_records import FIELD_DATA, Record, geofon, geofon_names, quiet_seabed, simulated
 
 from cablescale.association.associate import associate
 from cablescale.detection.significance import score_threshold
@@ -14,6 +14,7 @@ from cablescale.pipeline.in_process import calibrate_array, detect_array
 
 BUDGETS = (1, 300, 3000, 10_000)
 CHANNELS = 512
+FIRST_HELD_OUT_SEED = 1000  # as in the scorecard
 SIMULATED = {
     "Gaussian, no waves": {"waves": {"amplitude": 0}},
     "Gaussian, waves": {
@@ -43,6 +44,7 @@ def count_events(record: Record) -> tuple[float, np.ndarray]:
 def noises(records: int, duration_s: float, folder: Path) -> Iterator[tuple[str, list[Callable[[], Record]]]]:
     for name, keys in SIMULATED.items():
         yield name, [partial(simulated, CHANNELS, duration_s, seed=seed, **keys) for seed in range(records)]
+    yield "quiet seabed", [partial(quiet_seabed, FIRST_HELD_OUT_SEED + seed) for seed in range(5 * records)]
     for name in geofon_names(folder):  # one record each: another would hold the same samples again
         yield f"GEOFON {name}", [partial(geofon, name, CHANNELS // 2, duration_s / 2, folder)]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cablescale.core.layout import Layout
 from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.scenes import random_scene
 from cablescale.simulation.simulator import generate
 
 FIELD_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -17,7 +18,7 @@ GEOFON = {"ZH": ("ZH", 0, 2700), "5J calm": ("5J", 8400, 14_300), "5J whole": ("
 
 
 class Record(NamedTuple):
-    values: np.ndarray  # (time, channel) strain
+    values: np.ndarray  # (time, channel)
     layout: Layout
     scenario: Scenario | None = None
 
@@ -25,6 +26,13 @@ class Record(NamedTuple):
 def simulated(channels: int, duration_s: float, **keys: object) -> Record:
     scenario = Scenario.model_validate({"length_m": channels * SPACING_M, "duration_s": duration_s} | keys)
     layout = Layout(scenario.rate_hz, scenario.distance_m, scenario.gauge_length_m, is_rate=False, to_strain=1.0)
+    return Record(np.concatenate(list(generate(scenario))), layout, scenario)
+
+
+def quiet_seabed(seed: int) -> Record:
+    """Swell 60 dB over the noise, microseism, fading and laser noise."""
+    scenario = random_scene("quiet", seed)
+    layout = Layout(scenario.rate_hz, scenario.distance_m, scenario.gauge_length_m, scenario.quantity != "strain")
     return Record(np.concatenate(list(generate(scenario))), layout, scenario)
 
 

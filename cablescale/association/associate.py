@@ -43,6 +43,15 @@ def _thresholds_of(detections: np.ndarray, calibration: Calibration, thresholds:
     return own
 
 
+def _openers(detections: np.ndarray, can_open: np.ndarray, source_of: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """The first detection of each listed source. A slice yields to an onset just after it, which was seen sooner."""
+    chosen = np.flatnonzero(can_open)
+    lag_ns = (detections["family"][chosen] == SLICE) * round(2 * TUNING.link_s * 1e9)
+    chosen = chosen[np.argsort(detections["start_ns"][chosen] + lag_ns, kind="stable")]
+    opened, firsts = np.unique(source_of[chosen], return_index=True)
+    return detections[chosen[firsts[np.searchsorted(opened, listed)]]]
+
+
 def associate(
     detections: np.ndarray,
     calibration: Calibration,
@@ -76,10 +85,9 @@ def associate(
     veto = vetoes.vetoes(sources, setting)
     listed = np.flatnonzero(sources["triggered"] & (veto == ""))
     listed = listed[np.lexsort([sources["peak_m"][listed], sources["start"][listed]])]
-    first_triggered = np.full(len(sources), len(detections))
-    np.minimum.at(first_triggered, ledger.source_of[can_open], np.flatnonzero(can_open))
+    openers = _openers(detections, can_open, ledger.source_of, listed)
     ids = np.full(len(sources), "", object)
-    ids[listed] = rows.event_ids(cable, detections[first_triggered[listed]])
+    ids[listed] = rows.event_ids(cable, openers)
     events = rows.event_table(sources[listed], list(ids[listed]), calibration, setting, cable, origin_ns)
 
     is_part = triggered.copy()

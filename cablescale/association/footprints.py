@@ -136,7 +136,8 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
     with_it = holds_peak(b, a, cable.link_m) | (abs(a["start"] - b["start"]) <= TUNING.link_s)
     # Soft ground is broad, and a contact is not.
     allowed_db = TUNING.coupling_db * np.where(width_m(a, cable) * TUNING.width_ratio > TUNING.patch_m, 1.5, 1)
-    fits &= added_db(a) < added_db(b) + np.where(with_it & ~is_of(a, TRACK), allowed_db, 0)
+    allowed_db = np.where(is_of(a, TRACK), TUNING.prominence_db, allowed_db)  # a patch may slant by chance
+    fits &= added_db(a) < added_db(b) + with_it * allowed_db
     fits &= ~is_of(a, TRACK) | (a["end"] <= b["end"] + TUNING.repeat_s / 2)
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:

@@ -100,7 +100,7 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     # A wave is broad, or is soon past.
     stays = ~of_mean & (duration(a) > 2 * TUNING.link_s) & (width_m(a, cable) < TUNING.patch_m / 3)
     fits = weaker_db > np.where(on_front | follows, 0, needed_db) + TUNING.coupling_db * stays
-    fits &= follows | (distance_m <= waves_m[host])
+    fits &= (distance_m <= waves_m[host]) | (follows & (weaker_db > needed_db))
     fits &= since_s >= np.where(of_mean, -a["edge_s"], 0.8 * travel_s) - TUNING.link_s
     # The waves' energy falls by 4.3 dB in 1 / damping, and their amplitude half as fast.
     late_s = b["edge_s"] + a["edge_s"]  # strain that arrives slowly arrives late

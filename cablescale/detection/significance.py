@@ -15,6 +15,7 @@ UNIT_EXPOSURE = 100_000 * 86_400  # metre seconds
 PRIOR_PEAKS = 30  # the weight of Gaussian noise in a fit, which a small tile leans on
 GAUSSIAN_SLOPE = 0.9  # under 1, since the spreads of the statistics are themselves estimates
 FIT_RANGE = 5.0  # of g^2 / 2 over the floor; higher peaks may be events
+NOISE_RANGE = 100.0  # about 15 sigma, where the flattest tail gives a millionth of the default budget
 # The sea gives the mean and the two lowest bands heavy tails, for which the other bands should not pay.
 MEAN, LOW_BANDS, HIGH_BANDS = NOISE_GROUPS = range(3)
 
@@ -27,7 +28,8 @@ class Tail(NamedTuple):
     """Noise gives `rate` exp(-slope h) separate peaks over g, per 100 km and day, with h = (g^2 - floor^2) / 2.
 
     A tail that is flatter than a Gaussian's is that of noise whose level varies, and flattens further on. So beyond
-    the fitted range, the slope falls again by the same factor.
+    the fitted range, the slope falls again by the same factor. Far beyond any threshold a score only ranks events, and
+    must not depend on a chance of the fit, so there the slope is Gaussian.
     """
 
     rate: float
@@ -36,7 +38,9 @@ class Tail(NamedTuple):
     def score(self, sigmas: np.ndarray) -> np.ndarray:
         height = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
         far_slope = max(self.slope**2 / GAUSSIAN_SLOPE, TUNING.least_tail_slope)
-        exponent = self.slope * height - (self.slope - far_slope) * np.maximum(height - FIT_RANGE, 0)
+        exponent = self.slope * np.minimum(height, FIT_RANGE)
+        exponent += far_slope * (height.clip(FIT_RANGE, NOISE_RANGE) - FIT_RANGE)
+        exponent += GAUSSIAN_SLOPE * np.maximum(height - NOISE_RANGE, 0)
         return UNIT_SCORE - math.log10(self.rate) + exponent / math.log(10)
 
 

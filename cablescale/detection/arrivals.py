@@ -43,9 +43,9 @@ def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track
     stretches = [slice(box[1].start * per_group, min(box[1].stop * per_group, channels)) for box in boxes]
     tops = np.array([np.median(groups[box], axis=1).max() for box in boxes])
     on_tracks = np.array([on_track[box[0], stretch].any() for box, stretch in zip(boxes, stretches, strict=True)], bool)
-    # Where traffic often lights as much cable, an arrival must outshine it.
+    # Where traffic often lights as much cable, an arrival must stand clear of nearly all of it.
     is_road = on_tracks.sum() >= TUNING.train_members
-    traffic_db = np.quantile(tops[on_tracks], 1 - TUNING.quiet_quantile) if is_road else 0
+    traffic_db = np.quantile(tops[on_tracks], 1 - TUNING.quiet_quantile) + TUNING.prominence_db if is_road else 0
     for box, stretch, top in zip(boxes, stretches, tops, strict=True):
         of_tracks = level_db[box[0], stretch][on_track[box[0], stretch]].max(initial=0)
         outshines = top > max(traffic_db, of_tracks - TUNING.prominence_db)

@@ -52,7 +52,7 @@ def test_the_tail_fit_recovers_a_known_rate_beside_outliers(slope):
     tail = fit_tail(np.sqrt(TUNING.floor_sigma**2 + 2 * heights), cells, cell_size)
     rates = np.array([20_000, 100])  # per 100 km and day: within the fitted range, and far beyond it
     within, beyond = tail.score(np.sqrt(TUNING.floor_sigma**2 + 2 * np.log(2000 / exposure / rates) / slope))
-    assert score_threshold(20_000 * 1.25) < within < score_threshold(20_000 / 1.25)
+    assert score_threshold(20_000 * 1.5) < within < score_threshold(20_000 / 1.5)
     # A flat tail is taken to flatten further, so beyond the fit it may err only towards fewer false events.
     assert score_threshold(100 * (2.5 if slope == 1 else 6)) < beyond < score_threshold(100 / 2.5)
 

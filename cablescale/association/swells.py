@@ -126,5 +126,6 @@ def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) 
     # Between the bursts of a train, or beside a passage, even a faint one has nothing under it.
     in_the_clear = (a["snr_db"] < a["contrast_db"] + CLEAR_DB) & (is_of(b, TRAIN) | ~during) & ~may_leak
     towers = abrupt & (a["snr_db"] > b["snr_db"] + TUNING.coupling_db) & (a["start"] > b["start"] + TUNING.repeat_s)
-    bursts_alike = is_of(b, TRAIN) & share_a_band(a, b) & ~compact & (a["snr_db"] < b["snr_db"] + CLEAR_DB)
+    bursts_alike = is_of(b, TRAIN) & share_a_band(a, b) & ~compact
+    bursts_alike &= a["snr_db"] < b["snr_db"] + 2 * TUNING.prominence_db  # its loudest may be narrower than the rest
     return (narrow & ~bursts_alike & (abrupt | (compact & in_the_clear))) | towers

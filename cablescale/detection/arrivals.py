@@ -73,7 +73,8 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     # A local source stands far over the rest from the start. Soft ground may do so later, as it builds up.
     own = groups[earlier : min(peak_row, rows.start + crossing_rows) + 1, stretch]
     shared = np.median(own, axis=1).max()
-    return bool(own[own > before + TUNING.prominence_db].max(initial=0) < shared + TUNING.coupling_db)
+    allowed_db = np.clip(3 * shared, 2 * TUNING.prominence_db, TUNING.coupling_db)  # a faint level is mostly noise
+    return bool(own[own > before + TUNING.prominence_db].max(initial=0) < shared + allowed_db)
 
 
 def _is_borne_out(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice) -> bool:

@@ -43,7 +43,8 @@ def search_tile(tile: Tile) -> np.ndarray:
     is_noise = np.isin(detections["family"], (TRANSIENT, PULSE, STEP)) & _peaks_in_calm(maps, detections)
     cell_size = tile.layout.spacing_m * maps.cell_s
     groups = _noise_groups(maps, detections)
-    detections["score"] = to_scores(detections["score"], groups, is_noise, int(maps.calm.sum()), cell_size)
+    is_broad = np.isin(detections["family"], (TRANSIENT, ARRIVAL)) & (detections["test"] == registry.WIDE_ENERGY)
+    detections["score"] = to_scores(detections["score"], groups, is_noise, is_broad, int(maps.calm.sum()), cell_size)
     return detections[_touches_core(tile, detections)]
 
 

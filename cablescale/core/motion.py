@@ -14,9 +14,10 @@ def ridge_speed(time_s: np.ndarray, place_m: np.ndarray, weight: np.ndarray, lea
     """The weighted least-squares slope; NaN unless the line goes `least_travel_m`, and far beyond its scatter."""
     if len(time_s) < 4 or not np.ptp(time_s):
         return np.nan
-    later = time_s - np.average(time_s, weights=weight)
-    further = place_m - np.average(place_m, weights=weight)
-    slope = float(np.average(later * further, weights=weight) / np.average(later**2, weights=weight))
-    scatter = np.sqrt(np.average((further - slope * later) ** 2, weights=weight))
+    share = weight / weight.sum(dtype=float)
+    later = time_s - share @ time_s
+    further = place_m - share @ place_m
+    slope = float(share @ (later * further) / (share @ later**2))
+    scatter = np.sqrt(share @ (further - slope * later) ** 2)
     travel = abs(slope) * np.ptp(time_s)
     return slope if travel >= max(least_travel_m, TUNING.travel_over_scatter * scatter) else np.nan

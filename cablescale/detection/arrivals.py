@@ -97,7 +97,7 @@ def _describe(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch:
     known = maps.examined[row, stretch]
     excess = np.median(maps.brief[:, :, row, stretch][:, :, known], axis=2) - 1
     over_quiet = np.median(maps.over_quiet(slice(row, row + 1), stretch)[:, :, 0, known], axis=2)
-    maps.describe_band(found, excess, over_quiet)
+    maps.describe_bands(found, excess[None], over_quiet[None])
     return found
 
 

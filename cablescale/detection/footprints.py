@@ -216,5 +216,5 @@ def strongest_run(values: np.ndarray) -> slice:
 
 def steepest_rise(level_db: np.ndarray, first: int = 0) -> float:
     """Within two cells, into any from the `first` on. Before the series, the level is 0."""
-    from_rest = np.concatenate([np.zeros(2, level_db.dtype), level_db])[first:]
+    from_rest = level_db[first - 2 :] if first >= 2 else np.pad(level_db, (2 - first, 0))
     return float((from_rest[2:] - from_rest[:-2]).max(initial=0))

@@ -100,7 +100,7 @@ def _describe(maps: Maps, level: np.ndarray, profile: np.ndarray, index: int, st
     found = maps.detection(SLICE, rows, channels, ((rows.start + rows.stop) // 2, stretch.start + float(centroid(own))))
     found["test"] = WIDE_ENERGY if channels.stop - channels.start >= WIDE_CHANNELS else ENERGY
     found["contrast_db"] = own.max()
-    maps.describe_band(found, at_summit - 1, at_summit)
+    maps.describe_bands(found, at_summit[None] - 1, at_summit[None])
     return found
 
 

@@ -110,8 +110,10 @@ def _listed(maps: Maps, sigmas: np.ndarray, rows: np.ndarray, channels: np.ndarr
         found["test"] = ENERGY
         found["score"] = 4 * (ratio**0.25 - 1) * per_excess
         found["snr_db"] = found["contrast_db"] = found["onset_db"] = 10 * np.log10(ratio)
-    for index in np.flatnonzero(found["onset_db"] >= TUNING.prominence_db):
-        at = (slice(None), slice(None), rows[firsts[index]], channels[firsts[index]])
-        maps.describe_band(found[index : index + 1], maps.brief[at] - 1, maps.brief[at])
+    abrupt = found["onset_db"] >= TUNING.prominence_db
+    described = found[abrupt]
+    ratio = np.moveaxis(maps.brief[:, :, rows[firsts[abrupt]], channels[firsts[abrupt]]], -1, 0)
+    maps.describe_bands(described, ratio - 1, ratio)
+    found[abrupt] = described
     found["snr_db"] = found["contrast_db"]
     return found

@@ -66,17 +66,26 @@ class Maps:
             10 * np.log10(self.fades.depth[blocks, max(0, channel - reach) : channel + reach + 1].max(initial=1))
         )
 
-    def detection(self, family: bytes, rows: slice, channels: slice, peak: tuple[int, float]) -> np.ndarray:
-        """One detection with its box and its peak (row, channel) filled in."""
+    def detections(
+        self, family: bytes, rows: np.ndarray, channels: np.ndarray, peak_rows: np.ndarray, peak_channels: np.ndarray
+    ) -> np.ndarray:
+        """With their boxes and peaks filled in. `rows` and `channels` are (detection, 2): starts and stops."""
         tile = self.tile
-        found = new_detections(1, family)
-        found["start_ns"] = tile.start_ns[rows.start]
-        found["end_ns"] = tile.end_ns[rows.stop - 1]
-        found["peak_ns"] = tile.start_ns[peak[0]] + (tile.end_ns[peak[0]] - tile.start_ns[peak[0]]) // 2
-        found["start_m"] = tile.layout.distance_m[channels.start]
-        found["end_m"] = tile.layout.distance_m[channels.stop - 1]
-        found["peak_m"] = self.metres(min(max(peak[1], channels.start), channels.stop - 1))
+        first = channels[:, 0]
+        last = channels[:, 1] - 1
+        found = new_detections(len(rows), family)
+        found["start_ns"] = tile.start_ns[rows[:, 0]]
+        found["end_ns"] = tile.end_ns[rows[:, 1] - 1]
+        found["peak_ns"] = tile.start_ns[peak_rows] + (tile.end_ns[peak_rows] - tile.start_ns[peak_rows]) // 2
+        found["start_m"] = tile.layout.distance_m[first]
+        found["end_m"] = tile.layout.distance_m[last]
+        found["peak_m"] = self.metres(np.minimum(np.maximum(peak_channels, first), last))
         return found
+
+    def detection(self, family: bytes, rows: slice, channels: slice, peak: tuple[int, float]) -> np.ndarray:
+        """A single one, with its peak at (row, channel)."""
+        box = np.array([[[rows.start, rows.stop]], [[channels.start, channels.stop]]])
+        return self.detections(family, box[0], box[1], np.array([peak[0]]), np.array([peak[1]]))
 
     def metres(self, channel: np.ndarray | float) -> np.ndarray:
         return np.interp(channel, self._channels, self.tile.layout.distance_m)
@@ -85,28 +94,27 @@ class Maps:
     def _channels(self) -> np.ndarray:
         return np.arange(self.examined.shape[1], dtype=float)
 
-    def describe_band(self, found: np.ndarray, excess: np.ndarray, over_quiet: np.ndarray) -> None:
-        """Fill in the band and the level, from the `excess` and the ratio `over_quiet` (layer, band) at the peak.
+    def describe_bands(self, found: np.ndarray, excess: np.ndarray, over_quiet: np.ndarray) -> None:
+        """Fill in the band and level of each, from its `excess` and its ratio `over_quiet` (detection, layer, band).
 
         The band is the run of octaves within `prominence_db` of the strongest. The level is that of one channel.
         """
-        # In plain Python: it runs for every peak of the noise, on a handful of numbers.
-        clear = excess.mean(0).tolist()
-        dof = self.dof.tolist()
-        if len(clear) > 2 and found["test"][0] == WIDE_ENERGY and max(clear[:-1]) > LEAST_RISE - 1:
-            clear[-1] = min(clear[-1], max(clear[:-1]) / 2)  # broad energy in the lowest band is the sea's
-        # A sparse band is high by chance.
-        best = max(range(len(clear)), key=lambda band: clear[band] * min(1, abs(clear[band]) * dof[band] ** 0.5))
-        least = min(clear[best], clear[best] * 10 ** (-TUNING.prominence_db / 10))
-        first = last = best
-        while first > 0 and clear[first - 1] >= least:
-            first -= 1
-        while last + 1 < len(clear) and clear[last + 1] >= least:
-            last += 1
-        weights = self.dof[first : last + 1]
-        found["low_hz"] = self.bands_hz[last, 0]
+        clear = excess.mean(1, float)
+        each = np.arange(len(clear))
+        if clear.shape[1] > 2:  # broad energy in the lowest band is the sea's
+            above = clear[:, :-1].max(1)
+            is_broad = (found["test"] == WIDE_ENERGY) & (above > LEAST_RISE - 1)
+            clear[:, -1] = np.where(is_broad, np.minimum(clear[:, -1], above / 2), clear[:, -1])
+        best = (clear * np.minimum(1, abs(clear) * np.sqrt(self.dof))).argmax(1)  # a sparse band is high by chance
+        top = clear[each, best]
+        is_strong = clear >= np.minimum(top, top * 10 ** (-TUNING.prominence_db / 10))[:, None]
+        run = np.cumsum(~is_strong, axis=1)
+        in_band = is_strong & (run == run[each, best, None])
+        first = in_band.argmax(1)
+        weights = in_band * self.dof
+        found["low_hz"] = self.bands_hz[first + in_band.sum(1) - 1, 0]
         found["high_hz"] = self.bands_hz[first, 1]
-        found["snr_db"] = 10 * np.log10(np.fmax(over_quiet[SINGLE, first : last + 1] @ weights / weights.sum(), 1))
+        found["snr_db"] = 10 * np.log10(np.fmax((over_quiet[:, SINGLE] * weights).sum(1) / weights.sum(1), 1))
 
 
 def make_maps(tile: Tile) -> Maps | None:

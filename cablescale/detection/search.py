@@ -56,7 +56,7 @@ def _noise_groups(maps: Maps, detections: np.ndarray) -> np.ndarray:
 def _peaks_in_calm(maps: Maps, detections: np.ndarray) -> np.ndarray:
     rows, channels = maps.calm.shape
     row = np.searchsorted(maps.tile.end_ns, detections["peak_ns"]).clip(max=rows - 1)
-    channel = np.searchsorted(maps.tile.layout.distance_m, detections["peak_m"]).clip(max=channels - 1)
+    channel = np.interp(detections["peak_m"], maps.tile.layout.distance_m, np.arange(channels)).round().astype(int)
     return maps.calm[row, channel]
 
 

@@ -11,7 +11,7 @@ from cablescale.detection.findings import TRACK, new_detections
 from cablescale.detection.footprints import extent
 from cablescale.detection.maps import Maps
 from cablescale.detection.statistics.registry import ENERGY
-from cablescale.detection.transients import measure_peak
+from cablescale.detection.transients import measure_peaks
 from cablescale.filtering.lanes import compiled
 
 DWELL_ROWS = 6  # to each side of a line: a source that stays longer at one place is found by its ridge instead
@@ -205,5 +205,5 @@ def _describe(
     found["test"] = ENERGY
     found["contrast_db"] = along.max()
     found["score"] = max(sigmas[hump[0], np.minimum(hump[1] * per_bin + at, count - 1)].max() for at in range(per_bin))
-    measure_peak(maps, found, slice(row, row + 1), slice(channel, channel + 1))
+    measure_peaks(maps, found, np.array([[row, row + 1]]), np.array([[channel, channel + 1]]))
     return found

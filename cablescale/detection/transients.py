@@ -1,19 +1,20 @@
 """Brief energy: one detection for each basin of the footprints that holds a peak."""
 
 import numpy as np
-from scipy import ndimage
 
 from cablescale.core.motion import resolution_m, ridge_speed
 from cablescale.core.tuning import TUNING
+from cablescale.detection.activity import decode
 from cablescale.detection.fading import LEAK_CHANNELS
 from cablescale.detection.findings import FADING, LONE, TRANSIENT, new_detections
-from cablescale.detection.footprints import basins, centroid, closed, extent, steepest_rise
+from cablescale.detection.footprints import basins, centroid, closed, steepest_rise
 from cablescale.detection.lone import can_be_lone, stands_alone
 from cablescale.detection.maps import Maps
+from cablescale.detection.outlines import CLOSING, OUTLINE_DTYPE, outline, stack_basins
 from cablescale.detection.statistics.energy import WIDE_CHANNELS
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK, WIDE_ENERGY
 
-CLOSING = (3, 5)  # rows and channels: a pause of two cells, or a few dead channels, do not part a footprint
+FEWEST_RIDGE_ROWS = 4
 
 
 def find_transients(
@@ -24,69 +25,80 @@ def find_transients(
     cells = np.flatnonzero(sigmas)
     best = np.zeros(labels.max() + 1, np.float32)
     np.maximum.at(best, labels.ravel()[cells], sigmas.ravel()[cells])
-    boxes = ndimage.find_objects(labels)
-    found = [new_detections(0, TRANSIENT)]
-    for label in np.flatnonzero(best[1:]) + 1:
-        box = boxes[label - 1]
-        own = np.where(labels[box] == label, level_db[box], 0)
-        row, channel = np.unravel_index(own.argmax(), own.shape)
-        if own.any() and not on_track[box][row, channel]:
-            found.append(_describe(maps, own, box, level_db, bursty))
-            found[-1]["score"] = best[label]
-    return np.concatenate(found)
-
-
-def _describe(maps: Maps, own: np.ndarray, box: tuple[slice, slice], level_db: np.ndarray, bursty: bool) -> np.ndarray:
-    """`own` is the level of the basin's cells within its bounding `box`."""
-    top = own.max()
-    in_time = own.max(1)
-    excess = 10 ** (own / 10) - 1
-    # Sums, so that a speck of noise beside the footprint does not stretch it; but not over a faint broad skirt.
-    excess[excess < excess.max() * 10 ** (-TUNING.body_db / 10)] = 0
-    body = np.flatnonzero(_in_body(np.sort(excess, axis=1)[:, -CLOSING[1] :].sum(1)))
-    rows = slice(box[0].start + body[0], box[0].start + body[-1] + 1)
-    channels = extent(_in_body(np.sort(excess[body], axis=0)[-CLOSING[0] :].sum(0)), box[1].start)
-    speed_mps = _speed(maps, own[body], box[0].start + body, box[1].start)
-    peak_row = int(in_time.argmax())
-    summed_db = 10 * np.log10(np.mean(10 ** (own / 10), axis=0))
-    centre = box[1].start + float(centroid(summed_db if np.isnan(speed_mps) else own[peak_row]))
-    found = maps.detection(TRANSIENT, rows, channels, (box[0].start + peak_row, centre))
-    found["speed_mps"] = speed_mps
-    found["test"] = WIDE_ENERGY if channels.stop - channels.start >= WIDE_CHANNELS else ENERGY
-    found["contrast_db"] = top
-    summit = box[1].start + int(own[peak_row].argmax())
-    loud = extent(own[:, summit - box[1].start] > max(0, top - TUNING.prominence_db), box[0].start)
-    measure_peak(maps, found, loud, extent(own[peak_row] == top, box[1].start))  # a faint one is drawn flat
-    found["onset_db"] = steepest_rise(level_db[: box[0].start + peak_row + 1, summit], rows.start)
-    if bursty and channels.stop - channels.start <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS:
-        found["family"] = _family(maps, found, loud, summit)
+    speeds = np.full(len(best), np.nan)
+    batches = [np.zeros(0, OUTLINE_DTYPE)]
+    for stack in stack_basins(labels, level_db, np.flatnonzero(best[1:]) + 1):
+        outlines, in_body = outline(stack)
+        is_free = ~on_track[outlines["peak_row"], outlines["summit"]]
+        for index in np.flatnonzero(is_free & (in_body.sum(1) >= FEWEST_RIDGE_ROWS)):
+            body = np.flatnonzero(in_body[index])
+            row, channel = stack.corners[index]
+            speeds[stack.labels[index]] = _speed(maps, stack.level_db[index, body], row + body, channel)
+        batches.append(outlines[is_free])
+    outlines = np.concatenate(batches)
+    outlines = outlines[np.argsort(outlines["label"])]
+    found = _describe(maps, outlines, speeds[outlines["label"]], level_db, bursty)
+    found["score"] = best[outlines["label"]]
     return found
 
 
-def _in_body(energy: np.ndarray) -> np.ndarray:
-    return energy > 2 * energy.max() * 10 ** (-TUNING.body_db / 10)
+def _describe(maps: Maps, outlines: np.ndarray, speeds: np.ndarray, level_db: np.ndarray, bursty: bool) -> np.ndarray:
+    if not len(outlines):
+        return new_detections(0, TRANSIENT)
+    widths = np.diff(outlines["channels"])[:, 0]
+    centres = np.where(np.isnan(speeds), outlines["centre"], outlines["peak_centre"])
+    found = maps.detections(TRANSIENT, outlines["rows"], outlines["channels"], outlines["peak_row"], centres)
+    found["speed_mps"] = speeds
+    found["test"] = np.where(widths >= WIDE_CHANNELS, WIDE_ENERGY, ENERGY)
+    found["contrast_db"] = outlines["top_db"]
+    measure_peaks(maps, found, outlines["loud_rows"], outlines["top_channels"])
+    rises = zip(outlines["rows"][:, 0], outlines["peak_row"], outlines["summit"], strict=True)
+    found["onset_db"] = [steepest_rise(level_db[: peak + 1, summit], first) for first, peak, summit in rises]
+    if bursty:
+        for index in np.flatnonzero(widths <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS):
+            own = found[index : index + 1]
+            own["family"] = _family(maps, own, slice(*outlines["loud_rows"][index]), outlines["summit"][index])
+    return found
 
 
-def measure_peak(maps: Maps, found: np.ndarray, rows: slice, channels: slice) -> None:
-    """Fill in the band and the level, from these cells and the channel on each side."""
-    near = slice(max(0, channels.start - 1), channels.stop + 1)
-    known = maps.examined[rows, near]
-    over_quiet = maps.over_quiet(rows, near)[:, :, known]
-    if known.any():
-        maps.describe_band(found, maps.brief[:, :, rows, near][:, :, known].mean(2) - 1, over_quiet.mean(2))
+def measure_peaks(maps: Maps, found: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> None:
+    """Fill in the band and the level of each, from these cells and the channel on each side.
+
+    `rows` and `channels` are (detection, 2): starts and stops.
+    """
+    near = (channels + np.array([-1, 1])).clip(0, maps.examined.shape[1])
+    owner, row, channel = _cells_of(rows, near)
+    known = maps.examined[row, channel]
+    if not known.any():
+        return
+    row = row[known]
+    channel = channel[known]
+    measured, firsts, counts = np.unique(owner[known], return_index=True, return_counts=True)
+    energy = decode(maps.tile.activity.energy[:, :, row, channel])
+    ratios = np.stack([maps.brief[:, :, row, channel], energy / maps.quiet[:, :, channel]])
+    brief, over_quiet = np.moveaxis(np.add.reduceat(ratios, firsts, axis=-1, dtype=float) / counts, -1, 1)
+    described = found[measured]
+    maps.describe_bands(described, brief - 1, over_quiet)
+    found[measured] = described
+
+
+def _cells_of(rows: np.ndarray, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each cell of these boxes, in order: the index of its box, its row and its channel."""
+    widths = channels[:, 1] - channels[:, 0]
+    sizes = (rows[:, 1] - rows[:, 0]) * widths
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    down, across = np.divmod(np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner], widths[owner])
+    return owner, rows[owner, 0] + down, channels[owner, 0] + across
 
 
 def _speed(maps: Maps, own: np.ndarray, rows: np.ndarray, first_channel: int) -> float:
     """A source moves if its ridge goes further than it is wide."""
-    if len(rows) < 4:
-        return np.nan
     layout = maps.tile.layout
     width_m = layout.spacing_m * np.median(
         (own > np.maximum(own.max(1, keepdims=True) - TUNING.prominence_db, 0)).sum(1)
     )
     least_m = max(TUNING.least_travel * resolution_m(layout), width_m)
-    speed = ridge_speed(rows * maps.cell_s, maps.metres(first_channel + centroid(own)), own.max(1), least_m)
-    return speed
+    return ridge_speed(rows * maps.cell_s, maps.metres(first_channel + centroid(own)), own.max(1), least_m)
 
 
 def _family(maps: Maps, found: np.ndarray, rows: slice, summit: int) -> bytes:

@@ -187,7 +187,7 @@ def _sum_noise(values: np.ndarray, parts: int, levels: int, window: Window) -> t
     most = float(parts)
     for level in range(levels):
         independent = max(1, count[level] / WIDTHS[level] / overlap)
-        spread[level] = np.clip(measured[level] * (1 + 1 / np.sqrt(2 * independent)), least, most)
+        spread[level] = min(max(measured[level] * (1 + 1 / np.sqrt(2 * independent)), least), most)
         least = spread[level] * np.sqrt(3)
         most = spread[level] * 3
     return centre.clip(0, spread), spread

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cablescale.core.robust import MAD_TO_SIGMA, nanmedian, nanquantile
+from cablescale.core.robust import MAD_TO_SIGMA, nanmedian, nanquantiles
 from cablescale.core.tuning import TUNING
 from cablescale.detection.statistics import kernels
 
@@ -111,7 +111,11 @@ def _against_earlier(values: np.ndarray, lag: int) -> np.ndarray:
     """(values[row + lag] - values[row]) / sqrt(2): the same noise, without the slope of a load that builds up."""
     later = values[lag:]
     earlier = values[:-lag]
-    return np.where((later != 0) & (earlier != 0), (later - earlier) * np.float32(0.5**0.5), np.float32(0))
+    difference = later - earlier
+    difference *= np.float32(0.5**0.5)
+    unknown = values == 0
+    difference[unknown[lag:] | unknown[:-lag]] = 0
+    return difference
 
 
 def _relative(spread: np.ndarray) -> np.ndarray:
@@ -137,7 +141,7 @@ def _drift(sums: np.ndarray, holes: np.ndarray) -> np.ndarray:
     steps = kernels.level_contrast(sums, holes, DRIFT[:3], DRIFT.length // 2)
     if len(steps) < 4:
         return np.zeros(sums.shape[1], np.float32)
-    low, high = (nanquantile(steps, share, 0) for share in (TUNING.quiet_quantile, 1 - TUNING.quiet_quantile))
+    low, high = nanquantiles(steps, (TUNING.quiet_quantile, 1 - TUNING.quiet_quantile), 0)
     return np.clip(0, low, high) / DRIFT.inside
 
 
@@ -145,8 +149,9 @@ def _rough_spreads(values: np.ndarray) -> np.ndarray:
     """Each channel's standard deviation from a few of its values; NaN for a channel that is not tested."""
     sample = abs(values[:: 1 + len(values) // 32])
     sample[sample == 0] = np.nan
+    median, quartile = nanquantiles(sample, (0.5, 0.25), 0)
     # The lower quartile is the noisier estimate, but stands loads that fill most of the tile.
-    return np.minimum(MAD_TO_SIGMA * nanmedian(sample, 0), 2 * nanquantile(sample, 0.25, 0) / LOWER_QUARTILE)
+    return np.minimum(MAD_TO_SIGMA * median, 2 * quartile / LOWER_QUARTILE)
 
 
 def _own_spreads(values: np.ndarray) -> np.ndarray:
@@ -161,10 +166,12 @@ def _own_spreads(values: np.ndarray) -> np.ndarray:
 def _own_noise(values: np.ndarray, box: Box, usual: np.ndarray) -> np.ndarray:
     """Each channel's spread of a box's `values`, measured again without the rows that a load spoils."""
     own = _own_spreads(values)
-    loaded = abs(values) > (TUNING.floor_sigma - 1) * own
-    suspects = np.flatnonzero((loaded & (abs(values) > TUNING.floor_sigma * np.minimum(own, _typical(own)))).any(0))
+    largest = np.maximum(values.max(0), -values.min(0))
+    loaded_from = (TUNING.floor_sigma - 1) * own
+    suspects = np.flatnonzero(largest > np.maximum(loaded_from, TUNING.floor_sigma * np.minimum(own, _typical(own))))
     if len(suspects):
-        spoiled = ndimage.maximum_filter1d(loaded[:, suspects], box.length // box.stride + 2, axis=0)
+        loaded = abs(values[:, suspects]) > loaded_from[suspects]
+        spoiled = ndimage.maximum_filter1d(loaded, box.length // box.stride + 2, axis=0)
         clean = kernels.clipped_rms(np.where(spoiled, np.float32(0), values[:, suspects]), own[suspects])
         # Loads that come again and again leave too few rows. Their edges are few, so the `usual` change still holds.
         with np.errstate(invalid="ignore"):

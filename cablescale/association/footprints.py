@@ -79,12 +79,15 @@ def trains(sources: np.ndarray, cable: Cable) -> Claims:
     a, b = sources[part], sources[host]
     alike = holds_peak(a, b, cable.link_m) & holds_peak(b, a, cable.link_m)
     alike &= _within(width_m(a, cable) + cable.link_m, width_m(b, cable) + cable.link_m)
+    goes_on = _goes_on(a, b, cable)
+    alike |= goes_on
     alike &= abs(a["contrast_db"] - b["contrast_db"]) < TUNING.body_db
     alike &= share_a_band(a, b)
     # An earthquake rings for longer than a call.
     alike &= ~(is_of(a, ARRIVAL) | is_of(b, ARRIVAL)) | (abs(duration(a) - duration(b)) < 1.5 * TUNING.link_s)
     group = connect(len(sources), (part[alike], host[alike]))
     in_train = np.bincount(group, minlength=1)[group] >= TUNING.train_members
+    in_train |= np.isin(group, group[part[alike & goes_on]])
     fits = alike & in_train[part]
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
@@ -92,6 +95,16 @@ def trains(sources: np.ndarray, cable: Cable) -> Claims:
         after["speed_mps"][index[in_train]] = np.nan
 
     return Claims(part[fits], host[fits], finish)
+
+
+def _goes_on(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
+    """Whether two are bursts of a source off the fibre: broad, at one place, and longer than the pause between them."""
+    wider_m = np.maximum(width_m(a, cable), width_m(b, cable))
+    broad = (2 * wider_m > TUNING.patch_m) & _within(width_m(a, cable), width_m(b, cable))
+    at_one_place = 2 * abs(a["peak_m"] - b["peak_m"]) < wider_m
+    pause_s = np.maximum(a["start"] - b["end"], b["start"] - a["end"])
+    follows = (pause_s > 0) & (pause_s < duration(a) + duration(b))
+    return is_of(a, TRANSIENT) & is_of(b, TRANSIENT) & a["triggered"] & b["triggered"] & broad & at_one_place & follows
 
 
 def _within(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -125,7 +138,8 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, parts, hosts, reach_s, cable.link_m + width_m(sources, cable))
     a, b = sources[part], sources[host]
     gentle = ~(a["onset_db"] >= TUNING.prominence_db) & is_of(a, TRANSIENT, LASTING, TRAIN)
-    early_s = np.where(is_of(a, LASTING), TUNING.repeat_s, TUNING.link_s)  # a passage is timed less sharply
+    # What lasts may begin with a first phase that is too faint to be an arrival, if this one is not that faint itself.
+    early_s = np.where(is_of(a, LASTING) & (b["contrast_db"] > TUNING.prominence_db), TUNING.repeat_s, TUNING.link_s)
     early_s = np.maximum(early_s, a["edge_s"] / 2)  # and so is a ramp
     fits = (a["start"] >= b["start"] - early_s) & (a["peak"] >= b["start"] - TUNING.link_s)
     during = (a["start"] <= b["end"] + TUNING.link_s) & (a["peak"] <= b["end"] + TUNING.repeat_s)

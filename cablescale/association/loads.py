@@ -8,6 +8,7 @@ import numpy as np
 from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duration, is_of, near, width_m
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, LONE, PULSE, STEP, TRACK, TRANSIENT
+from cablescale.detection.significance import UNIT_SCORE
 
 MOST_AT_ONCE = 20  # loads at one place that a step is compared with, which bounds the time
 
@@ -106,11 +107,25 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     late_s = b["edge_s"] + a["edge_s"]  # strain that arrives slowly arrives late
     fits &= since_s <= late_s + np.fmax(TUNING.repeat_s, weaker_db / 4.3 / cable.damping_per_s / 2)
     fits &= ~(abs(a["speed_mps"]) < TUNING.fastest_source_mps) | (duration(a) < TUNING.repeat_s / 2)
+    fits |= _is_faint_strain(a, b)
     return Claims(part[fits], host[fits])
+
+
+def _is_faint_strain(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A change of the mean near the noise is too poorly timed and sized to be held to a strong load's edges."""
+    faint = np.isfinite(a["jump"]) & (a["score"] < 2 * UNIT_SCORE)
+    far_weaker = b["score"] > a["score"] * 10 ** (TUNING.body_db / 10)  # a large score grows as the energy
+    return faint & far_weaker & (a["peak"] >= b["start"] - TUNING.link_s)
 
 
 def _edge_s(step: np.void) -> float:
     return float(step["end"] - step["start"])
+
+
+def _jolt_alike(one: np.void, other: np.void) -> bool:
+    """Under swell the size of a step is unsure. A loud jolt measures the force better."""
+    jolts_db = np.array([one["onset_db"], other["onset_db"]])
+    return bool(jolts_db.min() > TUNING.coupling_db and np.ptp(jolts_db) < TUNING.prominence_db / 2)
 
 
 @dataclass
@@ -137,13 +152,15 @@ class _Load:
             return False  # in so long a time, noise makes a faint step anywhere
         if not self.is_on or (step["jump"] * self.level >= 0 and away_m <= cable.link_m):
             return False
-        return is_ramp or TUNING.release_share < abs(step["jump"]) / self.highest < 1 / TUNING.release_share
+        as_large = TUNING.release_share < abs(step["jump"]) / self.highest < 1 / TUNING.release_share
+        return is_ramp or as_large or _jolt_alike(step, self.last)
 
     def add(self, step: np.void) -> None:
         """Another template, a few channels away, may have the other sign. So a step counts by when it comes."""
         goes_on = step["start"] - self.last["end"] < TUNING.link_s and self.is_growing
         self.is_growing = bool(goes_on and (step["jump"] * self.last["jump"] > 0 or _edge_s(step) > TUNING.repeat_s))
-        self.is_past |= not self.is_growing and abs(step["jump"]) >= abs(self.level)
+        is_all = abs(step["jump"]) >= abs(self.level) or _jolt_alike(step, self.last)
+        self.is_past |= not self.is_growing and is_all
         self.level += abs(step["jump"]) * np.sign(self.level) * (1 if self.is_growing else -1)
         self.highest = max(self.highest, abs(self.level))
         self.last = step

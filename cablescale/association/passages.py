@@ -94,7 +94,8 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     )
     # Bursts come unevenly, so the level dips and rises again at one place within a minute or two.
     its_bursts |= at_one_place(a, b, cable) & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
-    fits = (side_by_side & (same_band | (a["family"] == b["family"]))) | (its_bursts & same_band)
+    coincide = at_one_place(a, b, cable) & (4 * shared_s > 3 * longer)
+    fits = (side_by_side & (same_band | (a["family"] == b["family"]) | coincide)) | (its_bursts & same_band)
     # One that follows another in a band of its own has a source of its own.
     fits &= (shared_s > 0) | _share_an_octave(a, b)
 
@@ -129,5 +130,5 @@ def wakes(sources: np.ndarray, cable: Cable) -> Claims:
     stronger = b["contrast_db"] > a["contrast_db"] + TUNING.prominence_db
     stronger &= 2 * width_m(b, cable) > np.minimum(width_m(a, cable), 2 * TUNING.patch_m)  # not a drag's own top
     covered = np.bincount(part, stronger * (duration(b) + TUNING.repeat_s / 2), len(sources))
-    fits = stronger & (2 * covered[part] > duration(a))
+    fits = stronger & (2 * covered[part] > duration(a)) & (np.bincount(part, stronger)[part] > 1)
     return Claims(part[fits], host[fits])

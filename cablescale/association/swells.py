@@ -97,19 +97,26 @@ def _is_traffic(a: np.ndarray, b: np.ndarray, tracks: np.ndarray, cable: Cable) 
 def _only_looks_like_an_arrival(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) -> np.ndarray:
     """A source that is heard as far as an earthquake flickers, or calls, on all that cable at once."""
     in_its_band = _is_like(a, b) & (a["high_hz"] > 2 * b["low_hz"])
-    flickers = during & (is_of(b, TRAIN) | in_its_band) & (a["contrast_db"] <= TUNING.prominence_db)
-    calls = is_of(b, TRAIN) & _is_like(a, b) & (a["low_hz"] >= b["low_hz"]) & (_pause_s(a, b) < TUNING.repeat_s)
-    return flickers | (calls & (2 * width_m(b, cable) > width_m(a, cable)))
+    is_a_ripple = (a["contrast_db"] < CLEAR_DB) & (a["snr_db"] > a["contrast_db"] + CLEAR_DB)  # on a raised level
+    flickers = during & (is_of(b, TRAIN) | in_its_band | is_a_ripple) & (a["contrast_db"] <= TUNING.prominence_db)
+    calls = is_of(b, TRAIN) & _is_like(a, b) & (_pause_s(a, b) < TUNING.repeat_s)
+    heard_as_far = (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))
+    on_its_stretch = (_octaves_apart(a, b) < 1) & (1.25 * width_m(b, cable) > width_m(a, cable))
+    return flickers | (calls & (heard_as_far | on_its_stretch))
+
+
+def _octaves_apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of the middles of their bands."""
+    return abs(np.log2(a["low_hz"] * a["high_hz"] / (b["low_hz"] * b["high_hz"]))) / 2
 
 
 def _follows_in_another_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Or comes before. That is no faint end of the passage."""
     outside = (a["peak"] < b["start"]) | (a["peak"] > b["end"])
-    octaves_off = abs(np.log2(a["low_hz"] * a["high_hz"] / (b["low_hz"] * b["high_hz"]))) / 2
     # The band of a faint one is chance.
     is_clear = (a["contrast_db"] > TUNING.prominence_db) & (a["snr_db"] > CLEAR_DB)
     is_clear |= is_of(a, LASTING, TRAIN) & (a["contrast_db"] > CLEAR_DB)
-    return outside & (octaves_off > 1.2) & is_clear
+    return outside & (_octaves_apart(a, b) > 1.2) & is_clear
 
 
 def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) -> np.ndarray:

@@ -59,5 +59,5 @@ def on_the_way(sources: np.ndarray, cable: Cable) -> Claims:
     is_energy = is_of(a, TRANSIENT)
     fits = (a["start"] - dwell_s < passing) & (passing < a["end"] + dwell_s)
     fits &= ~is_energy | ((abs(a["peak"] - passing) < dwell_s) & (a["contrast_db"] < b["contrast_db"] + TUNING.body_db))
-    fits &= ~(a["onset_db"] > b["contrast_db"] + TUNING.coupling_db)  # a load that comes with such a jolt is its own
+    fits &= ~(a["onset_db"] > b["contrast_db"] + TUNING.body_db)  # a load that comes with such a jolt is its own
     return Claims(part[fits], host[fits])

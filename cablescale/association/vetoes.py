@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cablescale.association.sources import LOAD, Cable, Claims, holds_peak, is_of, near, width_m
+from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duration, holds_peak, is_of, near, width_m
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
 
@@ -56,4 +56,14 @@ def vetoes(sources: np.ndarray, cable: Cable) -> np.ndarray:
     others, _ = near(sources, abrupt, abrupt, TUNING.rare_s, TUNING.patch_m)
     on_a_fade, _ = near(sources, abrupt, is_of(sources, FADING), TUNING.repeat_s, cable.link_m)
     plain = abrupt & (np.bincount(np.append(others, on_a_fade), minlength=len(sources)) == 0)
-    return np.select([is_of(sources, FADING), lone & ~plain], [FADED, BURST], "")
+    return np.select([is_of(sources, FADING) | _is_faint_fade(sources, cable), lone & ~plain], [FADED, BURST], "")
+
+
+def _is_faint_fade(sources: np.ndarray, cable: Cable) -> np.ndarray:
+    """Lasting, white and about a gauge wide. Block by block, a tile cannot follow a fade as faint or brief as this."""
+    layout = cable.layout
+    narrow = width_m(sources, cable) < (layout.gauge_channels + 2.5) * layout.spacing_m
+    white = (sources["high_hz"] > layout.rate_hz / 3) & (sources["low_hz"] < sources["high_hz"] / 12)  # four octaves
+    lasts = is_of(sources, LASTING, TRANSIENT) & (2 * duration(sources) > TUNING.repeat_s)
+    gentle = ~(sources["onset_db"] >= TUNING.prominence_db)
+    return lasts & gentle & narrow & white & (sources["snr_db"] < TUNING.ambient_db)

@@ -203,7 +203,8 @@ def _describe(
     ends_m = maps.metres(np.array([line.first, line.stop - 1]) * per_bin)
     found["speed_mps"] = (ends_m[1] - ends_m[0]) / (line.slope * (line.stop - 1 - line.first) * maps.cell_s)
     found["test"] = ENERGY
-    found["contrast_db"] = along.max()
+    # A far louder knock on its way is not the track's own.
+    found["contrast_db"] = min(along.max(), np.median(along) + TUNING.prominence_db)
     found["score"] = max(sigmas[hump[0], np.minimum(hump[1] * per_bin + at, count - 1)].max() for at in range(per_bin))
     measure_peaks(maps, found, np.array([[row, row + 1]]), np.array([[channel, channel + 1]]))
     return found

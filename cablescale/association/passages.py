@@ -97,7 +97,7 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     coincide = at_one_place(a, b, cable) & (4 * shared_s > 3 * longer)
     fits = (side_by_side & (same_band | (a["family"] == b["family"]) | coincide)) | (its_bursts & same_band)
     # One that follows another in a band of its own has a source of its own.
-    fits &= (shared_s > 0) | _share_an_octave(a, b)
+    fits &= (2 * shared_s > np.minimum(duration(a), duration(b))) | _share_an_octave(a, b)
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         after["family"][index[is_of(before, TRAIN)]] = TRAIN

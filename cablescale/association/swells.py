@@ -97,7 +97,7 @@ def _is_traffic(a: np.ndarray, b: np.ndarray, tracks: np.ndarray, cable: Cable) 
 def _only_looks_like_an_arrival(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) -> np.ndarray:
     """A source that is heard as far as an earthquake flickers, or calls, on all that cable at once."""
     in_its_band = _is_like(a, b) & (a["high_hz"] > 2 * b["low_hz"])
-    is_a_ripple = (a["contrast_db"] < CLEAR_DB) & (a["snr_db"] > a["contrast_db"] + CLEAR_DB)  # on a raised level
+    is_a_ripple = (np.minimum(a["contrast_db"], a["snr_db"]) < CLEAR_DB) | (duration(a) < TUNING.link_s)
     flickers = during & (is_of(b, TRAIN) | in_its_band | is_a_ripple) & (a["contrast_db"] <= TUNING.prominence_db)
     calls = is_of(b, TRAIN) & _is_like(a, b) & (_pause_s(a, b) < TUNING.repeat_s)
     heard_as_far = (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))

@@ -2,8 +2,20 @@
 
 import numpy as np
 
-from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duration, holds_peak, is_of, near, width_m
+from cablescale.association.sources import (
+    LASTING,
+    LOAD,
+    Cable,
+    Claims,
+    added_db,
+    duration,
+    holds_peak,
+    is_of,
+    near,
+    width_m,
+)
 from cablescale.core.tuning import TUNING
+from cablescale.detection.fading import INCOHERENT
 from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
 
 FADED, BURST = "fading", "one channel"
@@ -66,4 +78,6 @@ def _is_faint_fade(sources: np.ndarray, cable: Cable) -> np.ndarray:
     white = (sources["high_hz"] > layout.rate_hz / 3) & (sources["low_hz"] < sources["high_hz"] / 12)  # four octaves
     lasts = is_of(sources, LASTING, TRANSIENT) & (2 * duration(sources) > TUNING.repeat_s)
     gentle = ~(sources["onset_db"] >= TUNING.prominence_db)
-    return lasts & gentle & narrow & white & (sources["snr_db"] < TUNING.ambient_db)
+    # The contrast is the stack's, where that is higher. It gains on a source that the channels share.
+    incoherent = 10 ** (added_db(sources) / 10) < INCOHERENT * (10 ** (sources["snr_db"] / 10) - 1)
+    return lasts & gentle & narrow & white & incoherent & (sources["snr_db"] < TUNING.ambient_db)

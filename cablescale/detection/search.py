@@ -44,7 +44,9 @@ def search_tile(tile: Tile) -> np.ndarray:
     cell_size = tile.layout.spacing_m * maps.cell_s
     groups = _noise_groups(maps, detections)
     is_broad = np.isin(detections["family"], (TRANSIENT, ARRIVAL)) & (detections["test"] == registry.WIDE_ENERGY)
-    detections["score"] = to_scores(detections["score"], groups, is_noise, is_broad, int(maps.calm.sum()), cell_size)
+    is_slow = (detections["family"] == STEP) & (detections["end_ns"] - detections["start_ns"] > TUNING.repeat_s * 1e9)
+    is_rare = is_broad | is_slow
+    detections["score"] = to_scores(detections["score"], groups, is_noise, is_rare, int(maps.calm.sum()), cell_size)
     return detections[_touches_core(tile, detections)]
 
 

@@ -45,19 +45,19 @@ class Tail(NamedTuple):
 
 
 def to_scores(
-    sigmas: np.ndarray, groups: np.ndarray, is_noise: np.ndarray, is_broad: np.ndarray, cells: int, cell_size: float
+    sigmas: np.ndarray, groups: np.ndarray, is_noise: np.ndarray, is_rare: np.ndarray, cells: int, cell_size: float
 ) -> np.ndarray:
     """Each of the `NOISE_GROUPS` is scored by the tail of its own noise, and has an equal share of the budget.
 
-    The laser and the microseism move many channels at once. A tile holds too few such broad peaks to show their tail,
-    which is as flat as any, so it is taken to be that.
+    The laser and the microseism move many channels at once, and drift moves the mean for minutes. A tile holds too few
+    such broad or slow peaks to show their tail. It is as flat as any, so for what `is_rare` it is taken to be that.
     """
     scores = np.full(len(sigmas), -np.inf)
     for group in NOISE_GROUPS:
         own = (groups == group) & (sigmas > 0)
         tail = fit_tail(sigmas[own & is_noise], cells / len(NOISE_GROUPS), cell_size)
         scores[own] = tail.score(sigmas[own])
-        scores[own & is_broad] = tail._replace(slope=TUNING.least_tail_slope).score(sigmas[own & is_broad])
+        scores[own & is_rare] = tail._replace(slope=TUNING.least_tail_slope).score(sigmas[own & is_rare])
     return scores
 
 

@@ -287,6 +287,58 @@ def test_a_lone_burst_is_a_row_only_if_it_is_abrupt_and_rare():
         assert len(found.unexamined) == len(faults)
 
 
+def test_a_faint_white_rise_on_one_gauge_is_fading_unless_its_channels_move_together():
+    rise = slices(100, (500, 520), (3, 5, 6, 5, 3))
+    rise["low_hz"], rise["high_hz"] = 1.56, 50
+    assert associated(rise).events.empty
+    assert set(associated(rise).parts["veto"]) == {"fading"}
+    coherent = rise.copy()
+    coherent["contrast_db"] += 3
+    in_one_band = slices(100, (500, 520), (3, 5, 6, 5, 3))
+    assert len(rows(coherent)) == len(rows(in_one_band)) == 1
+
+
+def test_two_broad_bursts_with_a_short_pause_are_one_source_and_two_contacts_are_not():
+    assert rows(transient((100, 112), (2000, 2400), 10), transient((120, 125), (2100, 2350), 12)) == [
+        ("vibration", 100, 125)
+    ]
+    assert len(rows(transient((100, 112), (2000, 2050), 10), transient((120, 125), (2000, 2050), 12))) == 2
+
+
+def test_a_faint_arrival_does_not_take_a_passage_that_began_before_it():
+    drag = slices(100, (2000, 2600), (6, 8, 10, 8, 6))
+    assert rows(drag, arrival((120, 124), 2.5))[0] == ("vibration", 100, 150)
+
+
+def test_a_ripple_in_another_band_during_a_passage_is_no_earthquake():
+    ship = slices(100, (2000, 6000), HILL_DB)
+    ripple, quake = arrival((150, 156), 2), arrival((150, 170), 12)
+    for each in (ripple, quake):
+        each["low_hz"], each["high_hz"] = 1.56, 3.12
+    assert rows(ship, ripple) == [("vibration", 100, 210)]
+    assert [kind for kind, _, _ in rows(ship, quake)] == ["vibration", "cable-wide"]
+
+
+def test_a_train_in_a_lower_band_that_follows_a_passage_is_its_own_event():
+    ship = slices(100, (2000, 4000), np.repeat(HILL_DB, 3))
+    starts = range(420, 540, 20)
+    drag = [transient((start, start + 2), (2600, 3400), 20, low_hz=1.56, high_hz=6.25) for start in starts]
+    assert rows(ship, *drag) == [("vibration", 100, 430), ("vibration", 420, 522)]
+
+
+def test_like_jolts_pair_a_load_with_a_release_of_another_size():
+    steps = (step(100, 700, 10), step(200, 700, -40, snr_db=20))  # on a template with more noise
+    jolts = [transient((start, start + 2), (600, 800), 50) for start in (100, 200)]
+    assert rows(*steps, *jolts) == [("sustained", 100, 201)]
+
+
+def test_a_strong_load_owns_faint_changes_of_the_mean_that_follow_it():
+    load = pulse((100, 130), 500, 100, score=5000)
+    assert rows(load, step(250, 1500, 3, score=12)) == [("sustained", 100, 130)]
+    assert len(rows(load, step(250, 1500, 3, score=60))) == 2
+    assert len(rows(load, step(50, 1500, 3, score=12))) == 2
+
+
 def test_a_part_names_its_event_and_its_rule():
     found = associated(transient((100, 110), (500, 700), 30), transient((101, 109), (850, 900), 12))
     (event_id,) = found.events["event_id"]

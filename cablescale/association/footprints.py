@@ -104,7 +104,11 @@ def _goes_on(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
     at_one_place = 2 * abs(a["peak_m"] - b["peak_m"]) < wider_m
     pause_s = np.maximum(a["start"] - b["end"], b["start"] - a["end"])
     follows = (pause_s > 0) & (pause_s < duration(a) + duration(b))
-    return is_of(a, TRANSIENT) & is_of(b, TRANSIENT) & a["triggered"] & b["triggered"] & broad & at_one_place & follows
+    return _is_burst(a) & _is_burst(b) & broad & at_one_place & follows
+
+
+def _is_burst(sources: np.ndarray) -> np.ndarray:
+    return is_of(sources, TRANSIENT) & sources["triggered"] & (sources["onset_db"] >= TUNING.prominence_db)
 
 
 def _within(a: np.ndarray, b: np.ndarray) -> np.ndarray:

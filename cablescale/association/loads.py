@@ -93,7 +93,8 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     # A load's strain reaches the whole cable, and shows as a change wherever the coupling is uneven.
     of_mean = np.isfinite(a["jump"])
     jolt_db = np.nan_to_num(b["onset_db"])
-    weaker_db = np.where(of_mean, load_db[host] - a["snr_db"], jolt_db - a["contrast_db"])
+    change_db = np.where(is_of(a, LOAD), load_db[part], a["snr_db"])
+    weaker_db = np.where(of_mean, load_db[host] - change_db, jolt_db - a["contrast_db"])
     spreads_s = 2 * TUNING.link_s + b["edge_s"] + 2 * travel_s
     follows = of_mean & (since_s < spreads_s) & (a["end"] < b["end"] + spreads_s + TUNING.repeat_s)
 

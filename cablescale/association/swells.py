@@ -44,6 +44,7 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
     own |= _follows_in_another_band(a, b)
     own |= ~b["triggered"] & (a["snr_db"] > b["snr_db"] + TUNING.prominence_db)  # too faint to have such a top
+    own |= is_of(a, TRANSIENT) & ~during & np.isin(part, part[during & b["triggered"] & ~own])  # it lies in another
     own |= np.isin(part, host[~own & (a["snr_db"] > b["snr_db"])])  # it is judged once it has its top
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:

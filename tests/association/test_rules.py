@@ -326,6 +326,18 @@ def test_a_train_in_a_lower_band_that_follows_a_passage_is_its_own_event():
     assert rows(ship, *drag) == [("vibration", 100, 430), ("vibration", 420, 522)]
 
 
+def test_the_top_of_a_faint_passage_is_not_taken_by_a_louder_one_before_it():
+    loud = slices(100, (2000, 4000), np.repeat(HILL_DB, 4))
+    faint = slices(600, (2500, 3500), (4, 6, 8, 8, 6, 4))
+    top = transient((615, 645), (2800, 3200), 10, onset_db=2)
+    assert rows(loud, faint, top) == [("vibration", 100, 540), ("vibration", 600, 660)]
+
+
+def test_of_two_changes_of_the_mean_the_one_with_the_jolt_is_the_load():
+    load = (pulse((100, 130), 500, 14), transient((100, 102), (470, 530), 45))
+    assert associated(*load, pulse((100, 130), 900, 20)).events["peak_m"].tolist() == [500]
+
+
 def test_like_jolts_pair_a_load_with_a_release_of_another_size():
     steps = (step(100, 700, 10), step(200, 700, -40, snr_db=20))  # on a template with more noise
     jolts = [transient((start, start + 2), (600, 800), 50) for start in (100, 200)]

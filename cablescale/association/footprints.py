@@ -12,9 +12,11 @@ from cablescale.association.sources import (
     cover_loud_parts,
     duration,
     holds_peak,
+    is_abrupt,
     is_of,
     moves,
     near,
+    pause_s,
     share_a_band,
     width_m,
 )
@@ -102,13 +104,13 @@ def _goes_on(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
     wider_m = np.maximum(width_m(a, cable), width_m(b, cable))
     broad = (2 * wider_m > TUNING.patch_m) & _within(width_m(a, cable), width_m(b, cable))
     at_one_place = 2 * abs(a["peak_m"] - b["peak_m"]) < wider_m
-    pause_s = np.maximum(a["start"] - b["end"], b["start"] - a["end"])
-    follows = (pause_s > 0) & (pause_s < duration(a) + duration(b))
+    gap_s = pause_s(a, b)
+    follows = (gap_s > 0) & (gap_s < duration(a) + duration(b))
     return _is_burst(a) & _is_burst(b) & broad & at_one_place & follows
 
 
 def _is_burst(sources: np.ndarray) -> np.ndarray:
-    return is_of(sources, TRANSIENT) & sources["triggered"] & (sources["onset_db"] >= TUNING.prominence_db)
+    return is_of(sources, TRANSIENT) & sources["triggered"] & is_abrupt(sources)
 
 
 def _within(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -141,7 +143,7 @@ def codas(sources: np.ndarray, cable: Cable) -> Claims:
     reach_s = np.clip(duration(sources), TUNING.repeat_s, TUNING.rare_s)  # a coda lasts longest on soft ground
     part, host = near(sources, parts, hosts, reach_s, cable.link_m + width_m(sources, cable))
     a, b = sources[part], sources[host]
-    gentle = ~(a["onset_db"] >= TUNING.prominence_db) & is_of(a, TRANSIENT, LASTING, TRAIN)
+    gentle = ~is_abrupt(a) & is_of(a, TRANSIENT, LASTING, TRAIN)
     # What lasts may begin with a first phase that is too faint to be an arrival, if this one is not that faint itself.
     early_s = np.where(is_of(a, LASTING) & (b["contrast_db"] > TUNING.prominence_db), TUNING.repeat_s, TUNING.link_s)
     early_s = np.maximum(early_s, a["edge_s"] / 2)  # and so is a ramp

@@ -12,6 +12,7 @@ from cablescale.association.sources import (
     is_of,
     members,
     near,
+    pause_s,
     share_a_band,
     width_m,
 )
@@ -30,7 +31,7 @@ def hills(sources: np.ndarray, cable: Cable) -> Claims:
     level = sources["contrast_db"]
     uphill = (a["contrast_db"] < b["contrast_db"]) | ((a["contrast_db"] == b["contrast_db"]) & (lower > higher))
     linked = uphill & (holds_peak(a, b, cable.link_m) | holds_peak(b, a, cable.link_m))
-    gap_s = np.maximum(np.maximum(a["start"] - b["end"], b["start"] - a["end"]), 0)
+    gap_s = np.maximum(pause_s(a, b), 0)
     # Across a pause the saddle is the noise.
     saddle = np.where(gap_s <= TUNING.link_s, a["contrast_db"], 0)
     order = np.flatnonzero(linked)[np.lexsort([-b["contrast_db"][linked], gap_s[linked], -saddle[linked]])]
@@ -81,7 +82,8 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     together = abs(a["peak"] - b["peak"]) < np.maximum(longer / TUNING.width_ratio, TUNING.repeat_s)
     same_band = share_a_band(a, b)
     shared_s = np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
-    side_by_side = together & (2 * shared_s > np.minimum(duration(a), duration(b)))
+    overlap = 2 * shared_s > np.minimum(duration(a), duration(b))
+    side_by_side = together & overlap
     # A train at the place of a passage is its loud moments or its faint ends, unless it goes on for far longer.
     its_bursts = is_of(a, TRAIN) & holds_peak(b, a, cable.link_m) & holds_peak(a, b, cable.link_m)
     its_bursts &= (duration(a) < TUNING.width_ratio * duration(b)) | together
@@ -93,11 +95,12 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
         & (TUNING.width_ratio * width_m(a, cable) > width_m(b, cable))
     )
     # Bursts come unevenly, so the level dips and rises again at one place within a minute or two.
-    its_bursts |= at_one_place(a, b, cable) & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
-    coincide = at_one_place(a, b, cable) & (4 * shared_s > 3 * longer)
+    same_place = at_one_place(a, b, cable)
+    its_bursts |= same_place & (abs(a["peak"] - b["peak"]) < 2 * TUNING.repeat_s)
+    coincide = same_place & (4 * shared_s > 3 * longer)
     fits = (side_by_side & (same_band | (a["family"] == b["family"]) | coincide)) | (its_bursts & same_band)
     # One that follows another in a band of its own has a source of its own.
-    fits &= (2 * shared_s > np.minimum(duration(a), duration(b))) | _share_an_octave(a, b)
+    fits &= overlap | _share_an_octave(a, b)
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         after["family"][index[is_of(before, TRAIN)]] = TRAIN

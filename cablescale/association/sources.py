@@ -161,12 +161,22 @@ def moves(sources: np.ndarray) -> np.ndarray:
     return np.isfinite(sources["speed_mps"])
 
 
+def is_abrupt(sources: np.ndarray) -> np.ndarray:
+    """False where the onset is unknown."""
+    return sources["onset_db"] >= TUNING.prominence_db
+
+
 def width_m(sources: np.ndarray, cable: Cable) -> np.ndarray:
     return sources["end_m"] - sources["start_m"] + cable.layout.spacing_m
 
 
 def duration(sources: np.ndarray) -> np.ndarray:
     return sources["end"] - sources["start"]
+
+
+def pause_s(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Negative where they overlap."""
+    return np.maximum(a["start"] - b["end"], b["start"] - a["end"])
 
 
 def boxes(sources: np.ndarray) -> Boxes:

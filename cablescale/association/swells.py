@@ -14,8 +14,10 @@ from cablescale.association.sources import (
     cover_loud_parts,
     duration,
     holds_peak,
+    is_abrupt,
     is_of,
     near,
+    pause_s,
     share_a_band,
     width_m,
 )
@@ -31,9 +33,9 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     reach_s = np.clip(duration(sources) / TUNING.width_ratio, TUNING.repeat_s, TUNING.rare_s)
     part, host = near(sources, parts, hosts, reach_s, width_m(sources, cable) / 2 + cable.link_m)
     a, b = sources[part], sources[host]
-    during = (_pause_s(a, b) <= TUNING.link_s) & holds_peak(b, a, cable.link_m)
+    during = (pause_s(a, b) <= TUNING.link_s) & holds_peak(b, a, cable.link_m)
     tracks = np.bincount(host, is_of(a, TRACK) & during)[host]
-    abrupt = a["onset_db"] >= TUNING.prominence_db
+    abrupt = is_abrupt(a)
     stands_clear = {
         (LASTING, TRAIN): ~_is_more_of_it(a, b, cable),
         (TRACK,): ~during | _is_traffic(a, b, tracks, cable),
@@ -63,11 +65,6 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     return Claims(part[~own], host[~own], finish)
 
 
-def _pause_s(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Negative where they overlap."""
-    return np.maximum(a["start"] - b["end"], b["start"] - a["end"])
-
-
 def _is_like(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """In its band, and weaker."""
     return share_a_band(a, b) & (a["snr_db"] < b["snr_db"])
@@ -78,7 +75,7 @@ def _is_more_of_it(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
     far_weaker = (a["snr_db"] < b["snr_db"] - TUNING.prominence_db) & (duration(a) < duration(b))
     is_faint = far_weaker & (is_of(b, TRAIN) | (a["snr_db"] < CLEAR_DB))
     is_an_end = far_weaker & (TUNING.width_ratio * duration(a) < duration(b))
-    goes_on = (_pause_s(a, b) < TUNING.repeat_s) & at_one_place(a, b, cable)
+    goes_on = (pause_s(a, b) < TUNING.repeat_s) & at_one_place(a, b, cable)
     return _is_like(a, b) & (is_faint | (goes_on & (is_an_end | (is_of(a, TRAIN) & is_of(b, TRAIN)))))
 
 
@@ -100,7 +97,7 @@ def _only_looks_like_an_arrival(a: np.ndarray, b: np.ndarray, during: np.ndarray
     in_its_band = _is_like(a, b) & (a["high_hz"] > 2 * b["low_hz"])
     is_a_ripple = (np.minimum(a["contrast_db"], a["snr_db"]) < CLEAR_DB) | (duration(a) < TUNING.link_s)
     flickers = during & (is_of(b, TRAIN) | in_its_band | is_a_ripple) & (a["contrast_db"] <= TUNING.prominence_db)
-    calls = is_of(b, TRAIN) & _is_like(a, b) & (_pause_s(a, b) < TUNING.repeat_s)
+    calls = is_of(b, TRAIN) & _is_like(a, b) & (pause_s(a, b) < TUNING.repeat_s)
     heard_as_far = (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))
     on_its_stretch = (_octaves_apart(a, b) < 1) & (1.25 * width_m(b, cable) > width_m(a, cable))
     return flickers | (calls & (heard_as_far | on_its_stretch))

@@ -10,6 +10,7 @@ from cablescale.association.sources import (
     added_db,
     duration,
     holds_peak,
+    is_abrupt,
     is_of,
     near,
     width_m,
@@ -77,7 +78,7 @@ def _is_faint_fade(sources: np.ndarray, cable: Cable) -> np.ndarray:
     narrow = width_m(sources, cable) < (layout.gauge_channels + 2.5) * layout.spacing_m
     white = (sources["high_hz"] > layout.rate_hz / 3) & (sources["low_hz"] < sources["high_hz"] / 12)  # four octaves
     lasts = is_of(sources, LASTING, TRANSIENT) & (2 * duration(sources) > TUNING.repeat_s)
-    gentle = ~(sources["onset_db"] >= TUNING.prominence_db)
+    gentle = ~is_abrupt(sources)
     # The contrast is the stack's, where that is higher. It gains on a source that the channels share.
     incoherent = 10 ** (added_db(sources) / 10) < INCOHERENT * (10 ** (sources["snr_db"] / 10) - 1)
     return lasts & gentle & narrow & white & incoherent & (sources["snr_db"] < TUNING.ambient_db)

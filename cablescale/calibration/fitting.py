@@ -13,7 +13,7 @@ from cablescale.calibration.wavefit import fit_waves
 from cablescale.core import bands
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
-from cablescale.core.robust import nanmedian, nanquantile
+from cablescale.core.robust import nanmedian, nanquantiles
 from cablescale.core.timegrid import frame_samples
 from cablescale.filtering.design import (
     AR_ORDER,
@@ -151,5 +151,5 @@ def _tail_factor(energy: np.ndarray) -> float:
     For Gaussian noise that root is Gaussian, and the factor 1.
     """
     roots = np.cbrt(energy[:, ::2] / nanmedian(energy[:, ::2], 0))
-    low, middle, high = (nanquantile(roots, share) for share in (0.1587, 0.5, 0.999))
+    low, middle, high = nanquantiles(roots, (0.1587, 0.5, 0.999))
     return float((high - middle) / (middle - low) / 3.09)

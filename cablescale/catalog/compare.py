@@ -7,6 +7,7 @@ import pandas as pd
 
 from cablescale.catalog.display import html_table
 from cablescale.catalog.table import nanoseconds
+from cablescale.core.boxes import expand
 
 _MOST_COST = 6.0  # bounds the cost of a pair
 
@@ -100,8 +101,8 @@ def _starting_within(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> 
     order = np.argsort(points, kind="stable")
     first = np.searchsorted(points[order], start, side="left")
     counts = np.maximum(np.searchsorted(points[order], end, side="right") - first, 0)
-    interval = np.repeat(np.arange(len(start)), counts)
-    return interval, order[np.arange(counts.sum()) + (first - counts.cumsum() + counts)[interval]]
+    interval, within = expand(counts)
+    return interval, order[first[interval] + within]
 
 
 def _cost(first: pd.DataFrame, second: pd.DataFrame, tolerance_s: float, tolerance_m: float) -> np.ndarray:

@@ -5,6 +5,8 @@ import numpy as np
 from cablescale.core.layout import Layout
 from cablescale.core.tuning import TUNING
 
+FEWEST_RIDGE_POINTS = 4
+
 
 def resolution_m(layout: Layout) -> float:
     return max(layout.spacing_m, layout.gauge_m / 2, TUNING.track_bin_m)
@@ -12,7 +14,7 @@ def resolution_m(layout: Layout) -> float:
 
 def ridge_speed(time_s: np.ndarray, place_m: np.ndarray, weight: np.ndarray, least_travel_m: float) -> float:
     """The weighted least-squares slope; NaN unless the line goes `least_travel_m`, and far beyond its scatter."""
-    if len(time_s) < 4 or not np.ptp(time_s):
+    if len(time_s) < FEWEST_RIDGE_POINTS or not np.ptp(time_s):
         return np.nan
     share = weight / weight.sum(dtype=float)
     later = time_s - share @ time_s

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cablescale.core.motion import resolution_m, ridge_speed
+from cablescale.core.boxes import expand
+from cablescale.core.motion import FEWEST_RIDGE_POINTS, resolution_m, ridge_speed
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
 from cablescale.detection.fading import LEAK_CHANNELS
@@ -13,8 +14,6 @@ from cablescale.detection.maps import Maps
 from cablescale.detection.outlines import CLOSING, OUTLINE_DTYPE, outline, stack_basins
 from cablescale.detection.statistics.energy import WIDE_CHANNELS
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK, WIDE_ENERGY
-
-FEWEST_RIDGE_ROWS = 4
 
 
 def find_transients(
@@ -30,7 +29,7 @@ def find_transients(
     for stack in stack_basins(labels, level_db, np.flatnonzero(best[1:]) + 1):
         outlines, in_body = outline(stack)
         is_free = ~on_track[outlines["peak_row"], outlines["summit"]]
-        for index in np.flatnonzero(is_free & (in_body.sum(1) >= FEWEST_RIDGE_ROWS)):
+        for index in np.flatnonzero(is_free & (in_body.sum(1) >= FEWEST_RIDGE_POINTS)):
             body = np.flatnonzero(in_body[index])
             row, channel = stack.corners[index]
             speeds[stack.labels[index]] = _speed(maps, stack.level_db[index, body], row + body, channel)
@@ -85,9 +84,8 @@ def measure_peaks(maps: Maps, found: np.ndarray, rows: np.ndarray, channels: np.
 def _cells_of(rows: np.ndarray, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each cell of these boxes, in order: the index of its box, its row and its channel."""
     widths = channels[:, 1] - channels[:, 0]
-    sizes = (rows[:, 1] - rows[:, 0]) * widths
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    down, across = np.divmod(np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner], widths[owner])
+    owner, within = expand((rows[:, 1] - rows[:, 0]) * widths)
+    down, across = np.divmod(within, widths[owner])
     return owner, rows[owner, 0] + down, channels[owner, 0] + across
 
 

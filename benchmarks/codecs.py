@@ -15,9 +15,9 @@ import zarr
 from numcodecs import Blosc, Zstd
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
+from cablescale.archive.ingest.writing import CHUNKS, COMPRESSOR, LEVEL
 from cablescale.archive.opening import open_archive
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.writing import CHUNKS, COMPRESSOR, LEVEL
 from cablescale.core.layout import DEFAULT_CORE_CHANNELS, HALO_CHANNELS
 
 RECORDINGS = [

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cablescale.archive.coords.units import interpret_units, metres_per, nanoseconds_per
 from cablescale.archive.options import iso_to_ns
-from cablescale.archive.units import interpret_units, metres_per, nanoseconds_per
 from cablescale.errors import CablescaleError
 
 _SPACING = ("channelspacing", "spatialsamplinginterval", "dx", "spacing", "distancestep", "ddistance")

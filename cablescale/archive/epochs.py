@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cablescale.archive.base import Epoch, Stated
+from cablescale.archive.coords.regularity import SMALLEST_STEP
+from cablescale.archive.coords.time_axis import SAME_RATE
+from cablescale.archive.coords.timeline import Placed, common_rate, stitch
+from cablescale.archive.coords.units import interpret_units
 from cablescale.archive.grid import Grid, overlap
 from cablescale.archive.holes import outside, union
 from cablescale.archive.reader import Channels, Hole
 from cablescale.archive.recording import Piece, Recording
-from cablescale.archive.regularity import SMALLEST_STEP
-from cablescale.archive.time_axis import SAME_RATE
-from cablescale.archive.timeline import Placed, common_rate, stitch
-from cablescale.archive.units import interpret_units
 
 _SAME_PLACE = 0.01  # of the spacing
 

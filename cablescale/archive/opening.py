@@ -11,8 +11,8 @@ import numpy as np
 
 from cablescale.archive.base import Archive, Epoch, Hole
 from cablescale.archive.epochs import build_epoch, group_pieces
+from cablescale.archive.formats.labelled import labelled_recording
 from cablescale.archive.holes import Failure, account_for_time, outside, place_failures, recording_spans, union
-from cablescale.archive.labelled import labelled_recording
 from cablescale.archive.options import ReadOptions, iso_to_ns
 from cablescale.archive.recording import Recording
 from cablescale.archive.selection import select_distance, select_time
@@ -34,7 +34,7 @@ def open_archive(
     """
     options = options or ReadOptions()
     if (xr := sys.modules.get("xarray")) and isinstance(source, xr.DataArray | xr.Dataset):
-        from cablescale.archive.in_memory import xarray_variables
+        from cablescale.archive.formats.in_memory import xarray_variables
 
         name = f"the xarray {type(source).__name__}"
         return assemble([labelled_recording(xarray_variables(source), options, name)], [], [], name, options, filled)

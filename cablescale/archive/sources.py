@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from cablescale.archive import netcdf
-from cablescale.archive.labelled import labelled_recording
+from cablescale.archive.formats import netcdf
+from cablescale.archive.formats.labelled import labelled_recording
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.archive.storage import Location, cause
@@ -120,8 +120,8 @@ def open_source(location: Location, options: ReadOptions) -> Opened:
 def _open_store(location: Location, options: ReadOptions) -> list[Recording]:
     import zarr
 
-    from cablescale.archive.manifest import ingested_recordings
-    from cablescale.archive.zarr_store import open_node, zarr_variables
+    from cablescale.archive.formats.zarr_store import open_node, zarr_variables
+    from cablescale.archive.ingest.manifest import ingested_recordings
 
     if (recordings := ingested_recordings(location, options)) is not None:
         return recordings
@@ -161,7 +161,7 @@ def _open_file(location: Location, options: ReadOptions) -> list[Recording]:
 
 def _open_vendor_file(location: Location, options: ReadOptions, named_as_data: bool) -> list[Recording]:
     try:
-        from cablescale.archive.vendor import vendor_recordings
+        from cablescale.archive.formats.vendor import vendor_recordings
     except ImportError:
         raise (MissingExtra if named_as_data else NotDasData)(
             f"{location} is neither Zarr nor NetCDF. Vendor files are read through DASCore: "

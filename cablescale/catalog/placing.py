@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cablescale.archive.route import Route
 from cablescale.catalog.table import conform
 from cablescale.catalog.zones import Zone, zone_names
+from cablescale.sources.routes.route import Route
 
 
 def place(events: pd.DataFrame, route: Route | None, zones: Sequence[Zone] = ()) -> pd.DataFrame:

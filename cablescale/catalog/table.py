@@ -10,7 +10,11 @@ import pandas as pd
 FORMAT = 1
 FORMAT_KEY = b"cablescale.format"
 
-TIME, TEXT, NUMBER, FLAG = "time", "text", "number", "flag"
+TIME = "time"
+TEXT = "text"
+NUMBER = "number"
+INTEGER = "integer"
+FLAG = "flag"
 COLUMNS = {
     "event_id": TEXT,
     "cable": TEXT,
@@ -33,6 +37,14 @@ COLUMNS = {
     "snr_db": NUMBER,
     "low_hz": NUMBER,
     "high_hz": NUMBER,
+    "range_m": NUMBER,
+    "wave_speed_mps": NUMBER,
+    "ground_speed_mps": NUMBER,
+    "coherence": NUMBER,
+    "vessel_mmsi": INTEGER,
+    "vessel_name": TEXT,
+    "vessel_distance_m": NUMBER,
+    "unidentified": FLAG,
 }
 # A detection over the threshold that is not its own event: `event_id` took it, or `veto` removed it.
 PART_COLUMNS = {
@@ -58,10 +70,46 @@ COVERAGE_COLUMNS = {
     "end_m": NUMBER,
     "reason": TEXT,
 }
-KINDS = ("sustained", "vibration", "moving", "cable-wide", "instrument")
+# The source of an event in one window of time: the nearest place on the fibre, and the slant range from there.
+WAVEFRONT_COLUMNS = {
+    "event_id": TEXT,
+    "time": TIME,
+    "along_m": NUMBER,
+    "range_m": NUMBER,
+    "wave_speed_mps": NUMBER,
+    "coherence": NUMBER,
+}
+# AIS positions near a cable. The rows of one `track` may be joined by straight lines.
+TRACK_COLUMNS = {
+    "cable": TEXT,
+    "track": INTEGER,
+    "mmsi": INTEGER,
+    "name": TEXT,
+    "time": TIME,
+    "latitude": NUMBER,
+    "longitude": NUMBER,
+}
+# A vessel over the route. `event_id` is empty if it gave no event; `examined` tells whether it could have.
+CROSSING_COLUMNS = {
+    "cable": TEXT,
+    "mmsi": INTEGER,
+    "name": TEXT,
+    "time": TIME,
+    "along_m": NUMBER,
+    "latitude": NUMBER,
+    "longitude": NUMBER,
+    "ground_speed_mps": NUMBER,
+    "examined": FLAG,
+    "event_id": TEXT,
+}
+KINDS = ("sustained", "vibration", "moving", "passing", "cable-wide", "instrument")
 
 # A spreadsheet runs a cell that starts like this as a formula. Counting the apostrophes in makes quoting reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+
+
+def empty(columns: Mapping[str, str]) -> pd.DataFrame:
+    return conform(pd.DataFrame(), columns)
 
 
 def empty_events() -> pd.DataFrame:
@@ -93,6 +141,8 @@ def _typed(values: pd.Series, form: str) -> pd.Series:
         return pd.to_datetime(values, utc=True, format="ISO8601" if text else None).dt.as_unit("ns")
     if form == NUMBER:
         return values.astype("float64")
+    if form == INTEGER:
+        return pd.to_numeric(values).astype("Int64")
     if form == FLAG:
         return values.isin([True, "True", "TRUE", "true"])
     return values.astype(object).where(values.notna(), "").astype(str)
@@ -137,7 +187,13 @@ def _parquet_bytes(table: pd.DataFrame, columns: Mapping[str, str]) -> bytes:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    types = {TIME: pa.timestamp("ns", "UTC"), TEXT: pa.string(), NUMBER: pa.float64(), FLAG: pa.bool_()}
+    types = {
+        TIME: pa.timestamp("ns", "UTC"),
+        TEXT: pa.string(),
+        NUMBER: pa.float64(),
+        INTEGER: pa.int64(),
+        FLAG: pa.bool_(),
+    }
     arrays = {
         name: pa.array(values, types.get(columns.get(name, "")), from_pandas=True)
         for name, values in conform(table, columns).items()

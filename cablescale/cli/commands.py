@@ -8,34 +8,17 @@ from cablescale.cli.parser import flag
 from cablescale.errors import CablescaleError
 from cablescale.pipeline import api
 from cablescale.pipeline.cluster import Cluster, local_task_bytes, local_workers
-from cablescale.pipeline.progress import Progress, show_progress
+from cablescale.pipeline.progress import show_progress
 from cablescale.pipeline.settings import Cable, ClusterSettings, Model, Settings, located, validate
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from cablescale.catalog.catalog import Catalog
-    from cablescale.simulation.scenario import Scenario
 
 
 def demo(arguments: Namespace) -> list[str]:
-    store = located(f"{arguments.out}/cable.zarr")
-    settings = _settings(ClusterSettings, arguments)
-    with Cluster(settings, [store]) as cluster, show_progress(not arguments.quiet) as progress:
-        from cablescale.simulation.scenario import demo_scenario
+    from cablescale.cli.demo import run_demo
 
-        scenario = demo_scenario()
-        truth = _simulate(scenario, store, progress)
-        from cablescale.pipeline.running import run_cables
-
-        cable = Cable("demo", store, Settings(rho=scenario.waves.density, tension=scenario.waves.tension))
-        catalog = run_cables([cable], arguments.out, cluster, progress)
-    if not arguments.quiet:
-        from cablescale.cli.printing import print_beside_truth, print_outputs
-
-        print_beside_truth(catalog, truth, scenario)
-        print_outputs(arguments.out)
-    return api.problems_of(catalog)
+    return api.problems_of(run_demo(arguments.out, _settings(ClusterSettings, arguments), arguments.quiet))
 
 
 def scan(arguments: Namespace) -> list[str]:
@@ -79,7 +62,7 @@ def inspect(arguments: Namespace) -> list[str]:
 def ingest(arguments: Namespace) -> list[str]:
     cable = _cable(arguments)
     with Cluster(_settings(ClusterSettings, arguments), [cable.source], detector=False) as cluster:
-        from cablescale.archive.ingest import ingest as ingest_files
+        from cablescale.archive.ingest.copying import ingest as ingest_files
         from cablescale.cli.printing import print_ingested
 
         with show_progress(not arguments.quiet) as progress:
@@ -98,12 +81,13 @@ def ingest(arguments: Namespace) -> list[str]:
 
 
 def simulate(arguments: Namespace) -> list[str]:
+    from cablescale.cli.demo import simulate_into
     from cablescale.cli.printing import print_simulated
     from cablescale.simulation.scenario import demo_scenario, read_scenario
 
     scenario = read_scenario(arguments.scenario) if arguments.scenario else demo_scenario()
     with show_progress(not arguments.quiet) as progress:
-        truth = _simulate(scenario, located(arguments.out), progress)
+        truth = simulate_into(scenario, located(arguments.out), progress)
     if not arguments.quiet:
         print_simulated(truth, scenario, arguments.out)
     return []
@@ -117,15 +101,6 @@ def export(arguments: Namespace) -> list[str]:
     catalog.export(arguments.to)
     print(f"Wrote {len(catalog):,} event{'s' * (len(catalog) != 1)} to {redact(arguments.to)}")
     return []
-
-
-def _simulate(scenario: "Scenario", store: str, progress: Progress) -> "pd.DataFrame":
-    progress.update("simulation", "writing", 0)
-    from cablescale.archive.simulated import simulate as write_simulation
-
-    truth = write_simulation(scenario, store, lambda done: progress.update("simulation", "writing", done))
-    progress.finish("simulation")
-    return truth
 
 
 def _finish(catalog: "Catalog", arguments: Namespace) -> list[str]:

@@ -9,7 +9,7 @@ from cablescale.archive.redaction import redact
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cablescale.archive.ingest import IngestResult
+    from cablescale.archive.ingest.copying import IngestResult
     from cablescale.calibration.records import Calibration
     from cablescale.catalog.catalog import Catalog
     from cablescale.simulation.scenario import Scenario

@@ -14,7 +14,17 @@ from cablescale.archive.base import iso_time
 from cablescale.archive.redaction import redact
 from cablescale.association.associate import associate
 from cablescale.catalog.placing import place
-from cablescale.catalog.table import COVERAGE_COLUMNS, PART_COLUMNS, conform, empty_events, nanoseconds
+from cablescale.catalog.table import (
+    COVERAGE_COLUMNS,
+    CROSSING_COLUMNS,
+    PART_COLUMNS,
+    TRACK_COLUMNS,
+    WAVEFRONT_COLUMNS,
+    conform,
+    empty,
+    empty_events,
+    nanoseconds,
+)
 from cablescale.catalog.zones import muted_stretches
 from cablescale.pipeline.calibrating import calibrate_epoch
 from cablescale.pipeline.map_tree import MapTree
@@ -49,6 +59,10 @@ class CableOutcome:
     overview: ScoreMap | None = None
     epochs: list[EpochOutcome] = field(default_factory=list)
     events: pd.DataFrame = field(default_factory=empty_events)
+    wavefronts: pd.DataFrame = field(default_factory=partial(empty, WAVEFRONT_COLUMNS))
+    tracks: pd.DataFrame = field(default_factory=partial(empty, TRACK_COLUMNS))
+    crossings: pd.DataFrame = field(default_factory=partial(empty, CROSSING_COLUMNS))
+    ais: dict[str, Any] | None = None  # what was read of the AIS files, for run.json
     unexamined: list[tuple[Any, ...]] = field(default_factory=list)  # start_ns, end_ns, start_m, end_m, reason
     problems: list[str] = field(default_factory=list)
     close_ups: list[CloseUp] = field(default_factory=list)

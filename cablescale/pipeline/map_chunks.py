@@ -10,8 +10,8 @@ import google_crc32c
 import numcodecs
 import numpy as np
 
+from cablescale.archive.formats.zarr_codecs import Decoder, crc32c
 from cablescale.archive.grid import as_slice, overlap
-from cablescale.archive.zarr_codecs import Decoder, crc32c
 from cablescale.detection.activity import DOWN, LAYERS, Activity
 
 CHUNK_ROWS = 256  # divides the rows of a span. Longer chunks make fewer files, and more to decode around a tile

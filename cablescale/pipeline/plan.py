@@ -13,7 +13,6 @@ from cablescale.archive.memo import Memo
 from cablescale.archive.opening import open_archive
 from cablescale.archive.options import moment_ns
 from cablescale.archive.redaction import redact
-from cablescale.archive.route import Route, read_route
 from cablescale.calibration.records import Calibration
 from cablescale.calibration.sample import calibration_windows
 from cablescale.calibration.templates import TEMPLATES
@@ -28,6 +27,7 @@ from cablescale.pipeline.map_chunks import ChunkGrid
 from cablescale.pipeline.saved import choose_calibration, read_calibrations
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.stopping import RunStopped
+from cablescale.sources.routes.route import Route, read_route
 
 _GLANCE_SAMPLES = 5_000_000
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cablescale.archive.route import Route
 from cablescale.catalog.zones import Zone
 from cablescale.report.painting import paint
+from cablescale.sources.routes.route import Route
 
 CLOSE_UPS = 8  # the strongest events of a run that get one
 LONGEST_CLOSE_UP_S = 40.0

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cablescale.archive.route import Route
 from cablescale.catalog.display import KIND_COLOURS, OTHER_COLOUR
 from cablescale.catalog.table import COLUMNS, nanoseconds
 from cablescale.report import images
 from cablescale.report.data import CableReport, CloseUp, ScoreMap
+from cablescale.sources.routes.route import Route
 
 # Together these keep the page under 20 MB however long the run. It says when it leaves something out.
 MOST_EVENTS = 40_000

@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client
 
 import cablescale
-from cablescale.archive.ingest import ingest
+from cablescale.archive.ingest.copying import ingest
 from cablescale.cli import main
 from tests.archive import stores
 from tests.archive.stores import START, START_NS, Truth, dataset

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cablescale.archive.ingest import ingest
+from cablescale.archive.ingest.copying import ingest
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
@@ -136,7 +136,7 @@ def test_a_failure_at_any_write_leaves_a_whole_store_that_resumes(tmp_path, monk
         write(location, content)
 
     monkeypatch.setattr(Location, "write", fill_the_disk)
-    monkeypatch.setattr("cablescale.archive.ingest._WORK_PER_COMMIT", 0)
+    monkeypatch.setattr("cablescale.archive.ingest.copying._WORK_PER_COMMIT", 0)
     for writes in range(23):
         store, allowed[0] = tmp_path / f"store-{writes}", writes
         with pytest.raises(CablescaleError, match="No space"):
@@ -152,7 +152,7 @@ def test_after_sigkill_only_the_rest_is_written(tmp_path):
     truth, store = noise(9000), tmp_path / "store"
     raw = stores.folder(truth, tmp_path / "raw", stores.netcdf4, 1500, ".nc")
     script = (
-        "import os, sys; from cablescale.archive.ingest import ingest\n"
+        "import os, sys; from cablescale.archive.ingest.copying import ingest\n"
         "ingest(*sys.argv[1:], progress=lambda done, total: done == 3 and os.kill(os.getpid(), 9))"
     )
     assert subprocess.run([sys.executable, "-c", script, raw, store]).returncode == -signal.SIGKILL

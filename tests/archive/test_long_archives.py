@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import zarr
 
-from cablescale.archive.regularity import WINDOW, find_pieces
+from cablescale.archive.coords.regularity import WINDOW, find_pieces
 from cablescale.archive.summary import describe
 from cablescale.errors import CablescaleError
 from tests.archive.stores import START_NS, opened

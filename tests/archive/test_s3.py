@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 from cablescale.archive import storage
-from cablescale.archive.ingest import ingest
-from cablescale.archive.netcdf import open_file
+from cablescale.archive.formats.netcdf import open_file
+from cablescale.archive.ingest.copying import ingest
 from cablescale.archive.redaction import redact
 from cablescale.archive.summary import describe
 from cablescale.errors import CablescaleError

@@ -39,6 +39,9 @@ def sample_events():
             high_hz=50.0,
             score=2.5e6,
             cut_short=True,
+            vessel_mmsi=219000123,
+            vessel_name="HAVØRN",
+            vessel_distance_m=31.0,
         ),
         event("c", 50, 55, 500, 520, kind="sustained", cable="south", force_n=-1200.0, score=11.0),
     )

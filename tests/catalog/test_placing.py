@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from cablescale.archive.route import Route
 from cablescale.catalog.placing import place
 from cablescale.catalog.table import COLUMNS, empty_events
 from cablescale.catalog.zones import Zone, false_alarm_budgets, muted_stretches
+from cablescale.sources.routes.route import Route
 from tests.catalog.tables import event, events_of
 
 ROUTE = Route(np.array([0.0, 4000]), np.zeros(2), np.array([179.99, -179.97]), np.array([0.0, 80]))

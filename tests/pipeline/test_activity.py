@@ -13,8 +13,8 @@ import xarray as xr
 
 import cablescale
 from cablescale import CablescaleError, Zone
+from cablescale.archive.formats.zarr_grid import _Session
 from cablescale.archive.opening import open_archive
-from cablescale.archive.zarr_grid import _Session
 from cablescale.calibration.storage import loads
 from cablescale.cli import main
 from cablescale.detection import search

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from cablescale.archive.route import Route
 from cablescale.catalog.placing import place
 from cablescale.catalog.table import KINDS
 from cablescale.catalog.zones import Zone
 from cablescale.report.data import CableReport, CloseUp, ScoreMap
+from cablescale.sources.routes.route import Route
 
 START = pd.Timestamp("2024-03-01T00:00:00Z").value
 SECOND = 10**9
@@ -25,7 +25,7 @@ ROUTE = Route(
 def make_events(name, count, seconds, rng):
     start = START + np.sort(rng.uniform(0, seconds - 30, count) * SECOND).astype(np.int64)
     peak_m = rng.uniform(7000, LENGTH_M - 500, count).round()
-    kind = rng.choice(KINDS, count, p=[0.3, 0.45, 0.2, 0.01, 0.04])
+    kind = rng.choice(KINDS, count, p=[0.3, 0.4, 0.2, 0.05, 0.01, 0.04])
     events = pd.DataFrame(
         {
             "event_id": [f"{name}-{number:05d}" for number in range(count)],

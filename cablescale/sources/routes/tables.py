@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cablescale.archive.route import Route, leg_lengths
-from cablescale.archive.route_points import build_route, check_positions
 from cablescale.errors import CablescaleError
 from cablescale.sheet import METRES_PER_UNIT, Sheet, is_blank, read_sheet, stated_unit, words
+from cablescale.sources.routes.points import build_route, check_positions
+from cablescale.sources.routes.route import Route, leg_lengths
 
 _LATITUDE = {"lat", "latitude"}
 _LONGITUDE = {"lon", "long", "lng", "longitude"}

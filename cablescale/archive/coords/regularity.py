@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from cablescale.archive.coords.stamps import NO_TIME
 from cablescale.archive.grid import split_at_multiples
 from cablescale.archive.recording import Piece
-from cablescale.archive.stamps import NO_TIME
 from cablescale.errors import CablescaleError
 
 WINDOW = 2**16  # stamps fitted at once; fixed, so that the answer does not depend on how they are chunked

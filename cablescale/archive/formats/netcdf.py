@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cablescale.archive.collection import collector_paused
-from cablescale.archive.dataset import Variable, packing_of
+from cablescale.archive.formats.dataset import Variable, packing_of
 from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.storage import Location, cause
 from cablescale.errors import CablescaleError

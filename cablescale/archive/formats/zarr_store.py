@@ -11,10 +11,10 @@ import numpy as np
 import zarr
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 
-from cablescale.archive.dataset import Variable, packing_of
+from cablescale.archive.formats.dataset import Variable, packing_of
+from cablescale.archive.formats.zarr_codecs import plain_decoder
+from cablescale.archive.formats.zarr_grid import ZarrGrid
 from cablescale.archive.storage import Location, cause
-from cablescale.archive.zarr_codecs import plain_decoder
-from cablescale.archive.zarr_grid import ZarrGrid
 from cablescale.errors import CablescaleError
 
 _UNLISTABLE = ("http://", "https://")

@@ -6,12 +6,19 @@ from itertools import pairwise
 import numpy as np
 
 from cablescale.archive.attributes import Attributes, simple_name
-from cablescale.archive.dataset import TIME_NAMES, Variable, coordinates_along, first_named, holds_dates, tie_points
+from cablescale.archive.coords.regularity import WINDOW, find_pieces
+from cablescale.archive.coords.stamps import Clock, find_clock, numbers_and_validity
+from cablescale.archive.formats.dataset import (
+    TIME_NAMES,
+    Variable,
+    coordinates_along,
+    first_named,
+    holds_dates,
+    tie_points,
+)
 from cablescale.archive.grid import as_slice, overlap, split_at_multiples
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece
-from cablescale.archive.regularity import WINDOW, find_pieces
-from cablescale.archive.stamps import Clock, find_clock, numbers_and_validity
 from cablescale.errors import CablescaleError
 
 MAX_TIME_CHUNK_BYTES = 64 * 2**20

@@ -2,12 +2,12 @@
 
 from cablescale.archive.attributes import Attributes
 from cablescale.archive.blanks import Probe
-from cablescale.archive.dataset import Variable, choose_variable, find_time_axis
-from cablescale.archive.distance_axis import read_distances
+from cablescale.archive.coords.distance_axis import read_distances
+from cablescale.archive.coords.time_axis import read_times
+from cablescale.archive.formats.dataset import Variable, choose_variable, find_time_axis
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reader import Hole
 from cablescale.archive.recording import Recording, make_recording
-from cablescale.archive.time_axis import read_times
 from cablescale.errors import CablescaleError
 
 

@@ -51,9 +51,9 @@ class Route:
 def read_route(path: str | Path) -> Route:
     """Read a CSV table, a GeoJSON line or FDSN DAS metadata."""
     # The readers build on this module.
-    from cablescale.archive.route_csv import route_from_table
-    from cablescale.archive.route_fdsn import route_from_fdsn
-    from cablescale.archive.route_geojson import is_geojson, route_from_geojson
+    from cablescale.sources.routes.fdsn import route_from_fdsn
+    from cablescale.sources.routes.geojson import is_geojson, route_from_geojson
+    from cablescale.sources.routes.tables import route_from_table
 
     text = read_text(path, guess_code_page=True)  # only numbers are taken from a route
     try:

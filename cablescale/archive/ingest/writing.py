@@ -7,12 +7,12 @@ from typing import Any, Final, NamedTuple
 import numcodecs
 import numpy as np
 
+from cablescale.archive.coords.stamps import NO_TIME
+from cablescale.archive.formats.zarr_codecs import Decoder, crc32c
 from cablescale.archive.grid import split_at_multiples
-from cablescale.archive.manifest import FORMAT, Manifest, Part
+from cablescale.archive.ingest.manifest import FORMAT, Manifest, Part
 from cablescale.archive.reader import Hole, Reader
-from cablescale.archive.stamps import NO_TIME
 from cablescale.archive.storage import Location, cause
-from cablescale.archive.zarr_codecs import Decoder, crc32c
 from cablescale.errors import CablescaleError
 
 # Chosen with benchmarks/codecs.py.

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from cablescale.archive.base import Epoch, Run
+from cablescale.archive.coords.regularity import SMALLEST_STEP
+from cablescale.archive.coords.time_axis import SAME_RATE
 from cablescale.archive.grid import Packing, overlap, split_at_multiples
 from cablescale.archive.holes import Interval, outside, union
-from cablescale.archive.manifest import Manifest, Part
+from cablescale.archive.ingest.manifest import Manifest, Part
+from cablescale.archive.ingest.writing import WriteJob, chunks_for
 from cablescale.archive.reader import Channels, Reader
 from cablescale.archive.recording import Piece
-from cablescale.archive.regularity import SMALLEST_STEP
 from cablescale.archive.selection import keep_samples
 from cablescale.archive.storage import Location
-from cablescale.archive.time_axis import SAME_RATE
-from cablescale.archive.writing import WriteJob, chunks_for
 
 _TASK_BYTES = 512 * 2**20
 _FEWEST_TASKS = 16

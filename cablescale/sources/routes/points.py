@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cablescale.archive.route import Route, leg_lengths
 from cablescale.errors import CablescaleError
+from cablescale.sources.routes.route import Route, leg_lengths
 
 _DEPTH_LIMITS_M = (-9000.0, 12500.0)  # the highest mountain, the deepest borehole
 _SAME_DISTANCE_M = 1e-3

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.route import Route
-from cablescale.archive.route_points import build_route, json_numbers
-from cablescale.archive.route_utm import utm_to_degrees
 from cablescale.errors import CablescaleError
 from cablescale.sheet import stated_unit
+from cablescale.sources.routes.points import build_route, json_numbers
+from cablescale.sources.routes.route import Route
+from cablescale.sources.routes.utm import utm_to_degrees
 
 _ARRAY_NAMES = {
     "distance_along_fiber": "distances_along_fiber",

@@ -3,7 +3,8 @@
 import numpy as np
 
 from cablescale.archive.attributes import Attributes, simple_name
-from cablescale.archive.dataset import (
+from cablescale.archive.coords.units import metres_per
+from cablescale.archive.formats.dataset import (
     CHANNEL_NAMES,
     DISTANCE_NAMES,
     Variable,
@@ -14,7 +15,6 @@ from cablescale.archive.dataset import (
 )
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import respaced
-from cablescale.archive.units import metres_per
 from cablescale.errors import CablescaleError
 
 # Beside another dimension's name, these are map coordinates and not distance along the fibre.

@@ -13,13 +13,13 @@ import h5py
 import numpy as np
 
 from cablescale.archive.attributes import Attributes
+from cablescale.archive.coords.regularity import fit_pieces
+from cablescale.archive.coords.time_axis import at_rate
+from cablescale.archive.coords.units import metres_per
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece, Recording, make_recording, respaced
-from cablescale.archive.regularity import fit_pieces
 from cablescale.archive.storage import Location, cause
-from cablescale.archive.time_axis import at_rate
-from cablescale.archive.units import metres_per
 from cablescale.errors import CablescaleError
 
 _BLOCK_BYTES = 64 * 2**20

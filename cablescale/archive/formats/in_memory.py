@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cablescale.archive.dataset import Variable, packing_of
+from cablescale.archive.formats.dataset import Variable, packing_of
 from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.storage import cause
 

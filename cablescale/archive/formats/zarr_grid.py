@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cablescale.archive.formats.zarr_codecs import Decoder, without_checksum
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap, split_at_multiples
 from cablescale.archive.memo import Memo
 from cablescale.archive.storage import Location, cause
-from cablescale.archive.zarr_codecs import Decoder, without_checksum
 from cablescale.errors import CablescaleError
 
 ABSENT = Fault("not written", unreadable=False)
@@ -150,7 +150,7 @@ class _Session:
         return ABSENT if offset == _EMPTY_IN_SHARD else (grid.location / key).read(offset, offset + size)
 
     def _through_zarr(self, key: str, box: tuple[range, range]) -> np.ndarray:
-        from cablescale.archive.zarr_store import open_node
+        from cablescale.archive.formats.zarr_store import open_node
 
         grid = self.grid
         if not (grid.location / key).is_file():

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cablescale.archive.route import Route, leg_lengths
-from cablescale.archive.route_points import build_route, check_positions, json_numbers
 from cablescale.errors import CablescaleError
+from cablescale.sources.routes.points import build_route, check_positions, json_numbers
+from cablescale.sources.routes.route import Route, leg_lengths
 
 _WIDEST_JOINT_M = 100.0
 _NOTE = "The GeoJSON route gives no distances: they were measured over the ground from its first point, with no slack."

@@ -11,10 +11,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from cablescale.archive.appending import missing_samples, plan_jobs, record_runs
 from cablescale.archive.base import Epoch, Hole
 from cablescale.archive.holes import place_failures, recording_spans
-from cablescale.archive.manifest import MANIFEST_GROUP, Manifest, Part, read_manifest, write_manifest
+from cablescale.archive.ingest.appending import missing_samples, plan_jobs, record_runs
+from cablescale.archive.ingest.manifest import MANIFEST_GROUP, Manifest, Part, read_manifest, write_manifest
+from cablescale.archive.ingest.writing import WriteJob, publish, write_distances, write_samples, write_times
 from cablescale.archive.opening import (
     MapTasks,
     as_paths,
@@ -27,7 +28,6 @@ from cablescale.archive.opening import (
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.sources import Opened
 from cablescale.archive.storage import Location, cause
-from cablescale.archive.writing import WriteJob, publish, write_distances, write_samples, write_times
 from cablescale.errors import CablescaleError
 
 Progress = Callable[[int, int], None]  # (tasks done, tasks in all)
@@ -115,7 +115,7 @@ def _own_manifest(store: Location, options: ReadOptions) -> Manifest:
 
 
 def _stored_samples(store: Location, part: Part) -> int:
-    from cablescale.archive.zarr_store import open_node
+    from cablescale.archive.formats.zarr_store import open_node
 
     array = store / part.path(part.variable)
     return open_node(array).shape[0] if (array / "zarr.json").is_file() else 0

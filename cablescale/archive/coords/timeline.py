@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.archive.base import Run
+from cablescale.archive.coords.regularity import SMALLEST_STEP
 from cablescale.archive.grid import Grid
 from cablescale.archive.reader import Extent
 from cablescale.archive.recording import Piece
-from cablescale.archive.regularity import SMALLEST_STEP
 
 _ROUND_DIGITS = 5
 

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from cablescale.archive.route import Route, leg_lengths, read_route
-from cablescale.archive.route_utm import utm_to_degrees
 from cablescale.errors import CablescaleError
+from cablescale.sources.routes.route import Route, leg_lengths, read_route
+from cablescale.sources.routes.utm import utm_to_degrees
 
 DISTANCE, LATITUDE, LONGITUDE, DEPTH = [0, 1524, 15240], [54.5, 54.5125, 54.625], [-0.25, -0.25, -0.175], [3, 12.5, 41]
 PLAIN = "distance_m,latitude,longitude,depth_m\n0,54.5,-0.25,3\n1524,54.5125,-0.25,12.5\n15240,54.625,-0.175,41\n"

@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from cablescale.archive.attributes import Attributes
+from cablescale.archive.coords.time_axis import at_rate
+from cablescale.archive.formats.labelled import labelled_recording
 from cablescale.archive.holes import outside, union
-from cablescale.archive.labelled import labelled_recording
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reader import Hole
 from cablescale.archive.recording import Piece, Recording, make_recording, respaced
 from cablescale.archive.storage import Location, cause
-from cablescale.archive.time_axis import at_rate
 from cablescale.errors import CablescaleError
 
 FORMAT = 1
@@ -102,7 +102,7 @@ def ingested_recordings(store: Location, options: ReadOptions) -> list[Recording
 
 
 def _recording(store: Location, part: Part, options: ReadOptions) -> Recording:
-    from cablescale.archive.zarr_store import open_node, zarr_variable
+    from cablescale.archive.formats.zarr_store import open_node, zarr_variable
 
     def variable(name: str) -> Any:
         return zarr_variable(store / part.path(name), name, open_node(store / part.path(name)), {})

@@ -1,0 +1,1 @@
+"""Times and distances, from whatever an archive stores of them."""

@@ -1,0 +1,1 @@
+"""Copying many files into one Zarr store."""

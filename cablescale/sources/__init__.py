@@ -1,0 +1,1 @@
+"""What made an event: wavefront fits, routes and vessels."""

@@ -1,0 +1,1 @@
+"""Where the fibre lies, from the files that surveys come in."""

@@ -35,7 +35,7 @@ _METAVARS: dict[str, str | tuple[str, str]] = {
     "memory": "GB",
 }
 _PHYSICS = ("rho", "tension", "anchored", "test", "damping", "q", "r", "window", "alpha", "scheme")
-_NOT_IN_A_CALIBRATION = ("calibration", "false_alarms", "route", "zones", "activity")
+_NOT_IN_A_CALIBRATION = ("calibration", "false_alarms", "route", "ais", "zones", "activity")
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -144,6 +144,8 @@ def _shape(setting: str) -> dict[str, Any]:
         return {"action": "store_true"}
     if setting == "activity":
         return {"action": argparse.BooleanOptionalAction}
+    if setting == "ais":
+        return {"action": "extend", "nargs": "+", "metavar": "FILE"}
     if setting == "zones":
         return {"action": "append", "nargs": "+", "metavar": ("NAME FROM TO", "mute|N")}
     metavar = _METAVARS.get(setting, setting.upper())

@@ -11,12 +11,13 @@ import numpy as np
 
 from cablescale.archive.base import Archive, Epoch, Hole
 from cablescale.archive.epochs import build_epoch, group_pieces
+from cablescale.archive.formats.base import MissingExtra, NotDasData
 from cablescale.archive.formats.labelled import labelled_recording
 from cablescale.archive.holes import Failure, account_for_time, outside, place_failures, recording_spans, union
 from cablescale.archive.options import ReadOptions, iso_to_ns
 from cablescale.archive.recording import Recording
 from cablescale.archive.selection import select_distance, select_time
-from cablescale.archive.sources import MissingExtra, NotDasData, Opened, find_sources, open_source
+from cablescale.archive.sources import Opened, find_sources, open_source
 from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 

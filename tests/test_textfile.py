@@ -1,7 +1,14 @@
+import json
+import tomllib
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cablescale.errors import CablescaleError
-from cablescale.textfile import read_text
+from cablescale.pipeline.fleet import read_pipeline
+from cablescale.simulation.scenario import read_scenario
+from cablescale.textfile import MAX_BYTES, MAX_NESTING, MAX_ROWS, MAX_TOML_BYTES, parse_json, read_text, read_toml
 
 TEXT = 'name = "Baie Émeraude"\nheading = "12°"\n'
 
@@ -26,3 +33,61 @@ def test_a_workbook_and_a_missing_file_are_explained(tmp_path):
         read_text(tmp_path / "route.xlsx", guess_code_page=True)
     with pytest.raises(CablescaleError, match="No such file"):
         read_text(tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize(
+    ("read", "limit"), [(read_text, MAX_BYTES), (read_pipeline, MAX_TOML_BYTES), (read_scenario, MAX_TOML_BYTES)]
+)
+def test_a_file_over_the_size_limit_is_refused(tmp_path, read, limit):
+    with open(tmp_path / "file", "wb") as file:
+        file.truncate(limit + 1)
+    with pytest.raises(CablescaleError, match=f"file is over {limit // 10**6} MB"):
+        read(tmp_path / "file")
+
+
+NESTED_TOML = {
+    "arrays": lambda depth: "a = " + "[" * depth + "]" * depth,
+    "inline tables": lambda depth: "a = " + "{a = " * depth + "1" + "}" * depth,
+    "dotted key": lambda depth: "a." * depth + "a = 1",
+    "quoted key": lambda depth: '"#" . ' * depth + "'a' = 1",
+    "table header": lambda depth: "[" + ".".join("a" * depth) + "]",
+}
+
+
+@pytest.mark.parametrize("form", NESTED_TOML)
+def test_toml_is_read_up_to_the_nesting_limit_and_refused_beyond(tmp_path, form):
+    path = tmp_path / "file.toml"
+    path.write_text(NESTED_TOML[form](MAX_NESTING - 1))  # the file itself is the first level
+    assert read_toml(path) == tomllib.loads(path.read_text())
+    for depth in (MAX_NESTING, 50_000):
+        path.write_text(NESTED_TOML[form](depth))
+        for read in (read_pipeline, read_scenario):
+            with pytest.raises(CablescaleError, match=r"file\.toml is nested over 64 levels"):
+                read(path)
+
+
+@pytest.mark.parametrize("line", ["# {}", 'a = "\\"{}"', "a = '{}'", 'a = """\n"\n{}"""', "a = '''\n'\n{}'''"])
+def test_toml_strings_and_comments_are_not_nesting(tmp_path, line):
+    text = line.format("a." * 100 + "[" * 100)
+    (tmp_path / "file").write_text(text)
+    assert read_toml(tmp_path / "file") == tomllib.loads(text)
+
+
+@given(st.lists(st.text('[]{}"\\é', max_size=5), min_size=MAX_NESTING, max_size=MAX_NESTING))
+def test_json_nesting_is_counted_exactly_whatever_its_strings_hold(strings):
+    document = None
+    for text in strings:
+        document = [text, document] if len(text) % 2 else {text: document}
+    assert parse_json(json.dumps(document).encode()) == document
+    with pytest.raises(CablescaleError, match="nested over 64 levels"):
+        parse_json(json.dumps([document]))
+
+
+def test_json_that_would_exhaust_the_parser_is_refused():
+    for text, message in [
+        ("[" * 100_000, "nested over"),
+        ("[" + "[]," * MAX_ROWS + "1]", "over 1,000,000 lists"),
+        ("9" * 5000, "thousands of digits"),
+    ]:
+        with pytest.raises(CablescaleError, match=message):
+            parse_json(text)

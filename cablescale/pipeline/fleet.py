@@ -1,12 +1,12 @@
 """Pipeline files: settings that all cables share, then a [[cable]] table for each."""
 
-import tomllib
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, unknown_key, validate
-from cablescale.textfile import read_text
+from cablescale.textfile import read_toml
 
 _SHARED_KEYS = (*Settings.model_fields, *ClusterSettings.model_fields)
 _CABLE_KEYS = ("name", "source", *Settings.model_fields)
@@ -14,14 +14,9 @@ _CABLE_KEYS = ("name", "source", *Settings.model_fields)
 
 def read_pipeline(path: str | Path) -> tuple[list[Cable], dict[str, Any]]:
     """The cables, and the values given for `ClusterSettings`."""
-    text = read_text(path)
+    document = read_toml(path)
     try:
-        return _parse(tomllib.loads(text), str(Path(path).parent))
-    except tomllib.TOMLDecodeError as error:
-        hint = " Write Windows paths in 'single quotes'." if "\\" in text else ""
-        hint += ' Use straight quotes (").' if any(quote in text for quote in "\u201c\u201d\u2018\u2019") else ""
-        hint += " It holds non-breaking spaces: retype them." if "\u00a0" in text else ""
-        raise CablescaleError(f"{path} is not valid TOML: {error}.{hint}") from None
+        return _parse(document, str(Path(path).parent))
     except CablescaleError as error:
         raise CablescaleError(f"{path}: {error}") from None
 
@@ -38,8 +33,8 @@ def _parse(document: dict[str, Any], folder: str) -> tuple[list[Cable], dict[str
     cluster = {key: shared.pop(key) for key in ClusterSettings.model_fields if key in shared}
     validate(ClusterSettings, cluster)
     cables = [_cable(table, number, shared, folder) for number, table in enumerate(tables, 1)]
-    names = [cable.name for cable in cables]
-    if twice := [name for name in names if names.count(name) > 1]:
+    names = Counter(cable.name for cable in cables)
+    if twice := [name for name, count in names.items() if count > 1]:
         raise CablescaleError(f"Two cables are named {twice[0]!r}. Give each a name of its own.")
     return cables, cluster
 

@@ -1,6 +1,5 @@
 """What to simulate: the keys of a scenario file. Every `amplitude` is a multiple of the instrument noise."""
 
-import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -22,7 +21,7 @@ from cablescale.simulation.seabed import (
     Whale,
 )
 from cablescale.simulation.table import Table
-from cablescale.textfile import read_text
+from cablescale.textfile import read_toml
 
 
 class Waves(Table):
@@ -204,9 +203,7 @@ class Scenario(Table):
 
 def read_scenario(path: str | Path) -> Scenario:
     try:
-        return Scenario.model_validate(tomllib.loads(read_text(path)))
-    except tomllib.TOMLDecodeError as error:
-        raise CablescaleError(f"The scenario {path} is not TOML: {error}. See docs/simulator.md.") from None
+        return Scenario.model_validate(read_toml(path))
     except ValidationError as error:
         problems = "".join(f"\n  {_describe(problem)}" for problem in error.errors())
         raise CablescaleError(f"The scenario {path} cannot be used:{problems}") from None

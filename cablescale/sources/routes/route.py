@@ -1,6 +1,5 @@
 """Where each metre of fibre lies on the Earth."""
 
-import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cablescale.errors import CablescaleError
-from cablescale.textfile import read_text
+from cablescale.textfile import parse_json, read_text
 
 _EQUATORIAL_RADIUS_M = 6378137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 0.00669437999014
@@ -59,19 +58,10 @@ def read_route(path: str | Path) -> Route:
     try:
         if not (re.match(r"\s*(\{|\[\s*\{)", text) or str(path).lower().endswith("json")):
             return route_from_table(text)
-        document = _parse_json(text)
+        document = parse_json(text)
         return route_from_geojson(document) if is_geojson(document) else route_from_fdsn(document)
     except CablescaleError as error:
         raise CablescaleError(f"Route {path}: {error}") from error
-
-
-def _parse_json(text: str) -> object:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise CablescaleError(
-            f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). Correct it or export it again."
-        ) from error
 
 
 def leg_lengths(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:

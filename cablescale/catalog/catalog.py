@@ -4,6 +4,7 @@ import dataclasses
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,8 @@ from cablescale.catalog.display import html_table, text_table
 from cablescale.catalog.exports import export
 from cablescale.catalog.files import absolute, shown
 from cablescale.catalog.known import known_from_table
-from cablescale.catalog.loading import read_coverage, read_events, read_known, read_parts, read_run
+from cablescale.catalog.loading import read_events, read_known, read_run, read_table
+from cablescale.catalog.side_tables import SIDE_TABLES
 from cablescale.errors import CablescaleError
 
 if TYPE_CHECKING:
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN_COLUMNS = ["event_id", "cable", "start_time", "end_time", "peak_m", "kind", "score"]
-_SHOWN_IF_FILLED = ["snr_db", "speed_mps", "latitude", "longitude", "zone"]
+_SHOWN_IF_FILLED = ["snr_db", "speed_mps", "latitude", "longitude", "zone", "range_m", "vessel_name"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +34,7 @@ class Catalog:
     """`events` and `coverage` (the stretches not examined) are DataFrames; `run` is the content of run.json.
 
     `parts` holds each detection over the threshold that is not its own event, with the event or the veto that took it.
+    `wavefronts` follows the source of each event in time. `tracks` and `crossings` hold the vessels that came near.
     """
 
     events: pd.DataFrame
@@ -40,11 +43,16 @@ class Catalog:
     _archive: Any = None
     _folder: str | None = None
     parts: pd.DataFrame = field(default_factory=table.empty_parts)
+    wavefronts: pd.DataFrame = field(default_factory=partial(table.empty, table.WAVEFRONT_COLUMNS))
+    tracks: pd.DataFrame = field(default_factory=partial(table.empty, table.TRACK_COLUMNS))
+    crossings: pd.DataFrame = field(default_factory=partial(table.empty, table.CROSSING_COLUMNS))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "events", table.conform(self.events))
         object.__setattr__(self, "coverage", table.conform(self.coverage, table.COVERAGE_COLUMNS))
         object.__setattr__(self, "parts", table.conform(self.parts, table.PART_COLUMNS))
+        for side in SIDE_TABLES:
+            object.__setattr__(self, side.name, table.conform(getattr(self, side.name), side.columns))
 
     def __len__(self) -> int:
         return len(self.events)
@@ -67,17 +75,22 @@ class Catalog:
 
         Times are ISO text or datetimes (UTC unless they say otherwise), or seconds from the start of the scan.
         Distances are metres. Parts follow their events; a vetoed one must itself meet the conditions, and has no kind
-        or zone.
+        or zone. Wavefronts follow their events. Tracks are cut by time and cable, and crossings by distance too.
         """
         events, coverage, run = self.events, self.coverage, self.run
+        tracks = self.tracks
+        crossings = self.crossings
         vetoed = self.parts[(self.parts["event_id"] == "") & (kind is None and zone is None)]
         if time is not None:
             ends = [self._instant(end) for end in _pair(time, "time")]
             events = _overlapping(events, "time", *ends)
             vetoed = _overlapping(vetoed, "time", *ends)
+            tracks = _within(tracks, "time", *ends)
+            crossings = _within(crossings, "time", *ends)
         if distance is not None:
             events = _overlapping(events, "m", *_pair(distance, "distance"))
             vetoed = _overlapping(vetoed, "m", *_pair(distance, "distance"))
+            crossings = _within(crossings, "along_m", *_pair(distance, "distance"))
         if kind is not None:
             events = events[events["kind"].isin(_among(kind, "kind", {*table.KINDS, *self.events["kind"]}))]
         if min_score is not None:
@@ -89,9 +102,13 @@ class Catalog:
             names = _among(cable, "cable", self._cables())
             events, coverage = events[events["cable"].isin(names)], coverage[coverage["cable"].isin(names)]
             vetoed = vetoed[vetoed["cable"].isin(names)]
+            tracks = tracks[tracks["cable"].isin(names)]
+            crossings = crossings[crossings["cable"].isin(names)]
             run = {**run, "cables": [entry for entry in run.get("cables", []) if entry["name"] in names]}
         parts = self.parts[self.parts["event_id"].isin(events["event_id"]) | self.parts.index.isin(vetoed.index)]
-        return dataclasses.replace(self, events=events, coverage=coverage, run=run, parts=parts)
+        wavefronts = self.wavefronts[self.wavefronts["event_id"].isin(events["event_id"])]
+        sides = {"wavefronts": wavefronts, "tracks": tracks, "crossings": crossings}
+        return dataclasses.replace(self, events=events, coverage=coverage, run=run, parts=parts, **sides)
 
     def waveform(self, event: "str | int | pd.Series", *, pad_s: float = 5.0, pad_m: float = 200.0) -> "xr.DataArray":
         """The archive's samples around an event, as (time, distance). `event` is an id, a row number or a row."""
@@ -142,8 +159,8 @@ class Catalog:
 
     def export(self, path: str | Path) -> None:
         """Write the events as .csv, .parquet, .geojson or .xml (QuakeML), by extension."""
-        own = [f"{self._folder}/{name}" for name in ("events.csv", "events.parquet", "parts.parquet", "coverage.csv")]
-        if self._folder and absolute(path) in own:
+        own = ["events.csv", "events.parquet", "parts.parquet", "coverage.csv", *(side.file for side in SIDE_TABLES)]
+        if self._folder and absolute(path) in [f"{self._folder}/{name}" for name in own]:
             raise CablescaleError(f"{shown(path)} is part of the run itself. Export to another name.")
         export(self.events, path)
 
@@ -201,10 +218,13 @@ def open_catalog(source: str | Path, *, archive: Any = None) -> Catalog:
         return Catalog(read_events(source), _archive=archive)
     folder = str(source).rstrip("/")
     run = read_run(f"{folder}/run.json")  # first, so that a newer format is refused before anything is misread
-    events, coverage = read_events(f"{folder}/events.parquet"), read_coverage(f"{folder}/coverage.csv")
+    events = read_events(f"{folder}/events.parquet")
+    coverage = read_table(f"{folder}/coverage.csv", table.COVERAGE_COLUMNS)
     # If the first release wrote this run, any parts in the folder are those of another.
-    parts = read_parts(f"{folder}/parts.parquet") if "parts" in run or not run else table.empty_parts()
-    return Catalog(events, coverage, run, archive, absolute(folder), parts)
+    has_parts = "parts" in run or not run
+    parts = read_table(f"{folder}/parts.parquet", table.PART_COLUMNS) if has_parts else table.empty_parts()
+    sides = {side.name: side.read(folder, run) for side in SIDE_TABLES}
+    return Catalog(events, coverage, run, archive, absolute(folder), parts, **sides)
 
 
 def _reference_events(reference: "Catalog | pd.DataFrame | str | Path") -> pd.DataFrame:
@@ -225,6 +245,12 @@ def _overlapping(events: pd.DataFrame, suffix: str, low: Any, high: Any) -> pd.D
     if low is not None:
         events = events[events[f"end_{suffix}"] >= low]
     return events if high is None else events[events[f"start_{suffix}"] <= high]
+
+
+def _within(rows: pd.DataFrame, column: str, low: Any, high: Any) -> pd.DataFrame:
+    if low is not None:
+        rows = rows[rows[column] >= low]
+    return rows if high is None else rows[rows[column] <= high]
 
 
 def _among(wanted: str | Sequence[str], name: str, known: set[str]) -> list[str]:

@@ -6,6 +6,7 @@ KIND_COLOURS = {  # Okabe and Ito's colours, which stay distinct with colour bli
     "sustained": "#d55e00",
     "vibration": "#0072b2",
     "moving": "#009e73",
+    "passing": "#56b4e9",
     "cable-wide": "#cc79a7",
     "instrument": "#8a7b5c",
 }
@@ -31,7 +32,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cell(value: object, column: str) -> str:
-    if value is None or value != value:
+    if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, pd.Timestamp):
         return value.strftime("%Y-%m-%d %H:%M:%S.%f")[:-4]

@@ -34,14 +34,10 @@ def read_events(path: str | Path) -> pd.DataFrame:
     return _stored_table(data, path, table.COLUMNS)
 
 
-def read_coverage(path: str) -> pd.DataFrame:
+def read_table(path: str, columns: Mapping[str, str]) -> pd.DataFrame:
+    """Empty if there is no such file."""
     data = read_bytes(path)
-    return table.empty_coverage() if data is None else _stored_table(data, path, table.COVERAGE_COLUMNS)
-
-
-def read_parts(path: str) -> pd.DataFrame:
-    data = read_bytes(path)
-    return table.empty_parts() if data is None else _stored_table(data, path, table.PART_COLUMNS)
+    return table.empty(columns) if data is None else _stored_table(data, path, columns)
 
 
 def holds_parts(data: bytes) -> bool:

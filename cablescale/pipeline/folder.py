@@ -1,6 +1,7 @@
 """The output folder, local or on an object store. A file in it is always whole.
 
 events.parquet, events.csv, parts.parquet, coverage.csv, report.html, run.json
+wavefronts.parquet     and, with AIS, tracks.parquet and crossings.csv
 activity.zarr/         the activity map, written as the scan goes
 .cablescale/format, .cablescale/lock
 .cablescale/<cable>/   calibrations and task results, named by a hash of all that they depend on
@@ -14,7 +15,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 from cablescale.archive.redaction import redact
 from cablescale.archive.storage import Location
@@ -100,6 +101,17 @@ class Folder:
         with self._guard(), suppress(FileNotFoundError, NotADirectoryError):
             return self._files.cat_file(self._path(name))
         return None
+
+    def passes(self, name: str, test: Callable[[BinaryIO], bool]) -> bool | None:
+        """What `test` says of the open file. None if there is nothing of that name, and False for a folder."""
+        path = self._path(name)
+        with self._guard():
+            if not self._files.exists(path):
+                return None
+            if not self._files.isfile(path):
+                return False
+            with self._files.open(path, "rb") as file:
+                return test(file)
 
     def read_all(self, names: Sequence[str]) -> dict[str, bytes]:
         """Raises FileNotFoundError unless they all exist."""

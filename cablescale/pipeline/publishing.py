@@ -13,7 +13,9 @@ from cablescale import __version__
 from cablescale.archive.base import iso_time
 from cablescale.archive.redaction import redact
 from cablescale.catalog.catalog import Catalog
+from cablescale.catalog.side_tables import SIDE_TABLES
 from cablescale.catalog.table import (
+    conform,
     coverage_csv_bytes,
     empty_parts,
     parts_parquet_bytes,
@@ -21,6 +23,7 @@ from cablescale.catalog.table import (
     to_parquet_bytes,
 )
 from cablescale.detection.significance import score_threshold
+from cablescale.errors import CablescaleError
 from cablescale.pipeline.cable import CableOutcome, EpochOutcome
 from cablescale.pipeline.folder import FORMAT, WORK, Folder
 from cablescale.pipeline.map_tree import MapTree
@@ -37,11 +40,18 @@ def catalog_of(outcomes: Sequence[CableOutcome], started: float, workers: int, f
     scanned = [epoch for outcome in outcomes if not outcome.error for epoch in outcome.epochs]
     parts = pd.concat([empty_parts(), *(epoch.parts for epoch in scanned)], ignore_index=True)
     parts = parts.sort_values(["start_time", "cable", "start_m"], kind="stable", ignore_index=True)
+    has_ais = any(outcome.ais is not None for outcome in outcomes)
+    sides = {
+        side.name: pd.concat([conform(getattr(outcome, side.name), side.columns) for outcome in outcomes])
+        for side in SIDE_TABLES
+        if has_ais or not side.needs_ais
+    }
     record = {
         "format": FORMAT,
         "complete": not any(outcome.error or outcome.problems for outcome in outcomes),
         "events": len(events),
         "parts": len(parts),
+        **{name: len(rows) for name, rows in sides.items()},
         "started": iso_time(round(started) * 10**9),
         "seconds": round(time.time() - started, 3),
         "workers": workers,
@@ -50,7 +60,16 @@ def catalog_of(outcomes: Sequence[CableOutcome], started: float, workers: int, f
     }
     source = outcomes[0].cable.source
     coverage = pd.concat([outcome.coverage for outcome in outcomes], ignore_index=True)
-    return Catalog(events, coverage, record, None if isinstance(source, str | list) else source, folder, parts)
+    return Catalog(events, coverage, record, None if isinstance(source, str | list) else source, folder, parts, **sides)
+
+
+def refuse_foreign_tables(folder: Folder, has_ais: bool) -> None:
+    """Earlier releases did not write these files, so a user may have taken their names."""
+    for side in SIDE_TABLES:
+        if (has_ais or not side.needs_ais) and folder.passes(side.file, side.is_ours) is False:
+            raise CablescaleError(
+                f"{folder.name} holds {side.file}, which cablescale did not write. Rename it, or choose another --out."
+            )
 
 
 def publish(folder: Folder, tree: MapTree, catalog: Catalog, outcomes: Sequence[CableOutcome]) -> None:
@@ -65,10 +84,15 @@ def publish(folder: Folder, tree: MapTree, catalog: Catalog, outcomes: Sequence[
         "events.csv": to_csv_bytes(catalog.events),
         "parts.parquet": parts_parquet_bytes(catalog.parts),
         "coverage.csv": coverage_csv_bytes(catalog.coverage),
+        **{side.file: side.to_bytes(getattr(catalog, side.name)) for side in SIDE_TABLES if side.name in run},
         "report.html": page.encode(errors="replace"),
         "run.json": json.dumps(run, indent=2).encode() + b"\n",
     }
+    refuse_foreign_tables(folder, has_ais="tracks" in run)  # one may have been put there during the run
     folder.write(contents, durable=True)
+    folder.remove(
+        [side.file for side in SIDE_TABLES if side.name not in run and folder.passes(side.file, side.is_ours)]
+    )
     cables = [outcome for outcome in outcomes if outcome.cable.settings.activity and not _is_paper(outcome)]
     whole = [outcome for outcome in cables if not (outcome.error or outcome.problems)]
     tree.publish([outcome.cable.name for outcome in cables], [outcome.cable.name for outcome in whole])
@@ -105,6 +129,7 @@ def _cable_record(outcome: CableOutcome) -> dict[str, Any]:
         "problems": outcome.problems,
         "events": len(outcome.events),
         "seconds": outcome.seconds,
+        "ais": outcome.ais and _plain(outcome.ais),
     }
     if plan is None:
         return record

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,7 @@ from cablescale.pipeline.folder import Folder, refuse_to_write_into
 from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.plan import CablePlan, open_cable
 from cablescale.pipeline.progress import Progress
-from cablescale.pipeline.publishing import catalog_of, publish
+from cablescale.pipeline.publishing import catalog_of, publish, refuse_foreign_tables
 from cablescale.pipeline.remote import explain
 from cablescale.pipeline.settings import Cable, located
 from cablescale.pipeline.shelf import Shelf, recall_memo
@@ -46,7 +47,7 @@ def run_cables(cables: Sequence[Cable], out: str | Path | None, cluster: Cluster
         names = [cable.name for cable in cables]
         if folder:
             tree = MapTree(folder, names)
-            stack.enter_context(folder.locked(tree.refuse_what_is_not_ours))
+            stack.enter_context(folder.locked(partial(_refuse_what_is_not_ours, folder, tree, cables)))
         else:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cablescale-", ignore_cleanup_errors=True))
             tree = MapTree(Folder(scratch), names, temporary=True)
@@ -61,6 +62,11 @@ def run_cables(cables: Sequence[Cable], out: str | Path | None, cluster: Cluster
             cluster.close()  # frees the workers' memory for the report
             publish(folder, tree, catalog, outcomes)
     return catalog
+
+
+def _refuse_what_is_not_ours(folder: Folder, tree: MapTree, cables: Sequence[Cable]) -> None:
+    tree.refuse_what_is_not_ours()
+    refuse_foreign_tables(folder, has_ais=any(getattr(cable.settings, "ais", None) for cable in cables))
 
 
 def _open(outcome: CableOutcome, folder: Folder | None, cluster: Cluster, progress: Progress) -> CablePlan:

@@ -4,7 +4,16 @@ import json
 
 import pandas as pd
 
-from cablescale.catalog.table import COVERAGE_COLUMNS, conform, coverage_csv_bytes, to_csv_bytes, to_parquet_bytes
+from cablescale.catalog.table import (
+    COVERAGE_COLUMNS,
+    CROSSING_COLUMNS,
+    TRACK_COLUMNS,
+    WAVEFRONT_COLUMNS,
+    conform,
+    coverage_csv_bytes,
+    to_csv_bytes,
+    to_parquet_bytes,
+)
 
 START = pd.Timestamp("2024-03-01T00:00:00Z")
 
@@ -58,3 +67,21 @@ def write_run(folder, events, **north):
     (folder / "coverage.csv").write_bytes(coverage_csv_bytes(gap))
     (folder / "run.json").write_text(json.dumps(run))
     return folder
+
+
+def sample_side_tables(name="HAVØRN"):
+    """Event b is a vessel that crosses at 2 km. Another, with no name, crosses later and gives no event."""
+    vessels = {"cable": "north", "mmsi": [219000123, 2190001], "name": [name, ""], "latitude": 55.0, "longitude": 8.0}
+    crossings = {"time": [at(60), at(400)], "along_m": [2000, 4000], "examined": True, "event_id": ["b", ""]}
+    fits = {
+        "event_id": "b",
+        "time": [at(50), at(60), at(70)],
+        "along_m": 2000,
+        "range_m": [90, 31, 90],
+        "coherence": 0.8,
+    }
+    return {
+        "wavefronts": conform(pd.DataFrame(fits), WAVEFRONT_COLUMNS),
+        "tracks": conform(pd.DataFrame(vessels | {"track": [0, 1], "time": [at(60), at(400)]}), TRACK_COLUMNS),
+        "crossings": conform(pd.DataFrame(vessels | crossings), CROSSING_COLUMNS),
+    }

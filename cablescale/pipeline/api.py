@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cablescale.pipeline.cluster import Cluster
 from cablescale.pipeline.progress import show_progress
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, located, validate
+from cablescale.pipeline.warning_filters import restoring_warning_filters
 
 if TYPE_CHECKING:
     from cablescale.calibration.records import Calibration
@@ -46,6 +47,7 @@ def run_pipeline(path: str | Path, out: str | Path | None, overrides: ClusterSet
     return scan_cables(cables, out, validate(ClusterSettings, cluster | given), progress)
 
 
+@restoring_warning_filters()  # the cluster does so too, but is closed before the outputs are written
 def scan_cables(
     cables: Sequence[Cable], out: str | Path | None, settings: ClusterSettings, progress: bool
 ) -> "Catalog":

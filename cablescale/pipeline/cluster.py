@@ -12,6 +12,7 @@ from cablescale.errors import CablescaleError
 from cablescale.pipeline.environment import JOINED_DASK, LOCAL_DASK, pin_threads
 from cablescale.pipeline.processes import WorkerProcesses
 from cablescale.pipeline.settings import ClusterSettings
+from cablescale.pipeline.warning_filters import restoring_warning_filters
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner
@@ -81,6 +82,7 @@ class Cluster(ExitStack):
         self._processes: WorkerProcesses | None = None
 
     def __enter__(self) -> "Cluster":
+        self.enter_context(restoring_warning_filters())
         if self._detector:
             self._start_processes()
         return self
@@ -151,7 +153,8 @@ class Cluster(ExitStack):
                 ) from None
             self.callback(client.close)
         self.enter_context(dask.config.set(JOINED_DASK))
-        workers = client.scheduler_info().get("workers", {}).values()
+        # Some releases of Dask list five workers unless asked for all. Earlier ones ignore the keyword.
+        workers = client.scheduler_info(n_workers=-1).get("workers", {}).values()
         shares = [worker["memory_limit"] / worker["nthreads"] for worker in workers if worker.get("memory_limit")]
         task_bytes = _task_bytes(self._settings, min(shares, default=float("inf")))
         return Runner(client, task_bytes, delivery="direct" if self._in_memory else "scheduler")

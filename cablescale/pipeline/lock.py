@@ -3,20 +3,24 @@
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import IO, Any
 
-import locket
 import psutil
 from fsspec import AbstractFileSystem
+from fsspec.implementations.local import LocalFileSystem
 
 from cablescale.errors import CablescaleError
 
 _RENEW_S = 2.0
 _PATIENCE_S = 10.0
+_SETTLE_S = 0.2  # for the claim of a run that started in the same instant to arrive
+_LEASE_BYTES = 512  # every renewal covers the one before
 
 
 def _busy(name: str) -> CablescaleError:
@@ -25,27 +29,38 @@ def _busy(name: str) -> CablescaleError:
 
 @contextmanager
 def file_lock(path: str, name: str) -> Iterator[None]:
-    """The operating system holds this lock, and drops it when the process ends."""
-    lock = locket.lock_file(path, timeout=0)
-    try:
-        lock.acquire()
-    except locket.LockError:
-        raise _busy(name) from None
-    try:
+    """The operating system holds this lock, and drops it when the process ends. Where it cannot, this is a `lease`."""
+    with open(path, "ab") as file:  # without truncating, since it may hold another run's lease
+        if _flock(file, name):
+            yield
+            return
+    with lease(LocalFileSystem(), path, name):
         yield
-    finally:
-        lock.release()
+
+
+def _flock(file: IO[bytes], name: str) -> bool:
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise _busy(name) from None
+    except OSError:  # ENOSYS from Lustre without the flock option, ENOLCK from NFS without its lock daemon, and others
+        return False
+    return True
 
 
 @contextmanager
 def lease(files: AbstractFileSystem, path: str, name: str) -> Iterator[None]:
-    """Object stores have no locks. The owner keeps rewriting an object, so one that stands still is stale."""
+    """For storage without locks. The owner keeps rewriting a file, so one that stands still is stale."""
     _wait_until_stale(files, path, name)
     owner = {"id": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
     released = threading.Event()
 
     def write() -> None:
-        files.pipe_file(path, json.dumps(owner | {"renewed": time.time()}).encode())
+        _overwrite(files, path, json.dumps(owner | {"renewed": time.time()}).encode())
 
     def renew() -> None:
         while not released.wait(_RENEW_S):
@@ -53,7 +68,8 @@ def lease(files: AbstractFileSystem, path: str, name: str) -> Iterator[None]:
                 write()
 
     write()
-    if (_holder(files, path) or {}).get("id") != owner["id"]:
+    time.sleep(_SETTLE_S)
+    if _holder(_read(files, path)).get("id") != owner["id"]:
         raise _busy(name)
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
@@ -66,22 +82,39 @@ def lease(files: AbstractFileSystem, path: str, name: str) -> Iterator[None]:
             files.rm_file(path)
 
 
+def _overwrite(files: AbstractFileSystem, path: str, data: bytes) -> None:
+    if not isinstance(files, LocalFileSystem):
+        files.pipe_file(path, data)
+        return
+    # In place: a file that was emptied first would look free for a moment.
+    with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
+        file.write(data.ljust(_LEASE_BYTES))
+
+
 def _wait_until_stale(files: AbstractFileSystem, path: str, name: str) -> None:
-    seen = _holder(files, path)
-    if seen is None or (seen.get("host") == socket.gethostname() and not psutil.pid_exists(seen.get("pid", 0))):
+    seen = _read(files, path)
+    holder = _holder(seen)
+    if not seen or (holder.get("host") == socket.gethostname() and not psutil.pid_exists(holder.get("pid", 0))):
         return
     deadline = time.monotonic() + _PATIENCE_S
     while time.monotonic() < deadline:
         time.sleep(_RENEW_S / 4)
-        now = _holder(files, path)
-        if now is None:
+        now = _read(files, path)
+        if not now:
             return
         if now != seen:
             raise _busy(name)
 
 
-def _holder(files: AbstractFileSystem, path: str) -> dict | None:
+def _read(files: AbstractFileSystem, path: str) -> bytes:
     try:
-        return json.loads(files.cat_file(path))
-    except (FileNotFoundError, ValueError):
-        return None
+        return files.cat_file(path)
+    except FileNotFoundError:
+        return b""
+
+
+def _holder(stored: bytes) -> dict[str, Any]:
+    try:
+        return dict(json.loads(stored))
+    except (ValueError, TypeError):
+        return {}

@@ -59,7 +59,7 @@ class WorkerProcesses:
 
 def _spawn(options: list[str]) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "cablescale.pipeline.worker", *options],
+        [sys.executable, "-P", "-m", "cablescale.pipeline.worker", str(os.getpid()), *options],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         bufsize=0,

@@ -28,7 +28,13 @@ TASKS_PER_SLOT = 2  # one running and one waiting, so that no worker idles while
 _POLL_S = 0.2
 _CENSUS_S = 5.0
 _STRAGGLERS_S = 1.0
+_MAX_LOSSES = 3  # of one job with the worker that held it; as many as Dask allows a task
 _LOST = f"The connection to the Dask scheduler was lost. {RESUME}"
+_DEADLY = "One task killed several workers in a row. If they ran out of memory, lower --memory."
+
+
+class _JobLost:
+    """A job that went round the scheduler died with its worker, and only we can send it again."""
 
 
 class Runner:
@@ -85,14 +91,14 @@ class Runner:
     def run(self, tasks: Iterable[Task | None]) -> Iterator[tuple[Any, Any]]:
         """The same for tasks of several kinds. After a None, the next task is drawn only when one has finished."""
         waiting = iter(tasks)
-        mine: dict[str, tuple[Task, Future]] = {}
+        mine: dict[str, tuple[Task, Future, int]] = {}  # with the number of times that the job was lost
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         more = True
         paused = False
 
-        def submit(task: Task, enclosures: float) -> None:
+        def submit(task: Task, enclosures: float, losses: int = 0) -> None:
             future = self._submit(*task, enclosures)
-            mine[str(future.key)] = task, future
+            mine[str(future.key)] = task, future, losses
             future.add_done_callback(finished.put)
 
         try:
@@ -114,15 +120,19 @@ class Runner:
                 except queue.Empty:
                     continue
                 result = self._fetch(future)
-                task, _ = mine.pop(str(future.key))
+                task, _, losses = mine.pop(str(future.key))
                 self._forget(future)
                 if result is NotKept:
-                    submit(task, enclosures=math.inf)
+                    submit(task, math.inf, losses)
+                elif result is _JobLost:
+                    if losses == _MAX_LOSSES:
+                        raise CablescaleError(_DEADLY)
+                    submit(task, math.inf, losses + 1)
                 else:
                     paused = False
                     yield task[1], result
         finally:
-            for _, future in mine.values():
+            for _, future, _ in mine.values():
                 self._forget(future)
 
     def in_order(self, function: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
@@ -142,22 +152,39 @@ class Runner:
         call = Call(key, __version__, None if key in HELD else pack((function, job), enclosures))
         self._in_flight.add(key)
         try:
-            argument = self._client.scatter(call, direct=True, hash=False) if self._delivery == "direct" else call
+            argument = self._scatter(call) if self._delivery == "direct" else call
             return self._client.submit(execute, argument, key=key)
         except Exception:
             self._in_flight.discard(key)
             self.check()
             raise
 
+    def _scatter(self, call: Call) -> Future:
+        """The chosen worker may die as the job travels, and there may be none until another joins."""
+        failures = 0
+        while True:
+            while self._count_threads() == 0:
+                time.sleep(_POLL_S)
+            try:
+                return self._client.scatter(call, direct=True, hash=False)
+            except (OSError, KeyError) as error:  # the second from a scheduler that has dropped the worker
+                failures += 1
+                if failures > _MAX_LOSSES:
+                    raise RunStopped(
+                        f"Cannot send samples to the cluster's workers ({error}). An xarray object goes to them "
+                        "directly. If this machine cannot reach them, store it as Zarr and scan that."
+                    ) from None
+                time.sleep(_POLL_S)  # for the scheduler to notice
+
     def _fetch(self, future: Future) -> Any:
         try:
             result = future.result()
         except KilledWorker:
-            raise CablescaleError(
-                "One task killed several workers in a row. If they ran out of memory, lower --memory."
-            ) from None
+            raise CablescaleError(_DEADLY) from None
         except (CancelledError, OSError, RuntimeError):
             self.check()
+            if self._delivery == "direct":
+                return _JobLost
             raise RunStopped(f"The cluster dropped a task. {RESUME}") from None
         except ImportError as error:
             raise RunStopped(f"The cluster cannot run cablescale ({error}). Install it on every node.") from None

@@ -1,20 +1,34 @@
-"""One local worker process. It reads the scheduler's address from standard input, and ends when that closes."""
+"""One local worker process. It reads the scheduler's address from standard input, and ends when its parent does.
+
+Arguments: the parent's process id, then optionally --detector.
+"""
 
 import asyncio
 import gc
 import logging
 import os
-import queue
 import sys
 import threading
+import time
+
+import psutil
 
 from cablescale.pipeline.environment import LOCAL_DASK, keep_freed_memory
 
+_WATCH_S = 0.2
 
-def _listen_to_parent(addresses: queue.SimpleQueue[str]) -> None:
-    for line in sys.stdin:
-        addresses.put(line.strip())
+
+def _end_with_parent(parent: int) -> None:
+    """This polls, since on Windows a thread that waits on standard input hangs the loading of NumPy and its like."""
+    while _is_alive(parent):
+        time.sleep(_WATCH_S)
     os._exit(0)
+
+
+def _is_alive(parent: int) -> bool:
+    if sys.platform == "win32":  # where orphans keep their parent's id
+        return psutil.pid_exists(parent)
+    return os.getppid() == parent
 
 
 async def _serve(address: str) -> None:
@@ -27,8 +41,7 @@ async def _serve(address: str) -> None:
 
 def main() -> None:
     keep_freed_memory()
-    addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
-    threading.Thread(target=_listen_to_parent, args=(addresses,), daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=(int(sys.argv[1]),), daemon=True).start()
     gc.disable()  # collecting during the imports finds nothing and takes time
     import dask
     import distributed  # noqa: F401
@@ -43,7 +56,8 @@ def main() -> None:
     gc.enable()
     dask.config.set(LOCAL_DASK)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    asyncio.run(_serve(addresses.get()))
+    if address := sys.stdin.readline().strip():
+        asyncio.run(_serve(address))
     os._exit(0)
 
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_serializer, model_validator
 
 from cablescale.archive.options import Moment, ReadOptions, refuse_backwards
+from cablescale.archive.redaction import redact
 from cablescale.catalog.zones import Zone
 from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.errors import CablescaleError
@@ -21,6 +22,16 @@ _PAPER_ONLY = ("damping", "q", "r", "window", "alpha", "scheme")
 _PAPER_NEEDS = ("rho", "tension", "damping", "q", "r", "window", "alpha")
 
 PathOrUrl = Annotated[str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)]
+
+
+def _as_paths(value: Any) -> Any:
+    """One path stands for a list of one."""
+    if value is None:
+        return None
+    paths = [value] if isinstance(value, str | os.PathLike) or not isinstance(value, Iterable) else list(value)
+    if not paths or not all(isinstance(path, str | os.PathLike) and os.fspath(path).strip() for path in paths):
+        raise ValueError("give a file, folder, glob or URL, or a list of them")
+    return paths
 
 
 class Settings(ReadOptions):
@@ -39,6 +50,9 @@ class Settings(ReadOptions):
     )
     route: PathOrUrl | None = Field(
         default=None, description="CSV, GeoJSON or FDSN JSON route, for latitude and longitude."
+    )
+    ais: Annotated[tuple[PathOrUrl, ...] | None, BeforeValidator(_as_paths)] = Field(
+        default=None, description="AIS files, folders or globs, to name the vessel behind each event. Needs a route."
     )
     zones: tuple[Zone, ...] = Field(
         default=(),
@@ -85,7 +99,13 @@ class Settings(ReadOptions):
             raise ValueError(f"only the paper test uses {', '.join(unused)}: set test to paper, or drop them")
         if (self.rho is None) != (self.tension is None):
             raise ValueError("rho and tension go together: give both or neither")
+        if self.ais and not self.route:
+            raise ValueError("vessels cannot be placed on the cable without its route: give route as well as ais")
         return self
+
+    @field_serializer("ais", when_used="json-unless-none")
+    def _without_credentials(self, sources: tuple[str, ...]) -> list[str]:
+        return [redact(source) for source in sources]
 
     def read_options(self) -> ReadOptions:
         return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
@@ -131,13 +151,15 @@ class Cable:
             source = sources[0] if len(sources) == 1 else sources
         elif isinstance(source, str | os.PathLike):
             source = located(source, folder)
-        files = {key: located(path, folder) for key in ("route", "calibration") if (path := getattr(settings, key))}
+        files: dict[str, Any] = {
+            key: located(path, folder) for key in ("route", "calibration") if (path := getattr(settings, key))
+        }
+        if settings.ais:
+            files["ais"] = tuple(located(path, folder) for path in settings.ais)
         return cls(name or _default_name(source), source, settings.model_copy(update=files))
 
     @property
     def recorded_source(self) -> str | list[str] | None:
-        from cablescale.archive.redaction import redact
-
         if isinstance(self.source, list):
             return [redact(item) for item in self.source]
         return redact(self.source) if isinstance(self.source, str) else None

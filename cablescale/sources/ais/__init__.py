@@ -1,0 +1,1 @@
+"""Vessel tracks from AIS files, and which of them explain events."""

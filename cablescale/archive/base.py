@@ -57,6 +57,7 @@ class Epoch:
     dtype: np.dtype  # as stored
     stated: Stated
     written: dict[Grid, list[range] | None] = field(repr=False)  # the stored samples that have chunks, where known
+    doubled: tuple[Hole, ...] = ()  # the times for which an earlier epoch has other samples
 
     @cached_property
     def distance_m(self) -> np.ndarray:
@@ -148,7 +149,7 @@ class Epoch:
 
 @dataclass(frozen=True, eq=False)
 class Archive:
-    """One cable's data. Opening it reads metadata and time stamps, and no samples."""
+    """One cable's data. Opening it reads metadata and time stamps, and samples only where times repeat."""
 
     epochs: list[Epoch]  # in order of their first samples
     holes: list[Hole]  # those known at opening; reading may find more

@@ -1,17 +1,19 @@
 """Sorts recordings into epochs: the data that shares one rate, set of channels and quantity."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from cablescale.archive.base import Epoch, Stated
+from cablescale.archive.base import Epoch, Stated, iso_time
 from cablescale.archive.coords.regularity import SMALLEST_STEP
 from cablescale.archive.coords.time_axis import SAME_RATE
 from cablescale.archive.coords.timeline import Placed, common_rate, stitch
 from cablescale.archive.coords.units import interpret_units
-from cablescale.archive.grid import Grid, overlap
-from cablescale.archive.holes import outside, union
+from cablescale.archive.grid import overlap
+from cablescale.archive.holes import Interval, outside, union
+from cablescale.archive.overlaps import Member, separate
 from cablescale.archive.reader import Channels, Hole
 from cablescale.archive.recording import Piece, Recording
 
@@ -20,24 +22,27 @@ _SAME_PLACE = 0.01  # of the spacing
 
 @dataclass(eq=False)
 class Family:
-    """Pieces that belong in one epoch. `model` is the recording, and `pace` the piece, that stands for them."""
+    """Pieces that belong in one epoch. `model` is the recording that stands for them."""
 
     model: Recording
-    pace: Piece
-    members: list[tuple[Piece, Recording]] = field(default_factory=list)
+    rate_hz: float
+    members: list[Member] = field(default_factory=list)  # in time order, each sample once
+    unwritten: list[Member] = field(default_factory=list)
+    covered: list[Interval] = field(default_factory=list)  # by any family of this layout and rate
+    doubled: list[Interval] = field(default_factory=list)  # by this one and an earlier one
+    repeated: int = 0  # samples left out as copies
 
 
 def group_pieces(recordings: list[Recording]) -> list[Family]:
+    """In the order of their first samples."""
     layouts: list[list[Recording]] = []
     for recording in sorted(recordings, key=lambda r: (r.pieces[0].start_ns, r.name)):
         same = next((layout for layout in layouts if _same_layout(layout[0], recording)), None)
         if same is None:
             layouts.append(same := [])
         same.append(recording)
-    families = [family for layout in layouts for family in _by_rate(layout)]
-    for family in families:
-        family.members.sort(key=lambda member: (member[0].start_ns, -member[0].count))
-    return sorted(families, key=lambda family: family.members[0][0].start_ns)
+    families = [family for layout in layouts for alike in _by_rate(layout) for family in _families(layout[0], alike)]
+    return sorted(families, key=lambda family: min(m.piece.start_ns for m in family.members + family.unwritten))
 
 
 def _same_layout(a: Recording, b: Recording) -> bool:
@@ -48,16 +53,44 @@ def _same_layout(a: Recording, b: Recording) -> bool:
     return same_gauge and bool(np.abs(a.distance_m - b.distance_m).max() <= _SAME_PLACE * spacing_m)
 
 
-def _by_rate(recordings: list[Recording]) -> list[Family]:
+def _by_rate(recordings: list[Recording]) -> list[list[Member]]:
     """Long pieces go first, so that those too short to show a rate can join any."""
-    families: list[Family] = []
-    members = [(piece, recording) for recording in recordings for piece in recording.pieces]
-    for piece, recording in sorted(members, key=lambda member: -member[0].count):
-        family = next((family for family in families if _same_rate(family.pace, piece)), None)
-        if family is None:
-            families.append(family := Family(recordings[0], piece))
-        family.members.append((piece, recording))
-    return families
+    groups: list[list[Member]] = []
+    members = [Member(piece, recording) for recording in recordings for piece in recording.pieces]
+    for member in sorted(members, key=lambda member: -member.piece.count):
+        group = next((group for group in groups if _same_rate(group[0].piece, member.piece)), None)
+        if group is None:
+            groups.append(group := [])
+        group.append(member)
+    return groups
+
+
+def _families(model: Recording, members: list[Member]) -> Iterator[Family]:
+    """One, and a further one where there are other samples for the same times."""
+    members = sorted(members, key=lambda member: (member.piece.start_ns, -member.piece.count))
+    rate_hz = common_rate([member.piece for member in members])
+    present, unwritten = _split_by_chunks(members, 1e9 / rate_hz)
+    if not present:
+        yield Family(model, rate_hz, unwritten=unwritten)
+    covered = union(_interval(member.piece) for member in present)
+    earlier: list[Interval] = []
+    for sequence in separate(present):
+        own = _stretches(sequence.members)
+        doubled = [part for span in own for part in outside(span, list(outside(span, earlier)))]
+        doubled = [(start, end) for start, end in doubled if end - start > 0.5e9 / rate_hz]
+        yield Family(model, rate_hz, sequence.members, unwritten, covered, doubled, sequence.repeated)
+        unwritten = []
+        earlier = _bridged(union(earlier + own), 1e9 / rate_hz)
+
+
+def _stretches(members: list[Member]) -> list[Interval]:
+    return _bridged(union(_interval(member.piece) for member in members), members[0].piece.period_ns)
+
+
+def _bridged(intervals: list[Interval], period_ns: float) -> list[Interval]:
+    """Join those that only jitter keeps apart."""
+    margin = round(period_ns)
+    return [(start, end - margin) for start, end in union((start, end + margin) for start, end in intervals)]
 
 
 def _same_rate(pace: Piece, piece: Piece) -> bool:
@@ -72,19 +105,25 @@ def build_epoch(family: Family, holes: list[Hole], assumptions: list[str], fille
     If `filled`, those stretches stay in the runs instead, and read as fill values.
     """
     model = family.model
-    rate_hz = common_rate([piece for piece, _ in family.members])
-    grids = {recording: recording.grid.filled() if filled else recording.grid for _, recording in family.members}
-    placed, unwritten = _split_by_chunks(family, 1e9 / rate_hz, grids)
+    rate_hz = family.rate_hz
     ends_m = float(model.distance_m.min()), float(model.distance_m.max())
-    covered = union(_interval(item.piece) for item in placed)
-    for item in unwritten:
-        if filled and _is_free(item.piece, covered):  # another store may have data for that time
-            placed.append(item)
+    members = list(family.members)
+    for member in family.unwritten:
+        if filled and _is_free(member.piece, family.covered):  # another store may have data for that time
+            members.append(member)
         else:
-            holes.append(Hole(*_interval(item.piece), *ends_m, "not written", False))
-    timeline = stitch(_rejoined(sorted(placed, key=lambda item: item.piece.start_ns)), rate_hz)
-    if timeline.repeated:
-        assumptions.append(f"{timeline.repeated} samples repeat earlier times. The first of each is read.")
+            holes.append(Hole(*_interval(member.piece), *ends_m, "not written", False))
+    recordings = dict.fromkeys(member.recording for member in family.members + family.unwritten)
+    grids = {recording: recording.grid.filled() if filled else recording.grid for recording in recordings}
+    members.sort(key=lambda member: member.piece.start_ns)
+    timeline = stitch(_rejoined([Placed(piece, grids[recording]) for piece, recording in members]), rate_hz)
+    if family.repeated:
+        assumptions.append(f"{family.repeated} samples repeat earlier ones, and are read once.")
+    if family.doubled:
+        assumptions.append(
+            f"From {iso_time(family.doubled[0][0])} there are different samples for the same times: the clock was "
+            "set back, or two fibres are mixed. The second set is read as an epoch of its own."
+        )
     if timeline.jitter > SMALLEST_STEP:
         assumptions.append(f"Time stamps jitter by up to {timeline.jitter:.1f} samples. An even rate is assumed.")
     quantity = model.quantity or "strain"
@@ -108,7 +147,14 @@ def build_epoch(family: Family, holes: list[Hole], assumptions: list[str], fille
         dtype=dtype,
         stated=Stated(model.gauge_m, model.quantity),
         written={grid: recording.written for recording, grid in grids.items()},
+        doubled=tuple(_doubled_hole(interval, ends_m) for interval in family.doubled),
     )
+
+
+def _doubled_hole(interval: Interval, ends_m: tuple[float, float]) -> Hole:
+    seconds = (interval[1] - interval[0]) / 1e9
+    reason = f"clock set back, or a second fibre: {seconds:g} s have two sets of samples, each in its own epoch"
+    return Hole(*interval, *ends_m, reason, False)
 
 
 def _to_strain(recording: Recording, dtype: np.dtype, assumptions: list[str]) -> float | None:
@@ -120,21 +166,19 @@ def _to_strain(recording: Recording, dtype: np.dtype, assumptions: list[str]) ->
     return to_si if by_units == recording.quantity else None
 
 
-def _split_by_chunks(
-    family: Family, period_ns: float, grids: dict[Recording, Grid]
-) -> tuple[list[Placed], list[Placed]]:
+def _split_by_chunks(members: list[Member], period_ns: float) -> tuple[list[Member], list[Member]]:
     """The parts of the pieces that have chunks, and those that have none."""
     present = []
     absent = []
-    for piece, recording in family.members:
+    for piece, recording in members:
         piece = piece._replace(period_ns=period_ns)
         written = [piece.samples] if recording.written is None else recording.written
         begin = bisect_right(written, piece.first, key=lambda part: part.stop)
         end = bisect_left(written, piece.samples.stop, key=lambda part: part.start)
         parts = [overlap(part, piece.samples) for part in written[begin:end]]
-        present += [Placed(piece.part(part), grids[recording]) for part in parts]
+        present += [Member(piece.part(part), recording) for part in parts]
         for first, stop in outside((piece.first, piece.samples.stop), [(part.start, part.stop) for part in parts]):
-            absent.append(Placed(piece.part(range(first, stop)), grids[recording]))
+            absent.append(Member(piece.part(range(first, stop)), recording))
     return present, absent
 
 

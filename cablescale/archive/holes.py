@@ -9,6 +9,7 @@ from cablescale.archive.base import Epoch, Hole
 from cablescale.archive.recording import Recording
 
 Interval = tuple[int, int]
+_WHOLE_SAMPLE = 0.98  # allows for the rounding of stamps
 
 
 class Failure(NamedTuple):
@@ -30,9 +31,9 @@ def account_for_time(epochs: list[Epoch], explained: list[Hole], ends_m: tuple[f
         holes += [hole._replace(start_ns=start, end_ns=end) for start, end in parts]
     known = union([*covered, *((hole.start_ns, hole.end_ns) for hole in holes)])
     for (_, start), (end, _) in pairwise(known):
-        if end - start >= 0.98 * period_ns:
+        if end - start >= _WHOLE_SAMPLE * period_ns:
             holes.append(Hole(start, end, *ends_m, "gap in the recording", False))
-    return sorted([*holes, *(step for epoch in epochs for step in _clock_steps(epoch))])
+    return sorted([*holes, *(step for epoch in epochs for step in (*_clock_steps(epoch), *epoch.doubled))])
 
 
 def _joined(holes: list[Hole], period_ns: float) -> list[Hole]:
@@ -49,7 +50,11 @@ def _clock_steps(epoch: Epoch) -> Iterator[Hole]:
     ends_m = float(epoch.distance_m[0]), float(epoch.distance_m[-1])
     for before, after in pairwise(epoch.runs):
         step_ns = after.start_ns - epoch.end_ns(before)
-        if (samples := step_ns * epoch.rate_hz / 1e9) < 0.98:
+        samples = step_ns * epoch.rate_hz / 1e9
+        if samples <= -_WHOLE_SAMPLE:
+            reason = f"clock set back by {-step_ns / 1e9:g} s"
+            yield Hole(after.start_ns, epoch.end_ns(before), *ends_m, reason, False)
+        elif samples < _WHOLE_SAMPLE:
             reason = f"clock step of {samples:+.2f} samples"
             yield Hole(min(after.start_ns, after.start_ns - step_ns), after.start_ns, *ends_m, reason, False)
 

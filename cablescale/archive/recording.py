@@ -20,6 +20,7 @@ class Piece(NamedTuple):
     start_ns: int
     period_ns: float
     slack_ns: float = 0.0  # how far the true period may be from `period_ns`
+    jitter_ns: float = 0.0  # how far the true start may be from `start_ns`, where the format is known to be that vague
 
     @property
     def samples(self) -> range:

@@ -1,4 +1,4 @@
-"""Joins pieces from any number of files into regular runs, each sample once and in time order."""
+"""Joins pieces from any number of files into regular runs."""
 
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -24,7 +24,6 @@ class Placed(NamedTuple):
 class Timeline:
     runs: list[Run] = field(default_factory=list)
     extents: list[Extent] = field(default_factory=list)
-    repeated: int = 0  # samples left out because their times had been seen
     jitter: float = 0.0  # the furthest that a piece was moved, in samples
 
 
@@ -58,31 +57,37 @@ def _longest_chain(pieces: list[Piece], period: float, slack: float) -> tuple[in
 def stitch(placed: list[Placed], rate_hz: float) -> Timeline:
     """`placed` is in time order. A run ends at a gap, at a clock step, or where drift reaches half a sample."""
     period = 1e9 / rate_hz
-    starts = np.array([item.piece.start_ns for item in placed], np.int64)
-    jumps = np.diff(starts, prepend=starts[:1]) / period - [0, *(item.piece.count for item in placed[:-1])]
-    tolerance = _jitter_tolerance(jumps[1:])
+    jumps = joins([item.piece for item in placed])
+    usual = jitter_tolerance(jumps)
     timeline = Timeline()
     previous = 0.0
     for index, (piece, grid) in enumerate(placed):
         run = timeline.runs[-1] if timeline.runs else None
         offset = (piece.start_ns - run.start_ns) / period - run.count if run else np.inf
-        repeated = min(piece.count, round(previous - offset)) if offset - previous < -max(tolerance, 0.5) else 0
-        timeline.repeated += repeated
-        if repeated == piece.count:
-            continue
-        offset += repeated
-        returns = index + 1 < len(placed) and abs(offset + jumps[index + 1]) <= tolerance
+        tolerance = max(usual, stated_jitter(placed[max(0, index - 1)].piece, piece))
+        returns = index < len(jumps) and abs(offset + jumps[index]) <= tolerance
         steady = abs(offset - previous) <= tolerance or abs(offset) <= SMALLEST_STEP or (abs(offset) < 0.5 and returns)
         if run is None or not steady or abs(offset) >= max(0.5, tolerance):
-            run = Run(piece.start_ns + round(repeated * period), run.stop if run else 0, 0)
+            run = Run(piece.start_ns, run.stop if run else 0, 0)
             timeline.runs.append(run)
             offset = 0.0
-        _extend(timeline, grid, piece.first + repeated, piece.count - repeated, period)
-        timeline.jitter, previous = max(timeline.jitter, abs(offset)), offset
+        _extend(timeline, grid, piece.first, piece.count, period)
+        timeline.jitter = max(timeline.jitter, abs(offset))
+        previous = offset
     return timeline
 
 
-def _jitter_tolerance(jumps: np.ndarray) -> float:
+def joins(pieces: list[Piece]) -> np.ndarray:
+    """How many samples late each piece starts, after the end of the one before it."""
+    return np.array([(b.start_ns - a.start_ns) / a.period_ns - a.count for a, b in pairwise(pieces)])
+
+
+def stated_jitter(before: Piece, after: Piece) -> float:
+    """How many samples two pieces may seem apart when they meet."""
+    return (before.jitter_ns + after.jitter_ns) / after.period_ns
+
+
+def jitter_tolerance(jumps: np.ndarray) -> float:
     """Jitter goes both ways and touches most joins. A clock step is rare, or always goes the same way."""
     small = jumps[np.abs(jumps) < 1]
     late, early = int((small > 1e-3).sum()), int((small < -1e-3).sum())

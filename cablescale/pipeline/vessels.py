@@ -103,6 +103,7 @@ def _with_vessels(events: pd.DataFrame, wavefronts: pd.DataFrame, traffic: Traff
             distance_m[event.Index] = match.distance_m
 
     unidentified = is_eligible & (events["kind"] == "passing").to_numpy() & np.isnan(mmsi)
+    unidentified &= not traffic.tracks.are_too_sparse
     peak_s = timed["peak_s"].to_numpy()[unidentified]
     unidentified[unidentified] = traffic.reception.covers(peak_s - HOLD_S, peak_s + HOLD_S, peak_m[unidentified])
     names = pd.Series(mmsi).map(traffic.names)

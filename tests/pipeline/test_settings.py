@@ -70,6 +70,9 @@ def test_a_faulty_pipeline_is_refused_with_the_remedy(tmp_path, text, message):
         ({"nominal": (9, 3)}, "earlier time"),
         ({"false_alarms": float("nan")}, "finite"),
         ({"rho": 10}, "give both"),
+        ({"ais": "day.zip"}, "give route as well"),
+        ({"ais": [], "route": "route.csv"}, "ais: give a file"),
+        ({"ais": 5, "route": "route.csv"}, "ais: give a file"),
         ({"alpha": 0.01}, "paper test uses alpha"),
         ({"test": "paper", "rho": 15, "tension": 4e4}, "needs damping, q, r, window, alpha"),
         (PAPER | {"false_alarms": 3}, "alpha sets its threshold"),
@@ -78,6 +81,14 @@ def test_a_faulty_pipeline_is_refused_with_the_remedy(tmp_path, text, message):
 def test_no_setting_is_accepted_and_ignored(settings, message):
     with pytest.raises(CablescaleError, match=message):
         cablescale.scan("a.zarr", **settings)
+
+
+def test_ais_is_one_source_or_several_and_is_recorded_without_credentials(tmp_path):
+    second = CABLE.replace('"a"', '"b"') + 'ais = ["day.csv", "s3://me:secret@ais/2025"]'
+    (a, b), _ = pipeline(tmp_path, f'route = "route.csv"\nais = "ais/*.zip"\n{CABLE}{second}')
+    assert a.settings.ais == (str(tmp_path / "ais/*.zip"),)
+    assert b.settings.ais == (str(tmp_path / "day.csv"), "s3://me:secret@ais/2025")
+    assert b.settings.model_dump(mode="json")["ais"] == [str(tmp_path / "day.csv"), "s3://ais/2025"]
 
 
 def test_a_run_has_one_cluster():

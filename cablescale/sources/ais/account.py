@@ -9,6 +9,7 @@ import numpy as np
 from cablescale.sources.ais.reading import Traffic
 from cablescale.sources.ais.reception import AREA_M
 from cablescale.sources.ais.rows import FileLog
+from cablescale.sources.ais.tracks import LONGEST_SILENCE_S
 
 _MOST_NAMED = 3
 _MOST_RECORDED = 1000
@@ -44,7 +45,12 @@ def traffic_notes(traffic: Traffic, start_s: float, end_s: float) -> list[str]:
         causes = "; ".join(f"{count:,} with {cause}{_example(files, cause)}" for cause, count in bad.most_common())
         notes.append(f"{bad.total():,} of {sum(log.rows for log in files):,} AIS rows were left out: {causes}.")
     if traffic.tracks.jumps:
-        notes.append(f"AIS positions jump impossibly far in {traffic.tracks.jumps:,} places; no track is drawn across.")
+        notes.append(f"Impossible jumps in AIS positions: {traffic.tracks.jumps:,}. No track is drawn across them.")
+    if traffic.tracks.are_too_sparse:
+        notes.append(
+            f"Most AIS reports near the route are over {LONGEST_SILENCE_S / 60:g} minutes apart, too far to join. So "
+            "crossings are missed, and no event is flagged as unidentified. Get AIS at its full rate."
+        )
     if traffic.passed_over:
         count = len(traffic.passed_over)
         notes.append(f"Files passed over as not AIS: {count:,}. The first: {traffic.passed_over[0]}")

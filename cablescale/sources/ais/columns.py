@@ -1,5 +1,6 @@
 """Recognise the columns of an AIS table by their names."""
 
+import re
 from collections.abc import Sequence
 
 from cablescale.sheet import words
@@ -20,6 +21,15 @@ _NAMES = {
 }
 _UNITS = {"utc", "gmt", "z", "iso", "s", "ms", "sec", "seconds", "deg", "degree", "degrees", "decimal", "dd", "wgs"}
 _UNITS |= {"n", "e"}
+# Failing those, the only column that has one of these among its words.
+_KEY_WORDS = {
+    "mmsi": {"mmsi"},
+    "time": {"time", "timestamp", "datetime", "epoch", "utc"},
+    "latitude": {"latitude", "lat"},
+    "longitude": {"longitude", "lon"},
+}
+_OTHER_TIME = re.compile(r"\b(eta|local|zone|static|lt|[cew]es?t|[ecmp][sd]t|[bijk]st|ae[sd]t)\b")
+_OFFSET = re.compile(r"(?i)(utc|gmt) ?[+-] ?0?[1-9]")
 _EXAMPLES = {"mmsi": "MMSI", "time": "time (UTC)", "latitude": "latitude", "longitude": "longitude"}
 # The columns of Danish files, some years of which have no header.
 DANISH_HEADER = ("Timestamp", "Type of mobile", "MMSI", "Latitude", "Longitude", *[""] * 7, "Name")
@@ -27,11 +37,18 @@ DANISH_HEADER = ("Timestamp", "Type of mobile", "MMSI", "Latitude", "Longitude",
 
 def find_roles(header: Sequence[str]) -> dict[str, int]:
     """The column that plays each part."""
-    plain = ["".join(word for word in words(name) if word not in _UNITS) for name in header]
+    worded = [
+        [] if _OFFSET.search(name) or _OTHER_TIME.search(" ".join(words(name))) else words(name) for name in header
+    ]
+    plain = ["".join(word for word in name if word not in _UNITS) for name in worded]
     roles = {}
     for role, names in _NAMES.items():
         found = [plain.index(name) for name in names.split() if name in plain]
         if found:
+            roles[role] = found[0]
+    for role, keys in _KEY_WORDS.items():
+        found = [column for column, name in enumerate(worded) if keys & set(name) and column not in roles.values()]
+        if role not in roles and len(found) == 1:
             roles[role] = found[0]
     if "time" not in roles and "date" in roles:
         roles["time"] = roles.pop("date")

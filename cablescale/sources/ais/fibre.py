@@ -18,7 +18,7 @@ _ECCENTRICITY_SQUARED = 0.00669437999014
 _CELL_DEGREES = 0.05
 _CELL_COLUMNS = round(360 / _CELL_DEGREES) + 1
 _CELL_ROWS = round(180 / _CELL_DEGREES) + 1
-CELL_RADIUS_M = 4000.0  # from the centre of a cell to its corner, at most
+_CELL_RADIUS_M = 4000.0  # from the centre of a cell to its corner, at most
 _FURTHEST_KM = 250  # fits a byte
 
 
@@ -102,5 +102,5 @@ class Fibre:
         """No point of each cell is nearer than this. It is a look-up, cheap enough for every row of a file."""
         new = np.unique(cells[self._cell_km[cells] == 0])
         centre_m = self._coarse_tree.query(cell_centres(new), distance_upper_bound=_FURTHEST_KM * 1000)[0]
-        self._cell_km[new] = 1 + np.clip((centre_m - CELL_RADIUS_M) // 1000, 0, _FURTHEST_KM)
+        self._cell_km[new] = 1 + np.floor(np.clip((centre_m - _CELL_RADIUS_M) / 1000, 0, _FURTHEST_KM))
         return (self._cell_km[cells] - 1) * 1000.0

@@ -6,7 +6,6 @@ import glob
 import gzip
 import lzma
 import zipfile
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -19,13 +18,16 @@ from cablescale.errors import CablescaleError
 from cablescale.textfile import _unicode_encoding
 
 PIECE_BYTES = 1 << 16  # the most that is lost before the point at which a compressed file breaks off
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
+
+
+class Damaged(Exception):
+    """A file cannot be read any further."""
 
 
 class NotAis(CablescaleError):
@@ -41,8 +43,9 @@ class Member:
 
     @property
     def magic(self) -> bytes:
-        start = self.file.read(8)
-        self.file.seek(0)
+        with as_damage():
+            start = self.file.read(8)
+            self.file.seek(0)
         return start
 
     def blocks(self, size: int) -> Iterator[bytes]:
@@ -53,7 +56,7 @@ class Member:
                 held += piece
                 if len(held) >= size:
                     yield _take_lines(held)
-        except DAMAGE:
+        except Damaged:
             if b"\n" in held:
                 yield _take_lines(held)
             raise
@@ -66,8 +69,18 @@ class Member:
         stream = unpack(self.file) if unpack else self.file
         # read1 hands over what it has before it meets an error.
         read = stream.read1 if unpack and not isinstance(stream, pa.NativeFile) else stream.read
-        while piece := read(PIECE_BYTES):
-            yield piece
+        with as_damage():
+            while piece := read(PIECE_BYTES):
+                yield piece
+
+
+@contextmanager
+def as_damage() -> Iterator[None]:
+    """Each decompressor and file system has errors of its own."""
+    try:
+        yield
+    except Exception as error:
+        raise Damaged(cause(error)) from None
 
 
 def _without_wide_characters(pieces: Iterator[bytes]) -> Iterator[bytes]:
@@ -171,7 +184,6 @@ def _unzipped(member: Member) -> Iterator[Member]:
 
 @contextmanager
 def _refusing(location: Location) -> Iterator[None]:
-    """Each file system has errors of its own."""
     try:
         yield
     except CablescaleError:

@@ -66,6 +66,9 @@ class Course:
         return interpolate(sailed_m - astern_m[:, None], self._sailed_m, self._places)
 
     def speed_mps(self, time_s: float) -> float:
+        """NaN from a lone report."""
+        if len(self.time_s) < 2:
+            return np.nan
         middle_s = np.clip(time_s, self.time_s[0], self.time_s[-1])
         ends_s = np.clip(middle_s + np.array([-_SPEED_SPAN_S, _SPEED_SPAN_S]), self.time_s[0], self.time_s[-1])
         return float(np.ptp(np.interp(ends_s, self.time_s, self._sailed_m)) / np.ptp(ends_s))
@@ -73,6 +76,8 @@ class Course:
     def least_distance_m(self, place: np.ndarray, start_s: float, end_s: float) -> float:
         between = self.time_s[(self.time_s > start_s) & (self.time_s < end_s)]
         corners = self.at(np.concatenate([[start_s], between, [end_s]])) - place
+        upward = place / length(place)
+        corners -= dot(corners, upward)[:, None] * upward  # a long leg is a chord, and runs below the surface
         legs = np.diff(corners, axis=0)
         share = np.clip(-dot(corners[:-1], legs) / np.maximum(dot(legs, legs), 1e-9), 0, 1)
         return float(length(corners[:-1] + share[:, None] * legs).min())
@@ -140,10 +145,9 @@ class _Placed:
         # A ship is at the surface and its gear on the bottom. An unknown depth is anything up to the least range.
         depth_m = fibre.depth_at(along_m)
         is_at_surface = event.wave_speed_mps >= SLOWEST_WATER_WAVE_MPS
+        is_on_bottom = event.wave_speed_mps < SLOWEST_WATER_WAVE_MPS
         self._least_height_m = np.nan_to_num(depth_m) if is_at_surface else 0.0
-        self._most_height_m = np.where(np.isnan(depth_m), event.range_m, depth_m)
-        if event.wave_speed_mps < SLOWEST_WATER_WAVE_MPS:
-            self._most_height_m = np.zeros(len(depth_m))
+        self._most_height_m = 0.0 if is_on_bottom else np.where(np.isnan(depth_m), event.range_m, depth_m)
 
     def cost(self, course: Course) -> float:
         known = course.knows(self.time_s)
@@ -156,21 +160,21 @@ class _Placed:
         furthest_m = np.hypot(across_m, self._most_height_m)
         range_misfit_m = self._range_m - np.clip(self._range_m, nearest_m, furthest_m)
         misfit = np.median((np.hypot(along_m, range_misfit_m) / self._error_m)[:, known], axis=1)
-        if np.isfinite(self._speed_mps):
-            speed_error_mps = SPEED_ERROR_MPS + SPEED_ERROR * self._speed_mps
-            misfit = np.hypot(misfit, (course.speed_mps(self.time_s[0]) - self._speed_mps) / speed_error_mps)
-        return _least_cost(misfit, self._astern_m)
+        speed_error_mps = SPEED_ERROR_MPS + SPEED_ERROR * self._speed_mps
+        speed_misfit = (course.speed_mps(self.time_s[0]) - self._speed_mps) / speed_error_mps
+        return _least_cost(np.hypot(misfit, np.nan_to_num(speed_misfit)), self._astern_m)
 
 
 class _Unplaced:
-    """A load, which is on the fibre when it starts, or a source that is somewhere near its footprint at its peak."""
+    """A load, whose cause is on the fibre at its start or peak, or a source that is near its footprint."""
 
     def __init__(self, event: Any, fibre: Fibre) -> None:
         self._place = fibre.at(np.array(event.peak_m))
         self._astern_m = _astern_m(event, fibre)
         self._is_load = event.kind == "sustained"
         if self._is_load:
-            self.time_s = np.array([event.start_s])
+            self.time_s = np.array([event.start_s, event.peak_s])
+            self._lateness = np.array([0, 1])
             self._error_m = LOAD_REACH_M
         else:
             around_s = event.peak_s + np.linspace(-PEAK_ERROR_S, PEAK_ERROR_S, 25)
@@ -178,7 +182,7 @@ class _Unplaced:
             travelled_m = np.nan_to_num(abs(event.speed_mps)) * (event.end_s - event.start_s)
             width_m = max(event.end_m - event.start_m - travelled_m, 0)
             self._error_m = min(UNPLACED_REACH_M + width_m, LONGEST_UNPLACED_REACH_M)
-        self._lateness = np.zeros(1) if self._is_load else np.abs(self.time_s - event.peak_s) / PEAK_ERROR_S
+            self._lateness = np.abs(self.time_s - event.peak_s) / PEAK_ERROR_S
         self.reach_m = self._error_m
 
     def cost(self, course: Course) -> float:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from cablescale.archive.storage import cause
 from cablescale.sources.ais.cells import as_numbers, as_text, is_empty, matching, point_coordinates
 from cablescale.sources.ais.columns import header_fault, lacking
-from cablescale.sources.ais.files import DAMAGE, Member, NotAis
+from cablescale.sources.ais.files import Damaged, Member, NotAis
 from cablescale.sources.ais.nmea import NAME_ONLY, SENTENCE, nmea_table
 from cablescale.sources.ais.rows import Cells, FileLog, Table
 from cablescale.sources.ais.tables import csv_table, find_layout, parquet_table
@@ -54,8 +53,8 @@ def read_batches(
             batch = _screen(cells, times, log)
             log.assumed_utc = times.saw_no_zone and not table.is_utc
             yield batch
-    except DAMAGE as error:
-        log.damage = cause(error)
+    except Damaged as error:
+        log.damage = str(error)
 
 
 def _open_table(member: Member, log: FileLog, block_bytes: int) -> Table:
@@ -87,14 +86,14 @@ def _screen(cells: Cells, times: TimeReader, log: FileLog) -> Batch:
     has_mmsi = (mmsi >= 1) & (mmsi < 1e9) & (mmsi == np.floor(mmsi))
     has_time = np.isfinite(time_s)
     is_unavailable = (latitude == 91) | (longitude == 181) | ((latitude == 0) & (longitude == 0))
-    is_unavailable |= is_empty(cells["latitude"]) | is_empty(cells["longitude"])
+    is_unavailable |= is_empty(cells["latitude"], latitude) | is_empty(cells["longitude"], longitude)
     is_possible = (np.abs(latitude) <= 90) & (longitude >= -180) & (longitude <= 360)
     is_other = _is_station(cells, _OTHER_STATIONS)
     for low, high in _OTHER_STATION_MMSIS:
         is_other |= (mmsi >= low) & (mmsi <= high)
     log.other_stations += int(is_other.sum())
 
-    is_blank = is_empty(cells["mmsi"]) & is_empty(cells["time"]) & is_unavailable
+    is_blank = is_empty(cells["mmsi"], mmsi) & is_empty(cells["time"], time_s) & is_unavailable
     good = ~(is_other | is_blank | _is_station(cells, NAME_ONLY))
     checks: tuple[tuple[str, np.ndarray, list[str]], ...] = (
         (NO_MMSI, has_mmsi, ["mmsi"]),

@@ -10,7 +10,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from cablescale.sources.ais.columns import DANISH_HEADER, NEEDED, find_roles, header_fault, is_known_utc, lacking
-from cablescale.sources.ais.files import Member, NotAis
+from cablescale.sources.ais.files import Member, NotAis, as_damage
 from cablescale.sources.ais.rows import Cells, FileLog, Table
 
 _SEPARATORS = ",;\t|"
@@ -30,7 +30,8 @@ class CsvLayout:
 
 
 def parquet_table(member: Member, log: FileLog, block_bytes: int) -> Table:
-    file = pyarrow.parquet.ParquetFile(member.file, buffer_size=1 << 20, pre_buffer=False)
+    with as_damage():
+        file = pyarrow.parquet.ParquetFile(member.file, buffer_size=1 << 20, pre_buffer=False)
     header = tuple(file.schema_arrow.names)
     roles = find_roles(header)
     if lacking(roles):
@@ -38,9 +39,10 @@ def parquet_table(member: Member, log: FileLog, block_bytes: int) -> Table:
 
     def batches() -> Iterator[Cells]:
         names = [header[column] for column in roles.values()]
-        for batch in file.iter_batches(block_bytes // _BYTES_PER_ROW, columns=names, use_threads=False):
-            log.rows += len(batch)
-            yield {role: _plain(batch[header[column]]) for role, column in roles.items()}
+        with as_damage():
+            for batch in file.iter_batches(block_bytes // _BYTES_PER_ROW, columns=names, use_threads=False):
+                log.rows += len(batch)
+                yield {role: _plain(batch[header[column]]) for role, column in roles.items()}
 
     return Table(header, is_known_utc(header, roles), "station" in roles, batches())
 
@@ -113,12 +115,12 @@ def _parse(block: bytes, layout: CsvLayout) -> tuple[pa.Table, list[str]]:
         pa.BufferReader(block or b"\n"),
         pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 2),
         pyarrow.csv.ParseOptions(delimiter=layout.separator, invalid_row_handler=set_aside),
-        pyarrow.csv.ConvertOptions(column_types=wanted, include_columns=list(wanted), strings_can_be_null=True),
+        pyarrow.csv.ConvertOptions(column_types=wanted, include_columns=list(wanted)),
     )
     return table, ragged
 
 
-def _mend(lines: list[str], layout: CsvLayout, log: FileLog) -> list[list[str | None]]:
+def _mend(lines: list[str], layout: CsvLayout, log: FileLog) -> list[list[str]]:
     """Rows whose fault lies after the time and position: an unquoted comma in a name must not lose its vessel."""
     last_needed = max(column for role, column in layout.roles.items() if role not in ("name", "station"))
     name_comes_later = layout.roles.get("name", -1) > last_needed
@@ -133,5 +135,5 @@ def _mend(lines: list[str], layout: CsvLayout, log: FileLog) -> list[list[str | 
         if is_cut_short or may_be_shifted:
             log.reject(RAGGED, line)
         else:
-            mended.append([cell or None for cell in cells] + [None] * layout.width)
+            mended.append(cells + [""] * layout.width)
     return mended

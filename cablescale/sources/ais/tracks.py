@@ -16,13 +16,20 @@ POSITION_SLACK_M = 150.0  # receivers stamp the same report some seconds apart
 TOLERANCE_M = 10.0  # a track departs from its reports by no more than this,
 TOLERANCE_OF_DISTANCE = 0.01  # or this share of their distance from the fibre
 _MOST_OPEN_TRACKS = 8  # of one MMSI: several vessels may use the same
+_LEAST_TO_JUDGE = 50  # reports: a few lone ones say nothing of the files
 POINT = np.dtype([("mmsi", "i4"), ("track", "i8"), ("time_s", "f8"), ("place", "f8", 3), ("distance_m", "f4")])
 
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
     points: np.ndarray  # of POINT, in order of track and time. Tracks are numbered from 0
-    jumps: int = 0  # reports that no vessel could have reached from the one before
+    jumps: int = 0  # reports that no vessel could have reached from those before
+    lone_share: float = 0.0  # of the reports, with a long silence both before and after
+
+    @property
+    def are_too_sparse(self) -> bool:
+        """As in a file of hourly positions. A vessel may then have crossed though no track does."""
+        return self.lone_share > 0.5
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -49,6 +56,8 @@ def build_tracks(periods: Iterable[np.ndarray], fibre: Fibre) -> Tracks:
     pieces = [(np.empty(0, POINT), np.empty(0, bool))]
     last = np.empty(0, POINT)  # the end of each track of the periods before, while it may still go on
     jumps = 0
+    lone = 0
+    total = 0
     next_track = 0
     for reports in periods:
         points = np.empty(len(reports), POINT)
@@ -60,7 +69,13 @@ def build_tracks(periods: Iterable[np.ndarray], fibre: Fibre) -> Tracks:
         points = np.concatenate([last, points])
         points = points[np.argsort(points["mmsi"], kind="stable")]
 
-        chain, period_jumps = _chains(points)
+        chain, stretch = _chains(points)
+        is_new = points["track"] < 0
+        is_lone = is_new & (np.bincount(stretch)[stretch] == 1)
+        jumps += int((is_new & (chain == np.arange(len(chain))) & ~_starts(stretch)).sum())
+        lone += int(is_lone.sum())
+        total += len(reports)
+
         order = np.argsort(chain, kind="stable")
         points = points[order]
         starts = _starts(chain[order])
@@ -68,13 +83,12 @@ def build_tracks(periods: Iterable[np.ndarray], fibre: Fibre) -> Tracks:
         numbers = np.where(is_old[starts], points["track"][starts], next_track + np.arange(starts.sum()))
         points["track"] = numbers[np.cumsum(starts) - 1]
         next_track += len(numbers)
-        jumps += period_jumps
 
         last = points[np.roll(starts, -1) & (points["time_s"] >= reports["time_s"].max() - LONGEST_SILENCE_S)]
         last = last[np.argsort(last["time_s"], kind="stable")]
-        wanted = _is_near(points, starts)
+        wanted = _on_near_leg(points, starts) | (is_lone[order] & (points["distance_m"] <= NEAR_M))
         pieces.append(_corners(points[wanted], _run_starts(wanted, starts)))
-    return Tracks(_joined(pieces), jumps)
+    return Tracks(_joined(pieces), jumps, lone / total if total >= _LEAST_TO_JUDGE else 0.0)
 
 
 def _starts(labels: np.ndarray) -> np.ndarray:
@@ -83,8 +97,8 @@ def _starts(labels: np.ndarray) -> np.ndarray:
     return starts
 
 
-def _chains(points: np.ndarray) -> tuple[np.ndarray, int]:
-    """A label for each report, shared by those that join, and the number of impossible jumps."""
+def _chains(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each report, the index of the first that it joins, and the number of its stretch without a silence."""
     elapsed_s = np.diff(points["time_s"])
     starts = _starts(points["mmsi"])
     starts[1:] |= elapsed_s > LONGEST_SILENCE_S
@@ -93,12 +107,9 @@ def _chains(points: np.ndarray) -> tuple[np.ndarray, int]:
     stops = np.append(firsts[1:], len(points))
     stretch = np.cumsum(starts) - 1
     chain = firsts[stretch]
-    jumps = 0
     for index in np.unique(stretch[1:][is_jump]):
-        labels = _follow(points[firsts[index] : stops[index]])
-        chain[firsts[index] : stops[index]] += labels
-        jumps += len(np.unique(labels)) - 1
-    return chain, jumps
+        chain[firsts[index] : stops[index]] += _follow(points[firsts[index] : stops[index]])
+    return chain, stretch
 
 
 def _is_reachable(step: np.ndarray, elapsed_s: np.ndarray) -> np.ndarray:
@@ -126,8 +137,8 @@ def _follow(points: np.ndarray) -> np.ndarray:
     return np.array(labels)
 
 
-def _is_near(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Both ends of every leg that may come within `NEAR_M` of the fibre. A lone report has no leg."""
+def _on_near_leg(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Both ends of every leg that may come within `NEAR_M` of the fibre. A stray position has no leg."""
     distance_m = points["distance_m"]
     least_m = (distance_m[:-1] + distance_m[1:] - length(np.diff(points["place"], axis=0))) / 2
     is_near_leg = ~starts[1:] & (least_m <= NEAR_M)

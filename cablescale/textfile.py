@@ -14,6 +14,9 @@ from cablescale.errors import CablescaleError
 MAX_BYTES = 128 * 10**6  # indented FDSN metadata, our wordiest input, takes about 50 MB for 100,000 channels
 MAX_TOML_BYTES = 5 * 10**6  # settings are typed by hand, and Python parses only a few MB of them a second
 MAX_ROWS = 1_000_000  # lines of a table, or lists and objects in JSON: ten times the channels of a long cable
+MAX_CELLS = 20_000_000  # of a table; each takes some 60 bytes while it is read
+MAX_COLUMNS = 1000  # with a name
+MAX_LINE = 100_000  # characters in a table's row; under the longest cell that `csv` takes
 MAX_NESTING = 64  # real files reach about 10, and Python's stack gives out at a few hundred
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.

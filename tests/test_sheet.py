@@ -3,6 +3,7 @@ import pytest
 
 from cablescale.errors import CablescaleError
 from cablescale.sheet import read_sheet
+from cablescale.textfile import MAX_LINE, MAX_ROWS
 
 
 def first_column(text):
@@ -18,7 +19,8 @@ def first_column(text):
         ("a,b\n1.250,1\n", [1.25]),
         ("a;b\n1.234.567,5;1\n1 250,5;1\n", [1234567.5, 1250.5]),
         ("a\tb\n\u22121.5e3\t1\nn/a\t1\n", [-1500, np.nan]),
-        ("a (m),b\n12 m,1\n", [12]),
+        ("a (m),b\n12 m,1\n3.5m,1\n7,1\n", [12, 3.5, 7]),
+        ("a;b\n9,250;1\n-0,250;1\n", [9.25, -0.25]),
         ("# a b\n  1.5   2\n# remark\n2.5 3\n", [1.5, 2.5]),
         ("a,b\n1,2\n,\na,b\n3,4\nTotal,6\n", [1, 3]),
     ],
@@ -39,3 +41,17 @@ def test_numbers_are_read_as_the_file_means_them(text, expected):
 def test_doubtful_numbers_are_refused_with_their_line(text, message):
     with pytest.raises(CablescaleError, match=message):
         first_column(text)
+
+
+def test_a_table_beyond_the_limits_is_refused():
+    for text, message in [
+        ("a,b\n" + "1,2\n" * (MAX_ROWS + 1), "over 1,000,000 rows"),
+        ("a,b\n" + "1," * MAX_LINE, "a line of over 100,000 characters"),
+        ("a,b" + "," * 50_000 + "\n1" * 1000, "over 20,000,000 cells"),
+    ]:
+        with pytest.raises(CablescaleError, match=message):
+            read_sheet(text, lambda cells: cells[:2] == ["a", "b"])
+
+
+def test_the_empty_rows_that_fill_a_spreadsheet_do_not_count():
+    np.testing.assert_array_equal(first_column("a,b\n1,2\n" + ",\n" * 2**20), [1])

@@ -5,7 +5,6 @@ import pytest
 
 from cablescale.errors import CablescaleError
 from cablescale.sources.routes.route import Route, leg_lengths, read_route
-from cablescale.sources.routes.utm import utm_to_degrees
 
 DISTANCE, LATITUDE, LONGITUDE, DEPTH = [0, 1524, 15240], [54.5, 54.5125, 54.625], [-0.25, -0.25, -0.175], [3, 12.5, 41]
 PLAIN = "distance_m,latitude,longitude,depth_m\n0,54.5,-0.25,3\n1524,54.5125,-0.25,12.5\n15240,54.625,-0.175,41\n"
@@ -150,7 +149,7 @@ def test_fdsn_in_utm(read):
         ([{"coordinate_system": "local"}], "Only geographic and UTM"),
         ([{"coordinate_system": "UTM", "reference_frame": "WGS84"}], "must give the zone and hemisphere"),
         ([{"coordinate_system": "UTM", "reference_frame": "UTM 30N"}], "is not a UTM position"),
-        ([{"coordinate_system": "UTM", "reference_frame": "ED50 / UTM 30N"}], "Convert the coordinates"),
+        ([{"coordinate_system": "UTM", "reference_frame": "Harbour 1962 / UTM 30N"}], "names no datum that is known"),
         ([{"distance_along_fiber_unit": "furlong"}], "Use meter"),
         ([{"channels": ARRAYS | {"x_coordinates": [1]}}], "3 distances but 1 x_coordinates"),
     ],
@@ -160,7 +159,7 @@ def test_fdsn_that_cannot_be_charted_is_refused(read, groups, message):
         read(fdsn(*({"channels": ARRAYS} | group for group in groups)))
 
 
-# The expected values of the next three tests come from PROJ.
+# The expected values of the next three tests come from PROJ, and Krüger's series gives the same for the first.
 @pytest.mark.parametrize(
     ("frame", "x", "y", "expected"),
     [
@@ -171,10 +170,10 @@ def test_fdsn_that_cannot_be_charted_is_refused(read, groups, message):
         ("zone 33 north", 430000, 8700000, (78.35635790, 11.89168859)),
     ],
 )
-def test_utm_agrees_with_proj(frame, x, y, expected):
-    np.testing.assert_allclose(
-        np.ravel(utm_to_degrees(np.array([x]), np.array([y]), frame)), expected, atol=2e-8, rtol=0
-    )
+def test_each_way_to_name_a_utm_zone(read, frame, x, y, expected):
+    arrays = {"distances_along_fiber": [0, 1000], "x_coordinates": [x, x], "y_coordinates": [y, y + 900]}
+    route = read(fdsn({"coordinate_system": "UTM", "reference_frame": frame, "channels": arrays}))
+    np.testing.assert_allclose([route.latitude[0], route.longitude[0]], expected, atol=2e-8, rtol=0)
 
 
 def test_leg_lengths_are_geodesic():

@@ -1,15 +1,15 @@
 """Routes from FDSN DAS metadata: a list of channel objects (v1.1) or one array for each property (v2.0)."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cablescale.errors import CablescaleError
 from cablescale.sheet import stated_unit
-from cablescale.sources.routes.points import build_route, json_numbers
-from cablescale.sources.routes.route import Route
-from cablescale.sources.routes.utm import utm_to_degrees
+from cablescale.sources.routes.datums import Positions, check_frame_count, from_degrees, from_plane, is_projected
+from cablescale.sources.routes.frames import declared_frame
+from cablescale.sources.routes.points import Points, check_present, check_ranges, json_numbers
 
 _ARRAY_NAMES = {
     "distance_along_fiber": "distances_along_fiber",
@@ -20,7 +20,15 @@ _ARRAY_NAMES = {
 }
 
 
-def route_from_fdsn(document: object) -> Route:
+class _Reference(NamedTuple):
+    """What a channel group says of its x and y."""
+
+    on_plane: bool
+    frame: str
+    unit_m: float | None  # None where no unit is stated
+
+
+def points_from_fdsn(document: object) -> Points:
     """The channel groups of one fibre make one route. Channels without coordinates are left out."""
     groups = list(_channel_groups(document))
     if not groups:
@@ -31,12 +39,39 @@ def route_from_fdsn(document: object) -> Route:
 
     labels: list[str] = []
     points = []
+    rows_of: dict[_Reference, list[int]] = {}  # groups in one frame are converted together, and so in the same way
     for group in groups:
-        group_labels, group_points = _points(group)
+        reference, group_labels, group_points = _points(group)
+        rows_of.setdefault(reference, []).extend(range(len(labels), len(labels) + len(group_labels)))
         labels += group_labels
         points.append(group_points)
-    distance_m, latitude, longitude, depth_m = np.concatenate(points, axis=1)
-    return build_route(distance_m, latitude, longitude, depth_m, labels)
+    check_frame_count(len(rows_of))
+    distance_m, x, y, depth_m = np.concatenate(points, axis=1)
+    check_present(x, y, labels, "x_coordinate or y_coordinate")
+
+    latitude, longitude = np.empty((2, len(labels)))
+    notes = []
+    for reference, rows in rows_of.items():
+        if rows:
+            positions = _positions(x[rows], y[rows], reference, [labels[row] for row in rows])
+            latitude[rows] = positions.latitude
+            longitude[rows] = positions.longitude
+            notes += positions.notes
+    return Points(distance_m, latitude, longitude, depth_m, labels, notes)
+
+
+def _positions(x: np.ndarray, y: np.ndarray, reference: _Reference, labels: list[str]) -> Positions:
+    frame = declared_frame(reference.frame)
+    if reference.on_plane:
+        if not is_projected(frame):
+            raise CablescaleError(
+                f"reference_frame {reference.frame!r} must give the zone and hemisphere, as in 'WGS 84 / UTM zone 11N'."
+            )
+        return from_plane(x, y, frame, reference.unit_m)
+    check_ranges(y, x, labels)
+    if not frame.systems:
+        return Positions(y, x, ["The route's reference_frame names no datum, and was read as WGS 84."])
+    return from_degrees(y, x, frame)
 
 
 def _channel_groups(node: object) -> Iterator[dict[str, Any]]:
@@ -50,7 +85,8 @@ def _channel_groups(node: object) -> Iterator[dict[str, Any]]:
             yield from _channel_groups(list(node.values()))
 
 
-def _points(group: dict[str, Any]) -> tuple[list[str], np.ndarray]:
+def _points(group: dict[str, Any]) -> tuple[_Reference, list[str], np.ndarray]:
+    """The array holds the distance, x, y and depth of each channel that has coordinates."""
     arrays = _arrays(group["channels"])
     name = f"channel group {group.get('channel_group_id', '')}".strip()
     count = len(arrays["distance_along_fiber"])
@@ -65,27 +101,33 @@ def _points(group: dict[str, Any]) -> tuple[list[str], np.ndarray]:
     labels = [f"entry {number + 1} of {name}" for number in range(count)]
     values = {key: json_numbers(array or [None] * count, labels, key) for key, array in arrays.items()}
 
-    def metres(key: str) -> np.ndarray:
+    def unit_m(key: str) -> float:
         unit = group.get(f"{key}_unit") or "m"
         factor = stated_unit(unit)
         if factor is None and np.isfinite(values[key]).any():
             raise CablescaleError(f"{name} has {key}_unit {unit!r}. Use meter, kilometer or foot.")
-        return values[key] * (factor or 1.0)
+        return factor or 1.0
 
+    def metres(key: str) -> np.ndarray:
+        return values[key] * unit_m(key)
+
+    x = values["x_coordinate"]
+    y = values["y_coordinate"]
+    frame = str(group.get("reference_frame") or "")
     system = str(group.get("coordinate_system", "geographic")).strip()
     if system.lower() == "geographic":
-        latitude, longitude = values["y_coordinate"], values["x_coordinate"]
+        reference = _Reference(False, frame, None)
     elif system.lower() == "utm":
-        frame = str(group.get("reference_frame", ""))
-        latitude, longitude = utm_to_degrees(metres("x_coordinate"), metres("y_coordinate"), frame)
+        reference = _Reference(True, frame, unit_m("x_coordinate") if group.get("x_coordinate_unit") else None)
+        y = metres("y_coordinate") / unit_m("x_coordinate")
     else:
         raise CablescaleError(f"{name} has coordinate_system {system!r}. Only geographic and UTM can go on a chart.")
 
     surface, buried = metres("elevation_above_sea_level"), metres("depth_below_surface")
     depth_m = np.where(np.isnan(surface), buried, np.nan_to_num(buried) - surface)
-    located = np.flatnonzero(~(np.isnan(values["x_coordinate"]) & np.isnan(values["y_coordinate"])))
-    points = np.array([metres("distance_along_fiber"), latitude, longitude, depth_m])
-    return [labels[index] for index in located], points[:, located]
+    located = np.flatnonzero(~(np.isnan(x) & np.isnan(y)))
+    points = np.array([metres("distance_along_fiber"), x, y, depth_m])
+    return reference, [labels[index] for index in located], points[:, located]
 
 
 def _arrays(channels: list | dict) -> dict[str, list]:

@@ -1,12 +1,14 @@
-"""Routes from GeoJSON lines (RFC 7946)."""
+"""Routes from GeoJSON lines (RFC 7946), and the `crs` member of the 2008 specification, which GIS programs write."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from cablescale.errors import CablescaleError
-from cablescale.sources.routes.points import build_route, check_positions, json_numbers
-from cablescale.sources.routes.route import Route, leg_lengths
+from cablescale.sources.routes.datums import Positions, from_degrees, from_plane, is_projected
+from cablescale.sources.routes.frames import Frame, declared_frame
+from cablescale.sources.routes.geodesy import leg_lengths
+from cablescale.sources.routes.points import Points, check_positions, check_present, json_numbers
 
 _WIDEST_JOINT_M = 100.0
 _NOTE = "The GeoJSON route gives no distances: they were measured over the ground from its first point, with no slack."
@@ -16,20 +18,24 @@ def is_geojson(document: object) -> bool:
     return isinstance(document, dict) and bool({"coordinates", "features", "geometry", "geometries"} & set(document))
 
 
-def route_from_geojson(document: object) -> Route:
+def points_from_geojson(document: object) -> Points:
     """Lines are joined in the order given, as when one is cut at the antimeridian. Points and polygons are ignored."""
-    lines = list(_lines(document))
+    found = list(_lines(document, None))
+    lines = [line for line, _ in found]
     if not lines:
         raise CablescaleError("it holds no LineString. Export the cable as a line, or its points as CSV.")
     if not all(isinstance(line, list) and line and all(map(_is_position, line)) for line in lines):
         raise CablescaleError("a line's coordinates must be a list of [longitude, latitude] positions.")
     positions = [[*position, None] for line in lines for position in line]
     labels = [f"point {number + 1}" for number in range(len(positions))]
-    longitude, latitude, height = (
+    x, y, height = (
         json_numbers([position[axis] for position in positions], labels, name)
         for axis, name in enumerate(("longitude", "latitude", "height"))
     )
-    check_positions(latitude, longitude, labels)
+    crs = found[0][1]
+    if any(other != crs for _, other in found):
+        raise CablescaleError("its lines differ in their crs. Export them in one.")
+    latitude, longitude, notes = _positions(x, y, _frame(crs), labels)
 
     legs = leg_lengths(latitude, longitude)
     joints = legs[np.cumsum([len(line) for line in lines])[:-1] - 1]
@@ -40,21 +46,46 @@ def route_from_geojson(document: object) -> Route:
         )
     # Drawing programs write a height of zero when they have none.
     depth_m = 0.0 - height if np.nan_to_num(height).any() else np.full(len(height), np.nan)
-    return build_route(np.concatenate([[0.0], np.cumsum(legs)]), latitude, longitude, depth_m, labels, [_NOTE])
+    return Points(np.concatenate([[0.0], np.cumsum(legs)]), latitude, longitude, depth_m, labels, [_NOTE, *notes])
+
+
+def _frame(crs: object) -> Frame:
+    """By name, by a link that holds a code, or as {"type": "EPSG", "properties": {"code": 4230}}."""
+    if crs is None:
+        return Frame()
+    name = crs
+    if isinstance(crs, dict) and isinstance(properties := crs.get("properties"), dict):
+        name = next((properties[key] for key in ("name", "code", "urn", "href") if key in properties), None)
+    if not isinstance(name, str | int):
+        raise CablescaleError('its crs has no name. Write {"type": "name", "properties": {"name": "EPSG:4230"}}.')
+    return declared_frame(str(name))
+
+
+def _positions(x: np.ndarray, y: np.ndarray, frame: Frame, labels: list[str]) -> Positions:
+    """GeoJSON puts the easting or longitude first, whatever the order of the system's own axes."""
+    if is_projected(frame):
+        check_present(x, y, labels, "a coordinate")
+        return from_plane(x, y, frame)
+    check_positions(y, x, labels)
+    return from_degrees(y, x, frame)
 
 
 def _is_position(position: object) -> bool:
     return isinstance(position, list) and len(position) >= 2
 
 
-def _lines(node: object) -> Iterator[list]:
+def _lines(node: object, crs: object) -> Iterator[tuple[list, object]]:
+    """Each with the nearest crs at or above it."""
     if isinstance(node, list):
         for member in node:
-            yield from _lines(member)
+            yield from _lines(member, crs)
     elif isinstance(node, dict):
+        crs = node.get("crs") or crs
         coordinates = node.get("coordinates", [])
         if node.get("type") == "LineString":
-            yield coordinates
+            yield coordinates, crs
         elif node.get("type") == "MultiLineString":
-            yield from coordinates if isinstance(coordinates, list) else [coordinates]
-        yield from _lines([node[key] for key in ("features", "geometry", "geometries") if key in node])
+            yield from ((line, crs) for line in (coordinates if isinstance(coordinates, list) else [coordinates]))
+        for key in ("features", "geometry", "geometries"):
+            if key in node:
+                yield from _lines(node[key], crs)

@@ -7,10 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from cablescale.errors import CablescaleError
+from cablescale.sources.routes.fdsn import points_from_fdsn
+from cablescale.sources.routes.geodesy import angle_between, leg_lengths, unit_vectors
+from cablescale.sources.routes.geojson import is_geojson, points_from_geojson
+from cablescale.sources.routes.points import Points, along_the_fibre
+from cablescale.sources.routes.tables import points_from_table
 from cablescale.textfile import parse_json, read_text
 
-_EQUATORIAL_RADIUS_M = 6378137.0  # WGS 84
-_ECCENTRICITY_SQUARED = 0.00669437999014
+__all__ = ["Route", "leg_lengths", "read_route"]
+
 _END_TOLERANCE_M = 0.01  # lets a route in feet or km reach the channel that it was meant to end on
 
 
@@ -32,9 +37,9 @@ class Route:
         leg = np.clip(np.searchsorted(self.distance_m, inside, side="right") - 1, 0, len(self.distance_m) - 2)
         fraction = (inside - self.distance_m[leg]) / np.diff(self.distance_m)[leg]
 
-        points = _unit_vectors(self.latitude, self.longitude)
+        points = unit_vectors(self.latitude, self.longitude)
         start, end = points[:, leg], points[:, leg + 1]
-        turns = _angle(start, end) / np.pi
+        turns = angle_between(start, end) / np.pi
         # Spherical interpolation; written with sinc, it also holds for a coil, whose two ends coincide.
         x, y, z = start * (1 - fraction) * np.sinc((1 - fraction) * turns) + end * fraction * np.sinc(fraction * turns)
         return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)), self._depth_at(inside)
@@ -49,33 +54,16 @@ class Route:
 
 def read_route(path: str | Path) -> Route:
     """Read a CSV table, a GeoJSON line or FDSN DAS metadata."""
-    # The readers build on this module.
-    from cablescale.sources.routes.fdsn import route_from_fdsn
-    from cablescale.sources.routes.geojson import is_geojson, route_from_geojson
-    from cablescale.sources.routes.tables import route_from_table
-
-    text = read_text(path, guess_code_page=True)  # only numbers are taken from a route
+    text = read_text(path, guess_code_page=True)  # only numbers and the names of datums are taken from a route
     try:
-        if not (re.match(r"\s*(\{|\[\s*\{)", text) or str(path).lower().endswith("json")):
-            return route_from_table(text)
-        document = parse_json(text)
-        return route_from_geojson(document) if is_geojson(document) else route_from_fdsn(document)
+        points = along_the_fibre(_points(text, str(path)))
     except CablescaleError as error:
         raise CablescaleError(f"Route {path}: {error}") from error
+    return Route(points.distance_m, points.latitude, points.longitude, points.depth_m, tuple(points.notes))
 
 
-def leg_lengths(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """Metres over the WGS 84 ellipsoid between consecutive points: the chord, lengthened to its arc."""
-    normals = _unit_vectors(latitude, longitude)
-    points = normals * _EQUATORIAL_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * normals[2] ** 2)
-    points[2] *= 1 - _ECCENTRICITY_SQUARED
-    return np.linalg.norm(np.diff(points), axis=0) / np.sinc(_angle(normals[:, :-1], normals[:, 1:]) / (2 * np.pi))
-
-
-def _unit_vectors(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    north, east = np.radians(latitude), np.radians(longitude)
-    return np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-
-
-def _angle(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return 2 * np.arctan2(np.linalg.norm(first - second, axis=0), np.linalg.norm(first + second, axis=0))
+def _points(text: str, name: str) -> Points:
+    if not (re.match(r"\s*(\{|\[\s*[{\[])", text) or name.lower().endswith("json")):
+        return points_from_table(text)
+    document = parse_json(text)
+    return points_from_geojson(document) if is_geojson(document) else points_from_fdsn(document)

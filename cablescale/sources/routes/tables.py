@@ -1,4 +1,4 @@
-"""Routes from tables of distance or KP, latitude, longitude and depth."""
+"""Routes from tables of distance or KP, position and depth."""
 
 import re
 from collections.abc import Sequence
@@ -6,12 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from cablescale.errors import CablescaleError
-from cablescale.sheet import METRES_PER_UNIT, Sheet, is_blank, read_sheet, stated_unit, words
-from cablescale.sources.routes.points import build_route, check_positions
-from cablescale.sources.routes.route import Route, leg_lengths
+from cablescale.sheet import METRES_PER_UNIT, Sheet, is_blank, read_sheet, shapes, stated_unit, words
+from cablescale.sources.routes.datums import Positions, from_degrees, from_plane, is_projected
+from cablescale.sources.routes.frames import Frame
+from cablescale.sources.routes.geodesy import leg_lengths
+from cablescale.sources.routes.points import Points, check_positions, check_present, check_ranges
+from cablescale.sources.routes.table_frames import frames_of_rows
 
 _LATITUDE = {"lat", "latitude"}
 _LONGITUDE = {"lon", "long", "lng", "longitude"}
+_NORTHING = ({"northing", "northings"}, {"y"}, {"north"})  # the first set that a column is named from
+_EASTING = ({"easting", "eastings"}, {"x"}, {"east"})
 _DISTANCE = {"distance", "dist", "kp", "chainage", "offset", "position"}
 _HEIGHT = {"elevation", "elev", "altitude", "alt", "height", "z"}
 # A position list has other lengths beside the running distance, and other depths beside that of the water.
@@ -23,29 +28,64 @@ _ANGLE_PARTS = (
     {"sec", "second", "seconds"},
     {"dir", "direction", "hem", "hemi", "hemisphere", "ns", "ew"},
 )
+_DECIMAL = re.compile(r"[+-]?\d+([.,]\d*)?([eE][+-]?\d+)?")
 _PART = r"(\d+(?:[.,]\d*)?|[.,]\d+)"
 _ANGLE = re.compile(
     rf"""([NSEW]?)\s*([+-]?)\s*{_PART}(?:[\s°D:-]+{_PART}(?:[\s'M:-]+{_PART})?)?[\s°'"]*([NSEW]?)""", re.IGNORECASE
 )
 
 
-def route_from_table(text: str) -> Route:
-    whole = read_sheet(text, _is_header)
+def points_from_table(text: str) -> Points:
+    whole = read_sheet(text, _is_header) or read_sheet(text, _is_plane_header)
     if whole is None:
         raise CablescaleError(
             "no row names the columns. Start the table with, for example: distance_m,latitude,longitude,depth_m"
         )
-    north, east = _angle_columns(whole.header, _LATITUDE), _angle_columns(whole.header, _LONGITUDE)
-    sheet = whole.where(lambda row: not all(is_blank(row[column]) for column in north + east))
-    notes = []
-    if skipped := len(whole.rows) - len(sheet.rows):
-        notes.append(f"Rows of the route that have no coordinates were left out: {skipped}.")
+    on_plane = not _is_header(whole.header)
+    if on_plane:
+        north, east = ([_only(whole.header, _plane_columns(whole.header, names))] for names in (_NORTHING, _EASTING))
+    else:
+        north, east = (_angle_columns(whole.header, names) for names in (_LATITUDE, _LONGITUDE))
+    located = whole.filled(north + east)
+    sheet = whole.where(located)
+    skipped = whole.where(~located).rows
+    notes = [f"Rows of the route that have no coordinates were left out: {len(skipped)}."] if skipped else []
+    footnotes = [" ".join(row) for row in skipped if row[0][:1].isalpha() and not any(row[2:])]
 
     labels = [f"line {line}" for line in sheet.lines]
-    latitude, longitude = _degrees(sheet, north, "NS"), _degrees(sheet, east, "EW")
-    check_positions(latitude, longitude, labels)
+    if on_plane:
+        y = sheet.numbers(north[0])
+        x = sheet.numbers(east[0])
+        check_present(x, y, labels, "a coordinate")
+    else:
+        y = _degrees(sheet, north, "NS")
+        x = _degrees(sheet, east, "EW")
+        check_positions(y, x, labels)
+    latitude, longitude = np.empty((2, len(labels)))
+    for frame, rows in frames_of_rows(sheet, north + east, [*sheet.remarks, *footnotes], on_plane):
+        if on_plane:
+            names = [sheet.header[column] for column in east + north]
+            positions = _from_x_and_y(x[rows], y[rows], frame, names, [labels[row] for row in rows])
+        else:
+            positions = from_degrees(y[rows], x[rows], frame)
+        latitude[rows] = positions.latitude
+        longitude[rows] = positions.longitude
+        notes += positions.notes
     distance_m = _distances(sheet, latitude, longitude, notes)
-    return build_route(distance_m, latitude, longitude, _depths(sheet, notes), labels, notes)
+    return Points(distance_m, latitude, longitude, _depths(sheet, notes), labels, notes)
+
+
+def _from_x_and_y(x: np.ndarray, y: np.ndarray, frame: Frame, names: list[str], labels: list[str]) -> Positions:
+    """GIS programs name the columns x and y for degrees too."""
+    if is_projected(frame):
+        return from_plane(x, y, frame, stated_unit(names[0]) or stated_unit(names[1]))
+    if not frame.systems or np.abs(y).max() > 90 or stated_unit(names[0]):
+        raise CablescaleError(
+            f"it does not say which grid {names[0]!r} and {names[1]!r} are on. Add a first line such as "
+            "'CRS: EPSG:32631' or 'CRS: ED50 / UTM zone 31N'. If they are degrees, name them longitude and latitude."
+        )
+    check_ranges(y, x, labels)
+    return from_degrees(y, x, frame)
 
 
 def _is_header(cells: Sequence[str]) -> bool:
@@ -54,8 +94,18 @@ def _is_header(cells: Sequence[str]) -> bool:
     return bool(north and east) and north != east and not is_prose
 
 
+def _is_plane_header(cells: Sequence[str]) -> bool:
+    north, east = _plane_columns(cells, _NORTHING), _plane_columns(cells, _EASTING)
+    is_prose = len(north + east) < len(cells) / 2 and not _columns(cells, _DISTANCE)
+    return bool(north and east) and north != east and not is_prose
+
+
+def _plane_columns(header: Sequence[str], choices: Sequence[set[str]]) -> list[int]:
+    return next(filter(None, (_columns(header, names) for names in choices)), [])
+
+
 def _columns(header: Sequence[str], names: set[str]) -> list[int]:
-    named = [set(words(name)) for name in header]
+    named = [set() if words(name)[1:] == ["datum"] else set(words(name)) for name in header]  # not 'Depth datum'
     return [index for index, found in enumerate(named) if found & names and not found & _OTHER_MEASURES]
 
 
@@ -69,6 +119,8 @@ def _only(header: Sequence[str], columns: list[int]) -> int:
 def _angle_columns(header: Sequence[str], names: set[str]) -> list[int]:
     """One column, or those of the degrees, minutes, seconds and hemisphere."""
     columns = _columns(header, names)
+    # A list that gives each position on two datums needs no conversion.
+    columns = [column for column in columns if re.search(r"(?i)wgs\W?(19)?84", header[column])] or columns
     parts = [[column for column in columns if part & set(words(header[column]))] for part in _ANGLE_PARTS]
     split = [column for part in parts for column in part]
     if all(len(part) <= 1 for part in parts) and len(parts[0]) == 1 and len(set(split)) == len(split) > 1:
@@ -82,6 +134,10 @@ def _degrees(sheet: Sheet, columns: list[int], hemispheres: str) -> np.ndarray:
     negative = {"NS": {"s", "south"}, "EW": {"w", "west"}}[hemispheres]
     named = set(words(sheet.header[columns[0]]))
     counts_backward = bool(named & negative) and not named & {"n", "north", "e", "east"}
+    cells = sheet.cells(columns[0])
+    if len(columns) == 1 and all(map(_DECIMAL.fullmatch, set(shapes(cells)))):  # the usual case, ten times faster
+        values = np.array([float(cell.replace(",", ".")) for cell in cells])
+        return -np.abs(values) if counts_backward else values
     values = np.empty(len(sheet.rows))
     for index, row in enumerate(sheet.rows):
         text = " ".join(row[column] for column in columns).strip()
@@ -96,7 +152,7 @@ def _degrees(sheet: Sheet, columns: list[int], hemispheres: str) -> np.ndarray:
 
 
 def _parse_angle(text: str, hemispheres: str, counts_backward: bool) -> float | None:
-    if re.fullmatch(r"[+-]?\d+([.,]\d*)?[eE][+-]?\d+", text):
+    if _DECIMAL.fullmatch(text):
         text = f"{float(text.replace(',', '.')):.12f}"
     match = _ANGLE.fullmatch(text)
     if not match:

@@ -1,6 +1,5 @@
 """Give a cable's events their vessels, and list the vessels that crossed it. No samples are read."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -40,9 +39,7 @@ def check_ais(settings: Settings) -> None:
         check_files(settings.ais)
 
 
-def add_vessels(
-    events: pd.DataFrame, wavefronts: pd.DataFrame, coverage: pd.DataFrame, plan: CablePlan, map_tasks: Callable = map
-) -> Vessels:
+def add_vessels(events: pd.DataFrame, wavefronts: pd.DataFrame, coverage: pd.DataFrame, plan: CablePlan) -> Vessels:
     """The files are read here and not on the workers, which may not see them."""
     sources = plan.cable.settings.ais
     if not sources or plan.route is None:

@@ -9,6 +9,7 @@ from cablescale.archive.storage import cause
 from cablescale.errors import CablescaleError
 from cablescale.sources.ais.fibre import Fibre
 from cablescale.sources.ais.files import PIECE_BYTES, Member, NotAis, find_files, members
+from cablescale.sources.ais.nmea import DAMAGED
 from cablescale.sources.ais.reception import FileReception, Reception
 from cablescale.sources.ais.reports import BAD_POSITION, NO_MMSI, NO_TIME, read_batches
 from cablescale.sources.ais.rows import FileLog
@@ -22,6 +23,7 @@ _REMEDIES = {
     NO_MMSI: "An MMSI is a number of nine digits.",
     NO_TIME: "Each position needs a date and a time of day in UTC, as in 2024-03-01T12:00:05Z, or seconds since 1970.",
     BAD_POSITION: "Positions must be decimal degrees (WGS 84); check that latitude and longitude are not swapped.",
+    DAMAGED: "Give the log as the receiver wrote it.",
     RAGGED: "Quote the values that hold the separator.",
 }
 

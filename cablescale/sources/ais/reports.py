@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cablescale.sources.ais.cells import as_numbers, as_text, is_empty, matching, point_coordinates
 from cablescale.sources.ais.columns import header_fault, lacking
@@ -78,7 +79,7 @@ def _open_table(member: Member, log: FileLog, block_bytes: int) -> Table:
 def _screen(cells: Cells, times: TimeReader, log: FileLog) -> Batch:
     if "geometry" in cells:
         cells["latitude"], cells["longitude"] = point_coordinates(cells["geometry"])
-    mmsi = as_numbers(cells["mmsi"])
+    mmsi = _mmsi_numbers(cells["mmsi"])
     time_s = times.read(cells["time"], cells.get("date"))
     latitude = as_numbers(cells["latitude"])
     longitude = as_numbers(cells["longitude"])
@@ -115,6 +116,15 @@ def _screen(cells: Cells, times: TimeReader, log: FileLog) -> Batch:
     rows["longitude"] = np.where(longitude > 180, longitude - 360, longitude)
     heard = has_mmsi & has_time & is_possible & ~is_unavailable
     return Batch(rows[good], rows[heard], _names(rows["mmsi"], cells["name"]) if "name" in cells else [])
+
+
+def _mmsi_numbers(cells: pa.Array) -> np.ndarray:
+    """A spreadsheet may have grouped the digits in thousands."""
+    mmsi = as_numbers(cells).copy()
+    unread = np.isnan(mmsi)
+    ungrouped = pc.replace_substring_regex(as_text(cells.filter(unread)), r"^(\d+)\D(\d{3})\D(\d{3})$", r"\1\2\3")
+    mmsi[unread] = as_numbers(ungrouped)
+    return mmsi
 
 
 def _is_station(cells: Cells, pattern: str) -> np.ndarray:

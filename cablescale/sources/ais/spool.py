@@ -14,6 +14,7 @@ PERIOD_S = 3 * 3600
 AROUND_M = NEAR_M + FASTEST_MPS * LONGEST_SILENCE_S
 NEAR_INTERVAL_S = 10  # one report of a vessel is kept in each, which is the rate of most that are under way
 FAR_INTERVAL_S = 60
+_REPORTS_AT_ONCE = 2_000_000  # unsorted files leave many repeats, which are dropped as they are read back
 
 
 class Spool:
@@ -36,7 +37,11 @@ class Spool:
     def periods(self) -> Iterator[np.ndarray]:
         """Each in order of MMSI and time."""
         for period in sorted(self._periods):
-            yield self._thinned(np.fromfile(self._folder / str(period), REPORT))
+            reports = np.empty(0, REPORT)
+            with open(self._folder / str(period), "rb") as file:
+                while len(more := np.fromfile(file, REPORT, _REPORTS_AT_ONCE)):
+                    reports = self._thinned(np.concatenate([reports, more]))
+            yield reports
 
     def _distance_m(self, reports: np.ndarray) -> np.ndarray:
         return self._fibre.cell_distance_m(cells_of(reports["latitude"], reports["longitude"]))

@@ -60,12 +60,26 @@ class TimeReader:
         return np.where((seconds >= _EARLIEST_S) & (seconds < _LATEST_S), seconds, np.nan)
 
     def _from_text(self, text: pa.Array) -> np.ndarray:
-        if matching(text, r"^\d{4}-\d\d-\d\d[T ]\d\d:").all():
-            for zone in (None, "UTC"):
-                try:
-                    return self.read(text.cast(pa.timestamp("ns", zone)))
-                except pa.ArrowInvalid:
-                    continue
+        """The usual forms are converted whole, which is far quicker."""
+        seconds = np.full(len(text), np.nan)
+        is_iso = matching(text, r"^\d{4}-\d\d-\d\d[T ]\d\d:")
+        seconds[is_iso] = self._from_iso(text.filter(is_iso))
+        if self.order.is_certain:
+            is_padded = matching(text, r"^\d\d[./-]\d\d[./-]\d{4} \d\d:")
+            seconds[is_padded] = self._from_iso(_padded_year_first(text.filter(is_padded), bool(self.order.day_first)))
+        if (rest := np.isnan(seconds)).any():
+            seconds[rest] = self._from_any_text(text.filter(rest))
+        return seconds
+
+    def _from_iso(self, text: pa.Array) -> np.ndarray:
+        """All NaN, unless each is a valid time and all or none have a zone."""
+        zone = "UTC" if matching(text[:1], _ZONE).all() else None
+        try:
+            return self.read(text.cast(pa.timestamp("ns", zone)))
+        except pa.ArrowInvalid:
+            return np.full(len(text), np.nan)
+
+    def _from_any_text(self, text: pa.Array) -> np.ndarray:
         text = pc.utf8_trim(text, " \t'\"\u00a0")
         text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3T\4:\5:\6\7\8")
         text = pc.replace_substring_regex(text, r"(:\d\d),(\d)", r"\1.\2")
@@ -99,6 +113,12 @@ class TimeReader:
 
 def _year_first(text: pa.Array, day_first: bool) -> pa.Array:
     return pc.replace_substring_regex(text, _YEAR_LAST, r"\3-\2-\1" if day_first else r"\3-\1-\2")
+
+
+def _padded_year_first(text: pa.Array, day_first: bool) -> pa.Array:
+    first, second, year, rest = (pc.utf8_slice_codeunits(text, *span) for span in ((0, 2), (3, 5), (6, 10), (10, 99)))
+    date = pc.binary_join_element_wise(year, *((second, first) if day_first else (first, second)), "-")
+    return pc.binary_join_element_wise(date, rest, "")
 
 
 def _calendar_seconds(text: pa.Array) -> np.ndarray:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from cablescale.archive.base import iso_time
 from cablescale.archive.redaction import redact
-from cablescale.association.associate import associate
+from cablescale.association.associate import Association, associate
 from cablescale.catalog.placing import place
 from cablescale.catalog.table import (
     COVERAGE_COLUMNS,
@@ -26,14 +26,19 @@ from cablescale.catalog.table import (
     nanoseconds,
 )
 from cablescale.catalog.zones import muted_stretches
+from cablescale.errors import CablescaleError
 from cablescale.pipeline.calibrating import calibrate_epoch
+from cablescale.pipeline.describing import EpochFits, fit_notes
 from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.plan import CablePlan
 from cablescale.pipeline.progress import Progress
 from cablescale.pipeline.scanning import EpochScan
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.shelf import MEMO, Shelf
+from cablescale.pipeline.stopping import RunStopped
+from cablescale.pipeline.vessels import add_vessels, check_ais
 from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp, ScoreMap
+from cablescale.sources.wavefronts.rows import Tables
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner
@@ -46,6 +51,7 @@ class EpochOutcome:
     notes: list[str]
     budget: dict[str, Any]
     detections: np.ndarray  # around its strongest events
+    fits: EpochFits
 
 
 @dataclass(eq=False)
@@ -99,9 +105,10 @@ def scan_cable(
     outcome: CableOutcome, plan: CablePlan, runner: "Runner", shelf: Shelf, tree: MapTree, progress: Progress
 ) -> None:
     """Fill in the outcome. Raises if no epoch could be scanned."""
+    check_ais(plan.cable.settings)
     outcome.overview = ScoreMap(*plan.extent_ns, *plan.extent_m)
     name = plan.cable.name
-    tables = []
+    tables: list[Tables] = []
     for epoch in plan.usable_epochs:
         with epoch.failing_alone():
             with outcome.timing("calibrate"):
@@ -113,14 +120,44 @@ def scan_cable(
             detections = scan.run(runner, partial(progress.update, name, "scanning"))
             _share_out(outcome, time.perf_counter() - started, scan.worker_seconds)
             with outcome.timing("merge"):
-                tables.append(_associate(outcome, scan, detections, outcome.overview))
+                found, drawn = _associate(outcome, scan, detections, outcome.overview)
+            fits = EpochFits(scan, plan.route, shelf)
+            with outcome.timing("describe"), _as_a_problem(outcome, "Wavefronts were not fitted"):
+                events, parts = conform(found.events), conform(found.parts, PART_COLUMNS)
+                tables.append(Tables(events, parts, empty(WAVEFRONT_COLUMNS)))
+                tables[-1] = fits.run(events, parts, runner, partial(progress.update, name, "describing"))
+            near = _around(tables[-1].events, drawn)
+            outcome.epochs.append(EpochOutcome(scan, tables[-1].parts, found.notes, found.budget, near, fits))
     if not tables:
         raise plan.refusal()
     shelf.put(MEMO, plan.memo.to_bytes())
-    outcome.events = place(pd.concat(tables, ignore_index=True), plan.route, plan.cable.settings.zones)
+    events = pd.concat([each.events for each in tables], ignore_index=True)
+    outcome.events = place(events, plan.route, plan.cable.settings.zones)
+    outcome.wavefronts = pd.concat([each.wavefronts for each in tables], ignore_index=True)
+    plan.notes += fit_notes([epoch.fits for epoch in outcome.epochs])
     outcome.plan = plan
     outcome.shelf = shelf
     _account(outcome, plan)
+    if plan.cable.settings.ais:
+        progress.update(name, "reading AIS")
+        with outcome.timing("vessels"), _as_a_problem(outcome, "Vessels were not matched"):
+            vessels = add_vessels(outcome.events, outcome.wavefronts, outcome.coverage, plan)
+            outcome.events = vessels.events
+            outcome.tracks = vessels.tracks
+            outcome.crossings = vessels.crossings
+            outcome.ais = vessels.record
+            plan.notes += vessels.notes
+
+
+@contextmanager
+def _as_a_problem(outcome: CableOutcome, what: str) -> Iterator[None]:
+    """The events stand without what this step adds to them."""
+    try:
+        yield
+    except RunStopped:
+        raise
+    except CablescaleError as error:
+        outcome.problems.append(f"{what}: {error}")
 
 
 def _share_out(outcome: CableOutcome, seconds: float, worker_seconds: dict[str, float]) -> None:
@@ -130,20 +167,19 @@ def _share_out(outcome: CableOutcome, seconds: float, worker_seconds: dict[str, 
     outcome.add_time("search", seconds * searching)
 
 
-def _associate(outcome: CableOutcome, scan: EpochScan, detections: np.ndarray, overview: ScoreMap) -> pd.DataFrame:
-    """The epoch's events. Of its detections, only what the report draws is kept."""
+def _associate(
+    outcome: CableOutcome, scan: EpochScan, detections: np.ndarray, overview: ScoreMap
+) -> tuple[Association, np.ndarray]:
+    """The epoch's events, and the detections that the report draws."""
     epoch = scan.plan
     assert epoch.calibration is not None
     found = associate(detections, epoch.calibration, scan.thresholds, epoch.runs_ns, outcome.cable.name)
-    events = conform(found.events)
-    parts = conform(found.parts, PART_COLUMNS)
-    drawn = _without_vetoed(detections, parts)
+    drawn = _without_vetoed(detections, conform(found.parts, PART_COLUMNS))
     if epoch.options.paper is None:
         overview.mark_scanned(epoch.runs_ns, epoch.extent_m)
         overview.paint(drawn)
     outcome.unexamined += [tuple(row) for row in found.unexamined]
-    outcome.epochs.append(EpochOutcome(scan, parts, found.notes, found.budget, _around(events, drawn)))
-    return events
+    return found, drawn
 
 
 def _without_vetoed(detections: np.ndarray, parts: pd.DataFrame) -> np.ndarray:

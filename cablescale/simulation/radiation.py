@@ -90,7 +90,7 @@ class Radiator:
         moves = source.speed_mps > 0 and source.name != "whale"
         along_mps = round(source.speed_mps * np.cos(np.radians(source.course_deg)), 9)
         return {
-            "kind": "moving" if moves else "vibration",
+            "kind": "passing",
             "source": source.name,
             "start_time": footprint.start_s,
             "end_time": footprint.end_s,

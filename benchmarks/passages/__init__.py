@@ -1,0 +1,1 @@
+"""How well wavefront fits place a source."""

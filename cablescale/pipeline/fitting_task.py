@@ -1,0 +1,67 @@
+"""Pass 3 on a worker: read a few windows of one event, and fit its wavefronts."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.archive.base import Hole, Reader
+from cablescale.sources.wavefronts.aperture import Aperture
+from cablescale.sources.wavefronts.passage import Passage, describe
+from cablescale.sources.wavefronts.subjects import Subject
+from cablescale.sources.wavefronts.track import Approach, Fix
+
+_LEAST_SHARE = 0.7  # of a window that a run must hold
+
+
+@dataclass(frozen=True)
+class FitJob:
+    event_id: str
+    key: str
+    subject: Subject
+    aperture: Aperture
+    reader: Reader
+    runs: Sequence[tuple[float, range]]  # the time of the first sample, as the subject counts it, and the samples
+
+
+class FitResult(NamedTuple):
+    stored: bytes
+    readable: bool
+
+
+def fit_event(job: FitJob) -> FitResult:
+    heard, channels = job.subject
+    unreadable: list[Hole] = []
+
+    def read(start_s: float, duration_s: float) -> np.ndarray | None:
+        count = round(duration_s * heard.rate_hz)
+        for run_s, samples in job.runs:
+            first = round((start_s - run_s) * heard.rate_hz)
+            held = samples[max(first, 0) : max(first + count, 0)]
+            if len(held) >= _LEAST_SHARE * count:
+                pieces = []
+                for block in job.reader.blocks(held.start, held.stop, channels.start, channels.stop):
+                    pieces.append(block.values[:, :: channels.step].copy())
+                    unreadable.extend(hole for hole in block.holes if hole.unreadable)
+                return np.concatenate(pieces)
+        return None
+
+    return FitResult(passage_to_bytes(describe(heard, job.aperture, read)), not unreadable)
+
+
+def passage_to_bytes(passage: Passage | None) -> bytes:
+    return json.dumps({"passage": passage}, default=lambda array: array.tolist()).encode()
+
+
+def passage_from_bytes(data: bytes) -> Passage | None:
+    """Raises ValueError if the file is damaged, as after a power cut."""
+    try:
+        stored = json.loads(data)["passage"]
+        if stored is None:
+            return None
+        approach, wave_speed_mps, coherence, fixes = stored
+        return Passage(Approach(*approach), wave_speed_mps, coherence, [Fix(*fix) for fix in fixes])
+    except (KeyError, TypeError) as error:
+        raise ValueError("not a stored passage") from error

@@ -1,0 +1,113 @@
+"""The channels that a fit uses, as points in space.
+
+The x axis is the chord from the first channel to the last, y is level and to its left, and z is upward. A source is
+(x, radius, angle) about that axis, since a straight cable tells the first two and nothing of the third.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from cablescale.sources.routes.route import Route
+
+STRAIGHT_WITHIN_M = 2.0  # far under what a survey knows
+_EQUATORIAL_RADIUS_M = 6378137.0  # WGS 84
+_ECCENTRICITY_SQUARED = 0.00669437999014
+_MOST_SLACK = 0.1  # a route that is shorter or longer than the fibre by more is no straight lay
+
+
+@dataclass(frozen=True, eq=False)
+class Aperture:
+    distance_m: np.ndarray  # (n_channels,) along the fibre, ascending
+    points: np.ndarray  # (n_channels, 3) in metres
+    gauge_m: float
+
+    @classmethod
+    def straight(cls, distance_m: np.ndarray, gauge_m: float) -> "Aperture":
+        points = np.zeros((len(distance_m), 3))
+        points[:, 0] = distance_m - distance_m[0]
+        return cls(distance_m, points, gauge_m)
+
+    @classmethod
+    def along(cls, route: "Route | None", distance_m: np.ndarray, gauge_m: float) -> tuple["Aperture", float]:
+        """The aperture, and the metres over the ground for each of its own.
+
+        A straight route gives the same aperture as none, so that adding one to a run repeats no fit.
+        """
+        straight = cls.straight(distance_m, gauge_m)
+        if route is None:
+            return straight, 1.0
+        latitude, longitude, depth_m = route.locate(distance_m)
+        if np.isnan(latitude).any():
+            return straight, 1.0
+        points = _on_chord(_east_north_up(latitude, longitude, depth_m))
+        scale = points[-1, 0] / straight.points[-1, 0]
+        if abs(scale - 1) < _MOST_SLACK and np.abs(points - scale * straight.points).max() < STRAIGHT_WITHIN_M:
+            return straight, float(scale)
+        return cls(distance_m, points.round(2), gauge_m), 1.0
+
+    @property
+    def is_straight(self) -> bool:
+        return not self.points[:, 1:].any()
+
+    @property
+    def spacing_m(self) -> float:
+        return float(np.median(np.diff(self.distance_m)))
+
+    @property
+    def length_m(self) -> float:
+        return float(self.distance_m[-1] - self.distance_m[0])
+
+    @property
+    def independent_lag(self) -> int:
+        """Channels this far apart share no gauge, and so no noise."""
+        return max(1, int(np.ceil(self.gauge_m / self.spacing_m - 0.1)))
+
+    def ranges(self, positions: np.ndarray) -> np.ndarray:
+        """(..., 3) -> (..., n_channels)."""
+        squares = sum((positions[..., axis, None] - self.points[:, axis]) ** 2 for axis in range(3))
+        return np.sqrt(squares + 1e-6)
+
+    def nearest(self, position: np.ndarray) -> tuple[float, float]:
+        """The distance along the fibre of its nearest point, which may lie between channels, and the range from it."""
+        legs = np.diff(self.points, axis=0)
+        to_source = position - self.points[:-1]
+        share = ((to_source * legs).sum(axis=1) / ((legs**2).sum(axis=1) + 1e-9)).clip(0, 1)
+        ranges = np.linalg.norm(to_source - share[:, None] * legs, axis=1)
+        leg = int(ranges.argmin())
+        return float(np.interp(share[leg], [0, 1], self.distance_m[leg : leg + 2])), float(ranges[leg])
+
+
+def cartesian(place: np.ndarray) -> np.ndarray:
+    """(x, radius, angle) -> (x, y, z)."""
+    x, radius, angle = place
+    return np.array([x, radius * np.cos(angle), radius * np.sin(angle)])
+
+
+def cylindrical(position: np.ndarray) -> np.ndarray:
+    x, y, z = position
+    return np.array([x, np.hypot(y, z), np.arctan2(z, y)])
+
+
+def _east_north_up(latitude: np.ndarray, longitude: np.ndarray, depth_m: np.ndarray) -> np.ndarray:
+    """On the plane that touches the ellipsoid at the middle channel, which is true to centimetres over 10 km."""
+    north = np.radians(latitude)
+    middle = len(north) // 2
+    east = np.radians(longitude - longitude[middle])
+    radius_m = _EQUATORIAL_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
+    from_axis = radius_m * np.cos(north)
+    from_equator = radius_m * (1 - _ECCENTRICITY_SQUARED) * np.sin(north)
+    northing = from_equator * np.cos(north[middle]) - from_axis * np.cos(east) * np.sin(north[middle])
+    up = np.zeros(len(north)) if np.isnan(depth_m).any() else -depth_m
+    return np.column_stack([from_axis * np.sin(east), northing, up])
+
+
+def _on_chord(points: np.ndarray) -> np.ndarray:
+    points = points - points[0]
+    heading = np.arctan2(points[-1, 1], points[-1, 0])
+    slope = np.arctan2(points[-1, 2], np.hypot(points[-1, 0], points[-1, 1]))
+    ahead = np.array([np.cos(heading) * np.cos(slope), np.sin(heading) * np.cos(slope), np.sin(slope)])
+    left = np.array([-np.sin(heading), np.cos(heading), 0.0])
+    return points @ np.column_stack([ahead, left, np.cross(ahead, left)])

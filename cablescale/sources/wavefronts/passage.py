@@ -1,0 +1,90 @@
+"""Follow an event's source through a few windows of its samples, and say whether it lay off the fibre."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.sources.wavefronts.aperture import Aperture
+from cablescale.sources.wavefronts.following import OFF_FIBRE_M, Follower, ReadWindow, Windows
+from cablescale.sources.wavefronts.subjects import CLOSE_WINDOWS, EVEN_WINDOWS, Heard
+from cablescale.sources.wavefronts.track import Approach, Fix, closest_approach
+
+# From soft mud to a little over water. What is faster came through rock, from afar.
+SEABED_SPEEDS_MPS = (60.0, 1000.0)
+WATER_SPEEDS_MPS = (1000.0, 2000.0)
+
+_SEABED_HIGHEST_HZ = 20.0  # above, sediment damps the waves, and a vessel would drown them
+_FEWEST_FIXES = 3  # or half of the windows of a briefer event
+_LEAST_SHARE_OFF = 0.2
+_LEAST_COHERENCE = 0.1  # of the event's own channels and band
+_SEABED_PREFERENCE = 2.0  # where a vessel and its gear are both heard, the gear is what matters
+_MOST_ASPECT = 0.75  # a source is felt along at least twice its range, and a faint one along half of that
+
+
+class Passage(NamedTuple):
+    approach: Approach
+    wave_speed_mps: float
+    coherence: float
+    fixes: list[Fix]
+
+
+def describe(heard: Heard, aperture: Aperture, read: ReadWindow) -> Passage | None:
+    """None unless coherent wavefronts place the event's source off the fibre."""
+    windows = Windows(heard, aperture, read)
+    low_hz, high_hz = heard.fitted_band_hz
+    seabed_hz = max(_SEABED_HIGHEST_HZ, 2 * heard.band_hz[0])
+    seabed = _follow(Follower(windows, SEABED_SPEEDS_MPS, (low_hz, min(high_hz, seabed_hz))))
+    water = _follow(Follower(windows, WATER_SPEEDS_MPS, (low_hz, high_hz)))
+    if seabed and water:
+        return seabed if _SEABED_PREFERENCE * seabed.coherence > water.coherence else water
+    return seabed or water
+
+
+def _follow(follower: Follower) -> Passage | None:
+    heard = follower.windows.heard
+    aperture = follower.windows.aperture
+    even_s = heard.moments_between(np.linspace(*heard.span_s, min(EVEN_WINDOWS, heard.own_windows) + 1))
+    # Most events have no wavefront, and three windows show that.
+    follower.look_at([heard.peak_s, even_s[len(even_s) // 3], even_s[2 * len(even_s) // 3]])
+    if not follower.has_heard:
+        return None
+    follower.look_at(even_s)
+    fixes = follower.fixes()
+    if not _is_off_fibre(fixes):
+        return None
+    follower.look_at(_moments_around(closest_approach(fixes, aperture, heard.span_s), heard))
+    fixes = follower.fixes()
+    own = [fix for fix in fixes if heard.span_s[0] - heard.window_s < fix.time_s < heard.span_s[1]]
+    if len(own) < min(_FEWEST_FIXES, heard.own_windows / 2) or not _could_make(own, heard.extent_m, aperture):
+        return None
+    coherence = float(np.median([fix.coherence for fix in own]))
+    if coherence < _LEAST_COHERENCE:
+        return None
+    return Passage(closest_approach(fixes, aperture, heard.span_s), follower.waves().speed_mps, coherence, fixes)
+
+
+def _is_off_fibre(fixes: Sequence[Fix]) -> bool:
+    """What crosses the fibre is off it for some of the time. A stray fix of a source on it is not enough."""
+    clear = sum(fix.range_m - fix.error_m > OFF_FIBRE_M for fix in fixes)
+    return clear > 0 and clear >= _LEAST_SHARE_OFF * len(fixes)
+
+
+def _could_make(fixes: Sequence[Fix], extent_m: tuple[float, float], aperture: Aperture) -> bool:
+    """A contact under a passing ship lies in the ship's wavefronts, but is far narrower than they would make it."""
+    low_m, high_m = extent_m
+    if high_m - low_m > 0.9 * aperture.length_m:  # the cable ends, so the true width is unknown
+        return True
+    along_m = np.array([fix.along_m for fix in fixes])
+    beside_m = np.abs(along_m - along_m.clip(low_m, high_m)) / 2  # its lobes lie to the sides
+    return np.hypot(beside_m, [fix.range_m for fix in fixes]).min() < _MOST_ASPECT * (high_m - low_m)
+
+
+def _moments_around(approach: Approach, heard: Heard) -> list[float]:
+    """Close enough to see the range level off."""
+    step_s = np.ptp(heard.span_s) / EVEN_WINDOWS / 2
+    if approach.ground_speed_mps > 0:
+        step_s = min(step_s, max(approach.range_m, OFF_FIBRE_M) / approach.ground_speed_mps / 2)
+    steps = np.arange(CLOSE_WINDOWS + 1) - CLOSE_WINDOWS / 2
+    moments_s = heard.moments_between(approach.time_s + max(step_s, heard.window_s) * steps)
+    return [time_s for time_s in moments_s if heard.reach_s[0] <= time_s <= heard.reach_s[1]]

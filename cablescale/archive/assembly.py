@@ -18,7 +18,9 @@ class Conversion(NamedTuple):
 
     @property
     def changes_nothing(self) -> bool:
-        return self.packing == Packing() and self.baseline is None and self.direction > 0
+        """But for the markers of missing samples, which most tiles do not hold."""
+        packing = self.packing
+        return packing.scale == 1 and not packing.offset and self.baseline is None and self.direction > 0
 
 
 class Assembled(NamedTuple):
@@ -58,7 +60,7 @@ class Assembler:
                 strip.lacking -= len(whole.samples) * len(channels)
                 if strip.lacking:
                     waiting.append(index)
-                elif strip.values is None and conversion.changes_nothing and (views := self._views(strip, samples)):
+                elif strip.values is None and (views := self._views(strip, samples, conversion)):
                     strip.tiles.clear()
                     yield Assembled(index, views, [])
                 else:
@@ -75,7 +77,9 @@ class Assembler:
             self._shares[channels] = [(index, part) for index, part in enumerate(shared) if part]
         return self._shares[channels]
 
-    def _views(self, strip: _Unfinished, samples: range) -> tuple[np.ndarray, ...]:
+    def _views(self, strip: _Unfinished, samples: range, conversion: Conversion) -> tuple[np.ndarray, ...]:
+        if not conversion.changes_nothing:
+            return ()
         views = []
         for tile in sorted(strip.tiles, key=lambda tile: tile.channels.start):
             values = tile.values
@@ -85,6 +89,8 @@ class Assembler:
             if not (in_rows if self._in_place else values.flags.carray and len(strip.tiles) == 1):
                 return ()
             views.append(values)
+        if any((values == marker).any() for marker in conversion.packing.missing for values in views):
+            return ()
         return tuple(views)
 
     def _copy_tiles(self, strip: _Unfinished, channels: range, samples: range, conversion: Conversion) -> np.ndarray:

@@ -6,8 +6,7 @@ so its runs are cut by the values. The list of chunks serves only to skip what n
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,6 +29,7 @@ class Probe:
     grid: Grid
     channels: range
     written: list[range] | None
+    failures: set[str] = field(default_factory=set)  # why what it looked at could not be read
 
     def nearest_data(self, samples: range, backward: bool = False) -> int | None:
         """The first of these samples that is not blank, or the last."""
@@ -47,6 +47,15 @@ class Probe:
                         return rows[found[end]]
         return None
 
+    def fault(self, samples: range) -> Fault | None:
+        """Why the first or last of these samples cannot be read, if so."""
+        ends = [range(samples.start, samples.start + 1), range(samples.stop - 1, samples.stop)]
+        if self.grid.chunk_bytes > _LARGEST_CHUNK_BYTES:
+            return None
+        with self.grid.opened() as fetch:
+            found = (tile.values for rows in ends for tile in fetch(rows, self.channels))
+            return next((fault for fault in found if isinstance(fault, Fault) and fault.unreadable), None)
+
     def written_parts(self, samples: range) -> list[range]:
         written = [samples] if self.written is None else self.written
         begin = bisect_right(written, samples.start, key=lambda part: part.stop)
@@ -60,6 +69,7 @@ class Probe:
             for tile in fetch(rows, columns):
                 if isinstance(tile.values, Fault):  # what cannot be read is left for the scan to report
                     found[as_slice(tile.samples, rows.start)] |= tile.values.unreadable
+                    self.failures.update([tile.values.reason] if tile.values.unreadable else [])
                 else:
                     blank = np.isnan(tile.values) | np.isin(tile.values, (0, *self.grid.packing.missing))
                     found[as_slice(tile.samples, rows.start)] |= ~blank.all(axis=1)
@@ -129,7 +139,10 @@ def _is_blank(epoch: Epoch, sample: int, memo: Memo) -> bool:
     if not probe.written_parts(stored):
         return True
     question = ("nearest data", stored, probe.channels, extent.grid.version(stored))
-    return memo.recall(question, partial(probe.nearest_data, stored)) is None
+    found = memo.recall(question, lambda: probe.nearest_data(stored))
+    if probe.failures:  # it may be an outage
+        memo.forget(question)
+    return found is None
 
 
 def _has_chunks(epoch: Epoch) -> bool:

@@ -1,9 +1,10 @@
 """A stored two-dimensional array, seen as (sample, channel) whatever its format and order."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -91,3 +92,18 @@ def split_at_multiples(indices: range, step: int) -> Iterator[range]:
     if indices:
         for start in range(indices.start - indices.start % step, indices.stop, step):
             yield overlap(indices, range(start, start + step))
+
+
+def split_around(lost: Sequence[Tile], samples: range, channels: range) -> Iterator[tuple[range, range, Fault | None]]:
+    """Cover a box with rectangles that each lie wholly inside one of the `lost` tiles, or outside all of them."""
+    near = [tile for tile in lost if overlap(tile.samples, samples) and overlap(tile.channels, channels)]
+    for rows in _split_at_ends(samples, [tile.samples for tile in near]):
+        beside = [tile for tile in near if rows.start in tile.samples]
+        for columns in _split_at_ends(channels, [tile.channels for tile in beside]):
+            faults = (tile.values for tile in beside if columns.start in tile.channels)
+            yield rows, columns, next((fault for fault in faults if isinstance(fault, Fault)), None)
+
+
+def _split_at_ends(indices: range, parts: list[range]) -> list[range]:
+    ends = {end for part in parts for end in (part.start, part.stop) if end in indices}
+    return [range(*pair) for pair in pairwise(sorted({indices.start, *ends, indices.stop}))]

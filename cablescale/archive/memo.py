@@ -17,11 +17,18 @@ class Memo:
             self._earlier = dict(json.loads(stored or b""))
 
     def recall(self, question: object, find_out: Callable[[], Any]) -> Any:
-        key = hashlib.sha256(repr(question).encode()).hexdigest()[:24]
+        key = _key(question)
         if key not in self._asked:
             self._asked[key] = self._earlier[key] if key in self._earlier else find_out()
         return self._asked[key]
 
+    def forget(self, question: object) -> None:
+        self._asked.pop(_key(question), None)
+
     def to_bytes(self) -> bytes:
         """Only the questions that were asked this time."""
         return json.dumps(self._asked, sort_keys=True).encode()
+
+
+def _key(question: object) -> str:
+    return hashlib.sha256(repr(question).encode()).hexdigest()[:24]

@@ -63,6 +63,17 @@ def assert_holds(archive, truth):
     np.testing.assert_array_equal(read_all(epoch), truth.values)
 
 
+def holes_on_reading(epoch):
+    blocks = epoch.reader(0, epoch.samples).blocks(0, epoch.samples, 0, len(epoch.distance_m))
+    return [hole for block in blocks for hole in block.holes]
+
+
+def assert_lost(epoch, truth, where):
+    expected = truth.values.copy()
+    expected[where] = np.nan
+    np.testing.assert_array_equal(read_all(epoch), expected)
+
+
 def dataset(truth, name="strain", times_ns=None):
     times = (truth.times_ns if times_ns is None else times_ns).view("datetime64[ns]")
     coords = {"time": times, "distance": ("distance", truth.distance_m, {"units": "m"})}
@@ -169,6 +180,21 @@ def ooi(truth, path):
 def netcdf4(truth, path):
     dataset(truth).to_netcdf(path, engine="h5netcdf", encoding={"strain": {"zlib": True, "chunksizes": (100, 8)}})
     return path
+
+
+def hdf5_scales(truth, file):
+    """Coordinates of time and distance in an open HDF5 file, as NetCDF-4 stores them."""
+    axes = {"time": (truth.times_ns, "nanoseconds since 1970-01-01"), "distance": (truth.distance_m, "m")}
+    for name, (values, units) in axes.items():
+        file.create_dataset(name, data=values).make_scale(name)
+        file[name].attrs["units"] = units
+    return [file[name] for name in axes]
+
+
+def attach(data, truth, scales):
+    data.attrs["gauge_length"] = truth.gauge_m
+    for dim, scale in zip(data.dims, scales, strict=True):
+        dim.attach_scale(scale)
 
 
 def netcdf3(truth, path):

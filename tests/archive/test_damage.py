@@ -1,3 +1,4 @@
+import re
 import shutil
 import warnings
 
@@ -8,20 +9,19 @@ import zarr
 
 from cablescale.errors import CablescaleError
 from tests.archive import stores
-from tests.archive.stores import START_NS, assert_holds, dataset, noise, opened, read_all, to_zarr
+from tests.archive.stores import (
+    START_NS,
+    assert_holds,
+    assert_lost,
+    dataset,
+    holes_on_reading,
+    noise,
+    opened,
+    read_all,
+    to_zarr,
+)
 
 SECOND = 10**9
-
-
-def holes_on_reading(epoch):
-    blocks = epoch.reader(0, epoch.samples).blocks(0, epoch.samples, 0, len(epoch.distance_m))
-    return [hole for block in blocks for hole in block.holes]
-
-
-def assert_lost(epoch, truth, where):
-    expected = truth.values.copy()
-    expected[where] = np.nan
-    np.testing.assert_array_equal(read_all(epoch), expected)
 
 
 @pytest.mark.parametrize("dtype", ["int32", "float32"])
@@ -147,6 +147,55 @@ def test_stale_consolidated_metadata_hides_no_data(tmp_path):
     group["strain"].append(truth.values[300:])
     group["time"].append(np.arange(300, 600) * 10)
     assert_holds(opened(tmp_path), truth)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_consolidated_metadata_of_a_subgroup_hides_none_either(version, tmp_path):
+    truth = noise()
+    with warnings.catch_warnings(action="ignore"):
+        dataset(truth.part(0, 300)).to_zarr(tmp_path, group="site/das", zarr_format=version)
+        zarr.consolidate_metadata(tmp_path, path="site")
+    zarr.open_array(tmp_path / "site/das/strain").append(truth.values[300:])
+    zarr.open_array(tmp_path / "site/das/time").append(np.arange(300, 600) * 10)
+    assert_holds(opened(tmp_path), truth)
+
+
+def test_an_empty_mount_point_is_not_taken_for_a_gap(tmp_path):
+    (epoch,) = opened(stores.xarray_v3(noise(), tmp_path / "store")).epochs
+    shutil.rmtree(tmp_path / "store/strain")
+    (tmp_path / "store/strain").mkdir()
+    with pytest.raises(CablescaleError, match="same path"):
+        read_all(epoch)
+
+
+@pytest.mark.parametrize(("key", "lost"), [("c/1/0", np.s_[256:512, :16]), ("c/1", np.s_[256:512])])
+def test_chunks_behind_a_link_that_leads_nowhere_are_unreadable(key, lost, tmp_path):
+    truth = noise()
+    link = stores.xarray_v3(truth, tmp_path / "store") / "strain" / key
+    link.rename(tmp_path / "fetched")
+    link.symlink_to(tmp_path / "unmounted")
+    (epoch,) = opened(tmp_path / "store").epochs
+    holes = holes_on_reading(epoch)
+    assert holes and all(hole.unreadable and "unmounted" in hole.reason for hole in holes)
+    assert_lost(epoch, truth, lost)
+    (tmp_path / "fetched").rename(tmp_path / "unmounted")
+    assert_holds(opened(tmp_path / "store"), truth)
+
+
+@pytest.mark.parametrize(("write", "document"), [(stores.xarray_v2, ".zarray"), (stores.xarray_v3, "zarr.json")])
+def test_a_codec_that_is_not_installed_is_named(write, document, tmp_path):
+    path = write(noise(), tmp_path) / "strain" / document
+    path.write_text(re.sub('"(blosc|zstd)"', '"imagecodecs_jpegxl"', path.read_text()))
+    with pytest.raises(CablescaleError, match="codec imagecodecs_jpegxl, which is not installed"):
+        opened(tmp_path)
+
+
+def test_stray_files_in_a_store_raise_no_warning(tmp_path, recwarn):
+    truth = noise()
+    (stores.xarray_v3(truth, tmp_path) / "notes.txt").write_text("Calibrated in May.")
+    (tmp_path / "plots").mkdir()
+    assert_holds(opened(tmp_path), truth)
+    assert not recwarn
 
 
 @pytest.mark.parametrize("write", [stores.xarray_v2, stores.sharded])

@@ -52,6 +52,27 @@ def test_an_outage_ends_the_read(s3, tmp_path):
         read_all(epoch)
 
 
+@pytest.mark.parametrize("write", [stores.xarray_v3, stores.netcdf4])
+def test_a_bucket_that_a_worker_cannot_see_is_not_taken_for_a_gap(write, s3, tmp_path):
+    (epoch,) = opened(s3.upload(write(noise(200, 8), tmp_path / "a"), "cable")).epochs
+    s3.files.rm(s3.url, recursive=True)
+    if write is stores.netcdf4:
+        assert [hole.unreadable for hole in stores.holes_on_reading(epoch)] == [True]
+    else:
+        with pytest.raises(CablescaleError, match="same endpoint"):
+            read_all(epoch)
+
+
+def test_folder_markers_are_not_files(s3, tmp_path):
+    truth = noise(100, 8)
+    s3.upload(stores.netcdf4(truth, tmp_path / "a.nc"), "north/may/a.nc")
+    for key in ("north/", "north/may", "north/may/", "north/may_$folder$", "north/empty/"):
+        s3.files.call_s3("put_object", Bucket=s3.url.removeprefix("s3://"), Key=key, Body=b"")
+    archive = opened(f"{s3.url}/north")
+    assert_holds(archive, truth)
+    assert not any("Passed over" in note for note in archive.assumptions)
+
+
 def test_credentials_in_a_url_are_used_and_never_shown(s3, tmp_path, monkeypatch):
     url = s3.upload(stores.xarray_v3(noise(), tmp_path / "a"), "cable").replace("s3://", f"s3://{KEY}:{SECRET}@")
     s3.files.pipe(f"{s3.url}/cable/strain/c/0/0", b"garbage")

@@ -1,134 +1,184 @@
-"""The variables of a NetCDF file: version 4 through h5py, the classic format through SciPy."""
+"""The variables of a NetCDF file, or of any HDF5 file."""
 
-import gc
+import posixpath
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from cablescale.archive.collection import collector_paused
-from cablescale.archive.formats.dataset import Variable, packing_of
-from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.attributes import simple_name
+from cablescale.archive.formats.dataset import CHANNEL_NAMES, DISTANCE_NAMES, TIME_NAMES, Variable
+from cablescale.archive.formats.hdf5 import is_on_disk, open_hdf5
+from cablescale.archive.formats.hdf5_grid import hdf5_grid, read_hdf5_coordinate
+from cablescale.archive.formats.hdf5_links import links_of
+from cablescale.archive.formats.hdf5_salvage import SIGNATURE, CutOff
+from cablescale.archive.packing import default_fill, meant_dtype
+from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+HDF5_MAGIC = SIGNATURE
 CLASSIC_MAGIC = (b"CDF\x01", b"CDF\x02")
-_BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_AXIS_WORDS = ("time", "dist", "chan")
 
 
-@dataclass(frozen=True, eq=False)
-class NetcdfGrid(Grid):
-    location: Location
-    path: str
-    classic: bool
-    dtype: np.dtype
-    chunks: tuple[int, int]
-    time_axis: int
-    packing: Packing
+def open_file(location: Location, classic: bool = False) -> AbstractContextManager[Any]:
+    if not classic:
+        return open_hdf5(location)
+    from cablescale.archive.formats.netcdf_classic import open_classic
 
-    @contextmanager
-    def opened(self) -> Iterator[Fetch]:
-        with ExitStack() as stack:
-            try:
-                file = stack.enter_context(open_file(self.location, self.classic))
-                array = _Classic(file, self.path) if self.classic else file[self.path]
-            except Exception as error:
-                array = Fault(f"unreadable file {self.location}: {cause(error)}", unreadable=True)
-            yield partial(self._tiles, array)
-
-    def _tiles(self, array: Any, samples: range, channels: range) -> Iterator[Tile]:
-        if not self.location.is_local:
-            gc.collect(1)  # safe here, outside h5py's lock; see `collector_paused`
-        values = array if isinstance(array, Fault) else self._read(array, samples, channels)
-        if values is array or not isinstance(values, Fault):
-            yield Tile(samples, channels, values)
-            return
-        for row in split_at_multiples(samples, self.chunks[0]):  # Lose only the chunks that are damaged.
-            for column in split_at_multiples(channels, self.chunks[1]):
-                yield Tile(row, column, self._read(array, row, column))
-
-    def _read(self, array: Any, samples: range, channels: range) -> np.ndarray | Fault:
-        where = (as_slice(samples), as_slice(channels))
-        try:
-            return self.location.attempt(lambda: array[where[::-1]].T if self.time_axis else array[where])
-        except (OSError, ValueError) as error:
-            return Fault(f"corrupt data in {self.location}: {cause(error)}", unreadable=True)
-
-    def version(self, samples: range) -> bytes:
-        return f"{self.path}:{self.location.version()}".encode()
+    return open_classic(location)
 
 
-@dataclass(frozen=True)
-class _Classic:
-    """Copies what it reads, since SciPy cannot close a mapped file while views of it live."""
-
-    file: Any
-    name: str
-
-    def __getitem__(self, where: Any) -> np.ndarray:
-        return np.array(self.file.variables[self.name].data[where])
-
-
-@contextmanager
-def open_file(location: Location, classic: bool = False) -> Iterator[Any]:
-    with ExitStack() as stack:
-        source = location.path if location.is_local else stack.enter_context(location.files.open(location.path))
-        if classic:
-            from scipy.io import netcdf_file
-
-            if not location.is_local:
-                raise CablescaleError(f"{location} is classic NetCDF, which cannot be read in part. Copy it to disk.")
-            yield stack.enter_context(netcdf_file(source, mmap=True))
-        else:
-            import h5py
-
-            if not location.is_local:
-                stack.enter_context(collector_paused())
-            # The default chunk cache would copy each chunk once more, to no purpose.
-            yield stack.enter_context(location.attempt(lambda: h5py.File(source, "r", rdcc_nbytes=0)))
+def classic_variables(location: Location, file: Any) -> Iterator[Variable]:
+    return file.variables(location)
 
 
 def is_netcdf(file: Any) -> bool:
     """Whether an open HDF5 file is NetCDF-4 rather than a vendor's own layout."""
     if "DAS-HDF5" in str(file.attrs.get("Conventions", "")):
         return False
-    return "_NCProperties" in file.attrs or any("DIMENSION_LIST" in member.attrs for member in file.values() if member)
+    return "_NCProperties" in file.attrs or any(_has_dimensions(file, name) for name in file)
+
+
+def _has_dimensions(file: Any, name: str) -> bool:
+    with suppress(KeyError, CutOff):
+        return _can_follow(file, name) and "DIMENSION_LIST" in file[name].attrs
+    return False
+
+
+def _can_follow(group: Any, name: str) -> bool:
+    """Where HDF5 does not read by path, it would take the same file for the one that an external link names."""
+    import h5py
+
+    return is_on_disk(group.file) or not isinstance(group.get(name, getlink=True), h5py.ExternalLink)
 
 
 def hdf5_variables(location: Location, group: Any, inherited: Mapping[str, Any]) -> Iterator[Variable]:
-    import h5py
+    """The datasets in a group and below it. What cannot be reached is passed over only if the data can do without."""
+    walk = _Walk(location, group.file)
+    walk.visit(group, group.name.strip("/"), inherited)
+    variables = [_as_long_as_its_data(variable, walk) for variable in walk.variables]
+    tables = [variable for variable in variables if len(variable.shape) == 2]
+    names = {variable.name for variable in variables}
+    if walk.broken_links and not any(table.dims and names.issuperset(table.dims) for table in tables):
+        raise CablescaleError(walk.broken_links[0])
+    if needed := [path for path in walk.cut_off if not tables or _names_an_axis(path)]:
+        raise CablescaleError(f"Its variable {needed[0]} was in the part that is lost.")
+    return iter(variables)
 
-    group_attrs = {**inherited, **group.attrs}
-    for member in group.values():
+
+def _names_an_axis(path: str) -> bool:
+    name = simple_name(posixpath.basename(path))
+    return name in (*TIME_NAMES, *DISTANCE_NAMES, *CHANNEL_NAMES) or any(word in name for word in _AXIS_WORDS)
+
+
+@dataclass
+class _Walk:
+    location: Location
+    file: Any
+    variables: list[Variable] = field(default_factory=list)
+    growing: set[str] = field(default_factory=set)  # the paths of coordinates that have no limit to their length
+    broken_links: list[str] = field(default_factory=list)  # a message for each
+    cut_off: list[str] = field(default_factory=list)  # the paths of what a truncated file has lost
+    seen: set[Any] = field(default_factory=set)  # groups and tables, to which there may be several links
+
+    def visit(self, group: Any, path: str, inherited: Mapping[str, Any]) -> None:
+        self.seen.add(group.id)
+        attrs = {**inherited, **group.attrs}
+        for name in group:
+            try:
+                self._take(group, name, posixpath.join(path, name), attrs)
+            except CutOff:
+                self.cut_off.append(posixpath.join(path, name))
+
+    def _take(self, group: Any, name: str, path: str, group_attrs: Mapping[str, Any]) -> None:
+        import h5py
+
+        member = self._member(group, name, path)
+        if member is None or member.id in self.seen:
+            return
         if isinstance(member, h5py.Group):
-            yield from hdf5_variables(location, member, group_attrs)
-        elif isinstance(member, h5py.Dataset) and _BARE_DIMENSION.decode() not in str(member.attrs.get("NAME", "")):
-            path = member.name.lstrip("/")
-            attrs = {name: member.attrs[name] for name in member.attrs if not name.endswith("_LIST")}
-            dims = tuple(dim[0].name.rsplit("/", 1)[-1] for dim in member.dims if len(dim))
-            dims = (path.rsplit("/", 1)[-1],) if member.is_scale and member.ndim == 1 else dims
-            fill = member.fillvalue if member.dtype.kind == "f" or member.ndim == 1 else None
-            grid = partial(_grid, location, path, False, member.dtype, member.chunks, packing_of(attrs, fill))
-            dims = dims if len(dims) == member.ndim else ()
-            chunk = min(member.chunks[0], max(1, len(member))) if member.chunks else 1
-            read = member.__getitem__
-            yield Variable(path, dims, member.shape, member.dtype, attrs, group_attrs, read, grid, chunk, fill)
+            if name != "__tiles__":  # Xdas's list of other files
+                self.visit(member, path, group_attrs)
+        elif isinstance(member, h5py.Dataset) and member.shape is not None:
+            if _BARE_DIMENSION not in str(member.attrs.get("NAME", "")):
+                self.variables.append(self._variable(member, path, group_attrs))
+            if member.ndim == 2:
+                self.seen.add(member.id)
+                if member.is_virtual and None in member.maxshape:
+                    links_of(self.location, member)  # a missing source cuts its shape short, so that is said first
+            elif member.maxshape == (None,):
+                self.growing.add(path)
+
+    def _member(self, group: Any, name: str, path: str) -> Any:
+        import h5py
+
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.HardLink):
+            return group[name]
+        target = link.filename if isinstance(link, h5py.ExternalLink) else link.path
+        remedy = "Links to other files are followed only from a whole file on disk."
+        if _can_follow(group, name):
+            with suppress(KeyError, RuntimeError, BlockingIOError):
+                return group[name]
+            remedy = "Put that back, or wait for its writer to close it, and run again."
+        if isinstance(link, h5py.ExternalLink) or _names_an_axis(path):
+            self.broken_links.append(f"{path} in {self.location} is a link to {target}, which cannot be read. {remedy}")
+        return None
+
+    def _variable(self, dataset: Any, path: str, group_attrs: Mapping[str, Any]) -> Variable:
+        attrs = {name: dataset.attrs[name] for name in dataset.attrs if not name.endswith("_LIST")}
+        dims = _dimension_names(dataset, path)
+        dtype = meant_dtype(attrs, dataset.dtype)
+        fills = _fills(dataset, attrs, is_netcdf=bool(dims) or "_NCProperties" in group_attrs)
+        return Variable(
+            path,
+            dims,
+            dataset.shape,
+            dtype,
+            attrs,
+            group_attrs,
+            read=partial(read_hdf5_coordinate, self.location, self.file, dataset, dtype),
+            grid=partial(hdf5_grid, self.location, path, dataset, attrs=attrs, fills=fills),
+            chunk_length=min(dataset.chunks[0], max(1, len(dataset))) if dataset.chunks else 1,
+            fill=next(iter(fills), None),
+        )
 
 
-def classic_variables(location: Location, file: Any) -> Iterator[Variable]:
-    for name, member in file.variables.items():
-        attrs, dtype = member._attributes, member.data.dtype
-        grid = partial(_grid, location, name, True, dtype, None, packing_of(attrs))
-        read = _Classic(file, name).__getitem__
-        yield Variable(name, member.dimensions, member.shape, dtype, attrs, file._attributes, read, grid)
+def _dimension_names(dataset: Any, path: str) -> tuple[str, ...]:
+    if dataset.ndim == 1 and dataset.is_scale:
+        return (posixpath.basename(path),)
+    try:
+        scales = [dim[0].name for dim in dataset.dims if len(dim)]
+    except CutOff:  # HDF5 finds a name by searching the whole file
+        return ()
+    return tuple(map(posixpath.basename, scales)) if len(scales) == dataset.ndim and all(scales) else ()
 
 
-def _grid(
-    location: Location, path: str, classic: bool, dtype: np.dtype, stored: Any, packing: Packing, time_axis: int
-) -> NetcdfGrid:
-    chunks = (stored[time_axis], stored[1 - time_axis]) if stored else FREE_CHUNKS
-    return NetcdfGrid(location, path, classic, dtype.newbyteorder("="), chunks, time_axis, packing)
+def _fills(dataset: Any, attrs: Mapping[str, Any], is_netcdf: bool) -> list[Any]:
+    """What stands where nothing was written: the dataset's own fill value, and the default of NetCDF."""
+    dtype = dataset.dtype
+    if dtype.kind not in "iuf":
+        return []
+    # Like the default, one that nobody chose is a reading too in bytes and under `_Unsigned`. A virtual dataset of
+    # integers is given an end of their range, which a strong signal reaches.
+    is_reading = dtype.itemsize == 1 or "_Unsigned" in attrs or (dataset.is_virtual and dtype.kind != "f")
+    own = None if is_reading else dataset.fillvalue
+    return [fill for fill in (own, default_fill(attrs, dtype) if is_netcdf else None) if fill]
+
+
+def _as_long_as_its_data(variable: Variable, walk: _Walk) -> Variable:
+    """A writer extends one variable after another, so one that was stopped, or is at work, leaves them unequal."""
+    if variable.path not in walk.growing:
+        return variable
+    folder = posixpath.dirname(variable.path)
+    lengths = [
+        table.shape[table.dims.index(variable.name)]
+        for table in walk.variables
+        if len(table.shape) == 2 and variable.name in table.dims and posixpath.dirname(table.path) == folder
+    ]
+    if not lengths or variable.shape[0] in lengths:
+        return variable
+    return replace(variable, shape=(max(lengths),), read=partial(variable.read, length=max(lengths)))  # type: ignore[call-arg]

@@ -13,7 +13,7 @@ import numpy as np
 from cablescale.archive.formats.zarr_codecs import Decoder, without_checksum
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap, split_at_multiples
 from cablescale.archive.memo import Memo
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.storage import UNKNOWN, Location, Unreachable, cause
 from cablescale.errors import CablescaleError
 
 ABSENT = Fault("not written", unreadable=False)
@@ -35,6 +35,7 @@ class ZarrGrid(Grid):
     channel_count: int
     time_axis: int
     key_pattern: str
+    metadata_name: str
     decoder: Decoder | None
     packing: Packing
     fill_value: Any
@@ -59,6 +60,8 @@ class ZarrGrid(Grid):
         digest = hashlib.sha256()
         for version in _in_order(lambda key: (self.location / key).version(), keys, self.location):
             digest.update(version.encode() + b"\n")
+            if version.startswith(UNKNOWN):  # the rest cannot make it known, and in an outage each would be waited for
+                break
         return digest.digest()
 
     def identity(self, samples: range, memo: Memo) -> bytes:
@@ -100,7 +103,11 @@ class _Session:
         grid = self.grid
         rows, columns = split_at_multiples(samples, grid.chunks[0]), list(split_at_multiples(channels, grid.chunks[1]))
         boxes = [(row, column) for row in rows for column in columns]
+        store_seen = False
         for box, loaded in zip(boxes, _in_order(self._load, boxes, grid.location), strict=True):
+            if loaded is ABSENT and not store_seen:
+                self._look_for_store()
+                store_seen = True
             if box is not boxes[0]:  # a grid read one chunk at a time never touches the second buffer
                 self.buffers.reverse()
             if loaded is ABSENT and grid.fills_absent:
@@ -116,9 +123,9 @@ class _Session:
             else:
                 loaded = self._from_shard(key, box) if grid.sharded else (grid.location / key).read()
         except FileNotFoundError:
-            if grid.location.is_local and not grid.location.is_folder():
-                raise CablescaleError(f"{grid.location} is not there. Every worker must see the same path.") from None
             return ABSENT
+        except Unreachable as error:
+            return self._failed(key, error)
         except (CablescaleError, MemoryError):
             raise
         except Exception as error:
@@ -126,14 +133,22 @@ class _Session:
         self.failed_requests = 0
         return loaded
 
+    def _look_for_store(self) -> None:
+        """A bucket that is missing, or a disk that is not mounted, answers for each chunk as if it were not written."""
+        location = self.grid.location
+        if not (location / self.grid.metadata_name).is_file():
+            same = "the same path" if location.is_local else "the same path, with the same endpoint and credentials"
+            raise CablescaleError(f"{location} is not there. Every worker must see {same}.")
+
     def _failed(self, key: str, error: Exception) -> Fault:
+        why = error.why if isinstance(error, Unreachable) else cause(error)
         self.failed_requests += not self.grid.location.is_local and not isinstance(error, ValueError | RuntimeError)
         if self.failed_requests >= _MAX_FAILED_REQUESTS:
             raise CablescaleError(
-                f"Cannot read {self.grid.location}: {cause(error)}. Check the connection and the credentials, "
+                f"Cannot read {self.grid.location}: {why}. Check the connection and the credentials, "
                 "then run the same command again."
             ) from None
-        return Fault(f"unreadable chunk {self.grid.location / key}: {cause(error)}", unreadable=True)
+        return Fault(f"unreadable chunk {self.grid.location / key}: {why}", unreadable=True)
 
     def _from_shard(self, key: str, box: tuple[range, range]) -> bytes | Fault:
         grid = self.grid
@@ -153,11 +168,11 @@ class _Session:
         from cablescale.archive.formats.zarr_store import open_node
 
         grid = self.grid
-        if not (grid.location / key).is_file():
-            raise FileNotFoundError(key)
+        (grid.location / key).require()  # Zarr would give the fill value
         if self.array is None:
+            self._look_for_store()
             self.array = open_node(grid.location)
-        values = grid.location.attempt(lambda: self.array[grid.as_stored((as_slice(box[0]), as_slice(box[1])))])
+        values = self.array[grid.as_stored((as_slice(box[0]), as_slice(box[1])))]
         return values.T if grid.time_axis else values
 
     def _decode(self, encoded: bytes, samples: range, channels: range) -> np.ndarray | Fault:

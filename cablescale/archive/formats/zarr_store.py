@@ -1,82 +1,135 @@
 """The variables of a Zarr store, version 2 or 3."""
 
 import base64
+import json
+import re
 import struct
 import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import zarr
-from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 
-from cablescale.archive.formats.dataset import Variable, packing_of
+from cablescale.archive.formats.coordinate import read_coordinate
+from cablescale.archive.formats.dataset import Variable
+from cablescale.archive.formats.zarr_access import LocationStore
 from cablescale.archive.formats.zarr_codecs import plain_decoder
 from cablescale.archive.formats.zarr_grid import ZarrGrid
+from cablescale.archive.grid import Grid, Packing
+from cablescale.archive.packing import decoded, meant_dtype
 from cablescale.archive.storage import Location, cause
 from cablescale.errors import CablescaleError
 
-_UNLISTABLE = ("http://", "https://")
+_DOCUMENTS: dict[str, Literal[2, 3]] = {"zarr.json": 3, ".zarray": 2, ".zgroup": 2}  # and the version that each shows
+_UNKNOWN_CODEC = re.compile(r"(?:Unknown codec|codec not available)\W+([\w.:/-]+)")
+
+# Advice for whoever wrote the store, which Zarr repeats each time that it reads the metadata.
+warnings.filterwarnings("ignore", "Numcodecs codecs are not in|Found an empty list of filters", module=r"zarr\.")
 
 
 def open_node(location: Location) -> Any:
-    """The group or array, read-only. Consolidated metadata goes stale, so it is used only where listing is not."""
-    store: Any = location.path
-    if not location.is_local:
-        # Zarr's own connection would be a second one, and complains on exit that it was never closed.
-        files = AsyncFileSystemWrapper(location.files, asynchronous=True)
-        store = zarr.storage.FsspecStore(files, read_only=True, path=location.files._strip_protocol(location.path))
+    """The group or array, read-only, by its own metadata: a consolidated copy goes stale."""
+    node = _node_at(location)
+    if node is None:
+        raise FileNotFoundError(f"there is no Zarr metadata in {location}")
+    return node
 
-    def open_either() -> Any:
+
+def _node_at(location: Location) -> Any:
+    for name, version in _DOCUMENTS.items():
+        if (document := _document(location / name)) is None:
+            continue
+        store = LocationStore(location)
+        if name == ".zgroup" or document.get("node_type") == "group":
+            return zarr.open_group(store, mode="r", zarr_format=version, use_consolidated=False)
         try:
-            return zarr.open_array(store, mode="r")
-        except (FileNotFoundError, zarr.errors.NodeTypeValidationError, zarr.errors.ContainsGroupError):
-            return zarr.open_group(store, mode="r", use_consolidated=location.path.startswith(_UNLISTABLE))
+            return zarr.open_array(store, mode="r", zarr_format=version)
+        except (ValueError, TypeError, KeyError, ImportError) as error:
+            if codec := _UNKNOWN_CODEC.search(str(error)):
+                raise CablescaleError(
+                    f"{location} is stored with the codec {codec[1]}, which is not installed. Install the package "
+                    "that provides it, for the workers too."
+                ) from None
+            raise CablescaleError(
+                f"Zarr {zarr.__version__} does not understand {location / name}: {cause(error)}. "
+                "If a newer Zarr wrote it, upgrade."
+            ) from None
+    return None
 
+
+def _document(location: Location) -> dict[str, Any] | None:
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return location.attempt(open_either)
-    except (FileNotFoundError, ValueError):
-        if not location.path.startswith(_UNLISTABLE):
-            raise
-        raise CablescaleError(
-            f"{location} has no consolidated metadata, and HTTP cannot list its arrays. Use its s3:// address, "
-            "or run zarr.consolidate_metadata on it."
-        ) from None
+        return json.loads(location.read())
+    except (FileNotFoundError, NotADirectoryError):
+        return None
 
 
 def zarr_variables(location: Location, node: Any) -> list[Variable]:
     if isinstance(node, zarr.Array):
         return [zarr_variable(location, location.name, node, {})]
-    with warnings.catch_warnings(action="ignore"):  # Zarr warns of each stray file in a group.
-        return location.attempt(lambda: list(_walk(location, node, "", {})))
+    listed = _consolidated_paths(location)
+    if location.is_http and not listed:
+        raise CablescaleError(
+            f"{location} has no consolidated metadata, and HTTP cannot list its arrays. Use its s3:// address, "
+            "or run zarr.consolidate_metadata on it."
+        )
+    return list(_walk(location, node, "", {}, listed))
 
 
-def _walk(root: Location, group: Any, prefix: str, inherited: Mapping[str, Any]) -> Iterator[Variable]:
+def _consolidated_paths(group: Location) -> set[str]:
+    """Of the nodes below a group that cannot be listed. Only their names are taken from this copy."""
+    if not group.is_http:
+        return set()
+    if (document := _document(group / "zarr.json")) is not None:
+        return set((document.get("consolidated_metadata") or {}).get("metadata", ()))
+    return {key.rpartition("/")[0] for key in (_document(group / ".zmetadata") or {}).get("metadata", ())} - {""}
+
+
+def _walk(
+    root: Location, group: Any, prefix: str, inherited: Mapping[str, Any], listed: set[str]
+) -> Iterator[Variable]:
     attrs = {**inherited, **group.attrs}
-    for name, member in sorted(group.members(), key=lambda item: item[0]):
+    for name, member in sorted(_members(root / prefix.rstrip("/"), listed).items()):
+        place = root / (prefix + name)
         if isinstance(member, zarr.Array):
-            yield zarr_variable(root / (prefix + name), prefix + name, member, attrs)
+            yield zarr_variable(place, prefix + name, member, attrs)
         else:
-            yield from _walk(root, member, f"{prefix}{name}/", attrs)
+            below = {path.removeprefix(f"{name}/") for path in listed if path.startswith(f"{name}/")}
+            yield from _walk(root, member, f"{prefix}{name}/", attrs, below | _consolidated_paths(place))
+
+
+def _members(group: Location, listed: set[str]) -> dict[str, Any]:
+    names = {path.partition("/")[0] for path in listed} if group.is_http else set(group.names())
+    nodes = {name: _node_at(group / name) for name in names if not name.startswith(".") and name != "zarr.json"}
+    if group.is_http:  # A coordinate may have been added since the names were consolidated.
+        arrays = [node for node in nodes.values() if isinstance(node, zarr.Array)]
+        nodes |= {dim: _node_at(group / dim) for dim in {dim for array in arrays for dim in _dims(array)} - names}
+    return {name: node for name, node in nodes.items() if node is not None}
+
+
+def _dims(array: Any) -> tuple[str, ...]:
+    dims = tuple(getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ())
+    return dims if all(dims) and len(dims) == array.ndim else ()
 
 
 def zarr_variable(location: Location, path: str, array: Any, group_attrs: Mapping[str, Any]) -> Variable:
     attrs = dict(array.attrs)
     if isinstance(attrs.get("_FillValue"), str) and array.dtype.kind == "f":
         attrs["_FillValue"] = _decode_fill_attribute(attrs["_FillValue"])
-    dims = tuple(getattr(array.metadata, "dimension_names", None) or attrs.get("_ARRAY_DIMENSIONS") or ())
+    dtype = meant_dtype(attrs, np.dtype(array.dtype))
+    chunk_length = min(array.chunks[0], max(1, array.shape[0])) if array.ndim else 1
     return Variable(
         path,
-        dims if all(dims) and len(dims) == array.ndim else (),
+        _dims(array),
         array.shape,
-        np.dtype(array.dtype),
+        dtype,
         attrs,
         group_attrs,
-        read=partial(_read, location, array),
+        read=partial(read_coordinate, str(location), array, dtype, chunk_length, ()),
         grid=partial(_grid, location, array, attrs),
-        chunk_length=min(array.chunks[0], max(1, array.shape[0])) if array.ndim else 1,
+        chunk_length=chunk_length,
         fill=array.fill_value,
         written=partial(_written, location, array),
     )
@@ -90,29 +143,15 @@ def _decode_fill_attribute(text: str) -> float:
         return struct.unpack("<d", base64.b64decode(text))[0]
 
 
-def _read(location: Location, array: Any, where: slice) -> np.ndarray:
-    """Part of a coordinate. Where some of its chunks are corrupt, they read as unwritten."""
-    try:
-        return location.attempt(lambda: array[where])
-    except Exception as error:
-        first, stop, _ = where.indices(array.shape[0])
-        if where == slice(None) or array.shape[0] <= array.chunks[0] or not location.is_local:
-            raise CablescaleError(f"Cannot read the coordinate {location}: {cause(error)}") from None
-    chunk = array.chunks[0]
-    if first // chunk == (stop - 1) // chunk:
-        return np.zeros(stop - first, array.dtype)
-    middle = (first // chunk + (stop - 1) // chunk + 1) // 2 * chunk
-    return np.concatenate([_read(location, array, part) for part in (slice(first, middle), slice(middle, stop))])
-
-
 def _key_pattern(array: Any) -> str:
     """A format string for the chunk keys, such as "c/{}/{}" or "{}.{}"."""
     return array.metadata.encode_chunk_key((0,) * array.ndim).replace("0", "{}")
 
 
-def _grid(location: Location, array: Any, attrs: Mapping[str, Any], time_axis: int) -> ZarrGrid:
+def _grid(location: Location, array: Any, attrs: Mapping[str, Any], time_axis: int) -> Grid:
     chunks, files = array.chunks, array.shards or array.chunks
-    return ZarrGrid(
+    version = array.metadata.zarr_format
+    grid = ZarrGrid(
         location,
         dtype=np.dtype(array.dtype).newbyteorder("="),
         chunks=(chunks[time_axis], chunks[1 - time_axis]),
@@ -121,10 +160,13 @@ def _grid(location: Location, array: Any, attrs: Mapping[str, Any], time_axis: i
         channel_count=array.shape[1 - time_axis],
         time_axis=time_axis,
         key_pattern=_key_pattern(array),
+        metadata_name="zarr.json" if version == 3 else ".zarray",
         decoder=plain_decoder(array.metadata.to_dict(), np.dtype(array.dtype)),
-        packing=packing_of(attrs, array.fill_value),
+        packing=Packing(),
         fill_value=_fill_value(array),
     )
+    # In version 2, xarray keeps `_FillValue` as the fill value of the array.
+    return decoded(grid, attrs, [array.fill_value], zero_is_stated=version == 2 and "_ARRAY_DIMENSIONS" in attrs)
 
 
 def _fill_value(array: Any) -> Any:
@@ -135,7 +177,7 @@ def _fill_value(array: Any) -> Any:
 
 def _written(location: Location, array: Any, axis: int) -> list[range] | None:
     """The stretches along an axis for which any chunk exists, from a listing of their names."""
-    if location.path.startswith(_UNLISTABLE):
+    if location.is_http:
         return None
     size, count = (array.shards or array.chunks)[axis], array.shape[axis]
     exists = np.zeros(-(-count // size), bool)

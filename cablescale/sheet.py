@@ -211,7 +211,8 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            cells = list(map(str.strip if "".join(row).isascii() else _tidy, row))
+            is_plain = "".join(row).replace("\u00b0", "").isascii()
+            cells = list(map(str.strip if is_plain else _tidy, row))
             if any(cells):
                 yield reader.line_num, cells
     except csv.Error as error:

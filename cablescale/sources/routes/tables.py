@@ -28,10 +28,14 @@ _ANGLE_PARTS = (
     {"sec", "second", "seconds"},
     {"dir", "direction", "hem", "hemi", "hemisphere", "ns", "ew"},
 )
-_DECIMAL = re.compile(r"[+-]?\d+([.,]\d*)?([eE][+-]?\d+)?")
-_PART = r"(\d+(?:[.,]\d*)?|[.,]\d+)"
+_LONGEST_ANGLE = 100  # characters; the pattern's time grows faster than its text
+_DECIMAL = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
+_PART = r"\d+(?:\.\d*)?|\.\d+"
 _ANGLE = re.compile(
-    rf"""([NSEW]?)\s*([+-]?)\s*{_PART}(?:[\s°D:-]+{_PART}(?:[\s'M:-]+{_PART})?)?[\s°'"]*([NSEW]?)""", re.IGNORECASE
+    rf"""(?P<before>[NSEW]?) \s* (?P<sign>[+-]?) \s*
+    (?P<degrees>{_PART}) (?: [\s°D:-]+ (?P<minutes>{_PART}) (?: [\s'M:-]+ (?P<seconds>{_PART}) )? )?
+    [\s°'"]* (?P<after>[NSEW]?)""",
+    re.IGNORECASE | re.VERBOSE,
 )
 
 
@@ -134,38 +138,42 @@ def _degrees(sheet: Sheet, columns: list[int], hemispheres: str) -> np.ndarray:
     negative = {"NS": {"s", "south"}, "EW": {"w", "west"}}[hemispheres]
     named = set(words(sheet.header[columns[0]]))
     counts_backward = bool(named & negative) and not named & {"n", "north", "e", "east"}
-    cells = sheet.cells(columns[0])
-    if len(columns) == 1 and all(map(_DECIMAL.fullmatch, set(shapes(cells)))):  # the usual case, ten times faster
-        values = np.array([float(cell.replace(",", ".")) for cell in cells])
-        return -np.abs(values) if counts_backward else values
-    values = np.empty(len(sheet.rows))
-    for index, row in enumerate(sheet.rows):
-        text = " ".join(row[column] for column in columns).strip()
-        value = np.nan if is_blank(text) else _parse_angle(text, hemispheres, counts_backward)
-        if value is None:
-            example = f"12.5125 or 12° 30.75' {hemispheres[0]}"
-            raise CablescaleError(
-                f"line {sheet.lines[index]}: {sheet.header[columns[0]]} {text!r} is not a coordinate like {example}."
-            )
-        values[index] = value
+    texts = [" ".join(cells).strip() for cells in zip(*map(sheet.cells, columns), strict=True)]
+    rows_of: dict[str, list[int]] = {}
+    for row, shape in enumerate(shapes(texts)):
+        rows_of.setdefault(shape, []).append(row)
+    values = np.full(len(texts), np.nan)
+    wrong = np.zeros(len(texts), bool)
+    for shape, rows in rows_of.items():
+        if not is_blank(shape):
+            values[rows] = _parse_angles([texts[row].replace(",", ".") for row in rows], hemispheres, counts_backward)
+            wrong[rows] = np.isnan(values[rows])
+    if wrong.any():
+        row = int(wrong.argmax())
+        example = f"12.5125 or 12° 30.75' {hemispheres[0]}"
+        raise CablescaleError(
+            f"line {sheet.lines[row]}: {sheet.header[columns[0]]} {texts[row]!r} is not a coordinate like {example}."
+        )
     return values
 
 
-def _parse_angle(text: str, hemispheres: str, counts_backward: bool) -> float | None:
-    if _DECIMAL.fullmatch(text):
-        text = f"{float(text.replace(',', '.')):.12f}"
-    match = _ANGLE.fullmatch(text)
+def _parse_angles(texts: list[str], hemispheres: str, counts_backward: bool) -> np.ndarray:
+    """Texts that differ only in their digits, so that the first shows where the parts lie. NaN if they are no angle."""
+    if _DECIMAL.fullmatch(texts[0]):
+        values = np.array(list(map(float, texts)))
+        return -np.abs(values) if counts_backward else values
+    nothing = np.full(len(texts), np.nan)
+    match = _ANGLE.fullmatch(texts[0]) if len(texts[0]) <= _LONGEST_ANGLE else None
     if not match:
-        return None
-    before, sign, *digits, after = match.groups()
-    letter = (before + after).upper()
-    parts = [float(part.replace(",", ".")) for part in digits if part]
-    if letter not in ("", *hemispheres) or (letter == hemispheres[0] and sign == "-"):
-        return None
-    if any(part >= 60 for part in parts[1:]) or not all(part.is_integer() for part in parts[:-1]):
-        return None
-    size = sum(part / 60**place for place, part in enumerate(parts))
-    return -size if sign == "-" or letter == hemispheres[1] or (counts_backward and not letter) else size
+        return nothing
+    letter = (match["before"] + match["after"]).upper()
+    if letter not in ("", *hemispheres) or (letter == hemispheres[0] and match["sign"] == "-"):
+        return nothing
+    spans = [match.span(part) for part in ("degrees", "minutes", "seconds") if match[part]]
+    parts = np.array([[float(text[start:stop]) for text in texts] for start, stop in spans])
+    valid = (parts[1:] < 60).all(axis=0) & (parts[:-1] % 1 == 0).all(axis=0)
+    size = np.where(valid, sum(part / 60**place for place, part in enumerate(parts)), np.nan)
+    return -size if match["sign"] == "-" or letter == hemispheres[1] or (counts_backward and not letter) else size
 
 
 def _distance_column(header: Sequence[str]) -> int:

@@ -4,7 +4,7 @@ BIN := .venv/bin
 COMPILE = $(BIN)/python -c 'from cablescale.pipeline.in_process import warm_up; warm_up()'
 PROJECT = --quiet --editable '.$(if $(findstring test,$@),[dev])'
 
-.PHONY: demo test lint kernels clean
+.PHONY: demo test lint kernels floors clean
 
 demo: .venv/.demo
 	$(BIN)/cablescale demo --out cablescale-demo
@@ -21,6 +21,26 @@ lint: .venv/.test
 kernels: .venv/.test
 	$(COMPILE)
 
+# The lowest version of each dependency that pyproject.toml allows, in an environment of its own: every kernel compiles,
+# the demo runs, and so do the tests that lean hardest on each library. `make floors FLOOR_TESTS=tests` runs them all.
+FLOORS := .venv-floors
+FLOOR_TESTS ?= tests/formats tests/sources tests/detection/test_twins.py tests/detection/test_warm_up.py \
+	tests/archive/test_field_files.py tests/archive/test_layouts.py tests/archive/test_s3.py \
+	tests/catalog/test_exports.py tests/pipeline/test_cluster.py
+floors: export NUMBA_CACHE_DIR = $(abspath $(FLOORS))/numba
+floors: $(FLOORS)/.installed
+	$(FLOORS)/bin/cablescale demo --quiet --out $(FLOORS)/demo
+	OMP_NUM_THREADS=1 $(FLOORS)/bin/pytest -q --disable-warnings $(FLOOR_TESTS)
+
+# The test tools have no floors, so they are resolved afterwards, around the versions that are pinned first.
+$(FLOORS)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python -m pip install --quiet uv
+	$(FLOORS)/bin/uv pip compile --quiet --python $(FLOORS)/bin/python --resolution lowest-direct \
+		$(addprefix --extra ,vendor seismic s3 hpc) --output-file $(FLOORS)/lowest.txt pyproject.toml
+	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS)/bin/python --constraint $(FLOORS)/lowest.txt --editable '.[dev]'
+	touch $@
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=/path/to/it")'
 	$(PYTHON) -m venv .venv
@@ -35,4 +55,4 @@ $(BIN)/python:
 	touch $@
 
 clean:
-	rm -rf .venv cablescale-demo
+	rm -rf .venv $(FLOORS) cablescale-demo

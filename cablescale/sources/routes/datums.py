@@ -18,6 +18,7 @@ from cablescale.sources.routes.frames import WGS_84, Frame, Zone, unknown_datum
 MAX_FRAMES = 16  # in one file; looking one up takes PROJ up to half a second
 _AGREEMENT_M = 10.0  # 'ETRS89 (WGS 84)' is one frame to a chart; 'ED50 to WGS 84' is two
 _MARGIN_DEG = 3.0  # a cable may run out to sea from the land that a grid was made for
+_PAD_DEG = 1e-4  # a line due north has no area, and older PROJ finds nothing that overlaps it
 _SAME_UNIT = 1e-5  # a US survey foot is written 'ft' too
 _BAND_S_NORTHINGS_M = (3.54e6, 4.44e6)  # 32 to 40 degrees north
 _PLANE_ADVICE = "Check the reference system, and that x is the easting."
@@ -175,8 +176,8 @@ def _shift(latitude: np.ndarray, longitude: np.ndarray, datum: CRS) -> Positions
 def _bounds(latitude: np.ndarray, longitude: np.ndarray) -> AreaOfInterest:
     """West is greater than east for a route across the antimeridian."""
     unwrapped = np.unwrap(longitude, period=360)
-    west, east = (np.array([unwrapped.min(), unwrapped.max()]) + 180) % 360 - 180
-    return AreaOfInterest(west, latitude.min(), east, latitude.max())
+    west, east = (np.array([unwrapped.min() - _PAD_DEG, unwrapped.max() + _PAD_DEG]) + 180) % 360 - 180
+    return AreaOfInterest(west, max(latitude.min() - _PAD_DEG, -90), east, min(latitude.max() + _PAD_DEG, 90))
 
 
 def _agreed(readings: Sequence[Positions], frame: Frame) -> Positions:

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cablescale.archive.base import Epoch, Stated, iso_time
-from cablescale.archive.coords.regularity import SMALLEST_STEP
-from cablescale.archive.coords.time_axis import SAME_RATE
+from cablescale.archive.coords.regularity import SAME_RATE, SMALLEST_STEP
 from cablescale.archive.coords.timeline import Placed, common_rate, stitch
 from cablescale.archive.coords.units import interpret_units
 from cablescale.archive.grid import overlap

@@ -7,6 +7,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cablescale.archive.coords.sampled import expanded
+from cablescale.archive.formats.in_memory import xarray_variables
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.stores import START_NS, all_times, assert_holds, dataset, noise, opened, read_all, to_zarr
@@ -236,3 +238,54 @@ def test_samples_with_no_stamp_are_reported():
     (hole,) = opened(with_times(times_ns)).holes
     assert hole[:2] == (START_NS + 1000 * MS, START_NS + 1100 * MS)
     assert "10 samples" in hole.reason
+
+
+def sampled(path, truth, starts_ns, lengths, sampling):
+    """As Xdas writes a sampled coordinate. `sampling` is the value and attributes of its variable for the step."""
+    data = xr.Dataset(
+        {
+            "__values__": (("time", "distance"), truth.values),
+            "time_values": ("time_points", np.array(starts_ns).view("datetime64[ns]")),
+            "time_lengths": ("time_points", lengths),
+            "time_sampling": ((), *sampling),
+        },
+        {"distance": truth.distance_m},
+    )
+    data.to_netcdf(path, engine="h5netcdf")
+    return path
+
+
+EXACT_THIRDS = {"sampling_numerator": 10**8, "sampling_numerator_units": "nanoseconds", "sampling_denominator": 3}
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "sampling"),
+    [
+        (100, (np.nan, {"sampling_interval": 10, "sampling_interval_units": "milliseconds"})),
+        (30, (np.nan, {"sampling_interval": 33, "sampling_interval_units": "milliseconds", **EXACT_THIRDS})),
+        (100, (10_000, {"units": "microseconds"})),
+    ],
+)
+def test_sampled_coordinates_give_the_rate_and_the_gaps(rate_hz, sampling, tmp_path):
+    truth = noise()
+    later_ns = START_NS + 60_000 * MS
+    (epoch,) = opened(sampled(tmp_path / "a.nc", truth, [START_NS, later_ns], [250, 350], sampling)).epochs
+    assert (epoch.rate_hz, epoch.runs) == (rate_hz, [(START_NS, 0, 250), (later_ns, 250, 350)])
+    with pytest.raises(CablescaleError, match="do not add up"):
+        opened(sampled(tmp_path / "b.nc", truth, [START_NS], [250], sampling))
+
+
+def test_a_sampled_distance_is_expanded():
+    data = xr.Dataset({"__values__": (("time", "distance"), noise(9, 5).values)})
+    data["distance_values"] = ("distance_points", [10.0, 100.0], {"units": "ft"})
+    data["distance_lengths"] = ("distance_points", [3, 2])
+    data["distance_sampling"] = ((), np.nan, {"sampling_interval": 2.5})
+    variables = xarray_variables(data)
+    (coordinate,) = expanded(next(each for each in variables if each.name == "__values__"), 1, variables)
+    assert (coordinate.name, coordinate.units) == ("distance", "ft")
+    assert coordinate.read(slice(None)).tolist() == [10, 12.5, 15, 100, 102.5]
+
+
+def test_dates_that_begin_at_1970_count_from_the_stated_start():
+    data = with_times(np.arange(500) * 10 * MS).assign_attrs(start_time="2024-05-01T12:00:00")
+    assert opened(data).epochs[0].runs == [(START_NS, 0, 500)]

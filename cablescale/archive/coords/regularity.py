@@ -13,6 +13,8 @@ from cablescale.errors import CablescaleError
 WINDOW = 2**16  # stamps fitted at once; fixed, so that the answer does not depend on how they are chunked
 READ_ALL_BELOW = 2**23
 SMALLEST_STEP = 0.1  # samples; a smaller jump is always jitter
+SAME_RATE = 1e-4  # relative
+FLOAT32_SLACK = 1e-7  # relative: a rate that is stated may have been a float32
 _PROBES = 64
 _LOOK_AHEAD = 128
 _MAX_PIECES_IN_WINDOW = 4096

@@ -1,13 +1,17 @@
 """The time of each sample, from a coordinate, tie points or attributes."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from cablescale.archive.attributes import Attributes, simple_name
-from cablescale.archive.coords.regularity import WINDOW, find_pieces
-from cablescale.archive.coords.stamps import Clock, find_clock, numbers_and_validity
+from cablescale.archive.coords.regularity import FLOAT32_SLACK, SAME_RATE, WINDOW, find_pieces
+from cablescale.archive.coords.sampled import Sampled, find_sampled
+from cablescale.archive.coords.stamps import NO_TIME, Clock, find_clock, numbers_and_validity
+from cablescale.archive.coords.units import nanoseconds_per
+from cablescale.archive.coords.wander import without_wander
 from cablescale.archive.formats.dataset import (
     TIME_NAMES,
     Variable,
@@ -22,7 +26,7 @@ from cablescale.archive.recording import Piece
 from cablescale.errors import CablescaleError
 
 MAX_TIME_CHUNK_BYTES = 64 * 2**20
-SAME_RATE = 1e-4  # relative
+CLOCK_NEVER_SET_NS = 365 * 86400 * 10**9  # a date in 1970 is a count from zero
 
 
 class _RunsBackwards(Exception):
@@ -59,7 +63,9 @@ def read_times(data: Variable, axis: int, variables: list[Variable], options: Re
         times.pieces = [_evenly(count, times.pieces[0].start_ns if times.pieces else 0, rate_hz)]
     elif options.rate:
         times.pieces = at_rate(times.pieces, count, options.rate)
-    if not times.dated and (start_ns := attributes.start_ns) is not None:
+    # Writers often turn seconds from the start into dates, which then begin at 1970.
+    from_zero = not times.dated or abs(times.pieces[0].start_ns) < times.pieces[0].period_ns / 2
+    if from_zero and (start_ns := attributes.start_ns) is not None:
         times.pieces = [piece._replace(start_ns=piece.start_ns + start_ns) for piece in times.pieces]
         times.dated = True
     return times
@@ -75,12 +81,15 @@ def at_rate(pieces: list[Piece], count: int, rate_hz: float) -> list[Piece]:
 
 def _evenly(count: int, start_ns: int, rate_hz: float) -> Piece:
     period_ns = 1e9 / rate_hz
-    return Piece(0, count, start_ns, period_ns, period_ns * 1e-7)  # an attribute may have been a float32
+    return Piece(0, count, start_ns, period_ns, period_ns * FLOAT32_SLACK)
 
 
 def _read_coordinate(
     data: Variable, axis: int, variables: list[Variable], rate_hz: float | None, times: TimeAxis
 ) -> None:
+    if sampled := find_sampled(data, axis, variables):
+        _read_sampled(sampled, times)
+        return
     along = coordinates_along(data, axis, variables)
     dated = [variable for variable in along if holds_dates(variable)]
     names = TIME_NAMES + ((simple_name(data.dims[axis]),) if data.dims else ())
@@ -109,11 +118,27 @@ def _read_coordinate(
     if ties:
         times.pieces = _tied_pieces(ties[0], stamps.decoded(clock, range(variable.shape[0])), clock, data.shape[axis])
         return
-    times.pieces = [p for part in written for p in find_pieces(lambda window: stamps.decoded(clock, window), part)]
+    read = partial(stamps.decoded, clock)
+    times.pieces = without_wander([piece for part in written for piece in find_pieces(read, part)], read, rate_hz)
     if stamps.repaired:
         times.assumptions.append(
             f"Times were appended in a finer unit than {variable.units!r}, as xarray does, and are read in that unit."
         )
+
+
+def _read_sampled(sampled: Sampled, times: TimeAxis) -> None:
+    stored = sampled.starts.read(slice(None))
+    if stored.dtype.kind in "Mm":
+        stored = stored.astype(f"{stored.dtype.kind}8[ns]").view(np.int64)
+    clock = find_clock(sampled.starts, stored, times.assumptions) or Clock(10**9, None)
+    period_ns = sampled.step * (nanoseconds_per(sampled.step_units) or clock.unit_ns)
+    starts_ns = clock.decode(stored, np.isfinite(stored))
+    if not period_ns > 0 or (starts_ns == NO_TIME).any():
+        raise CablescaleError("its sampled coordinate has no step, or a stretch with no start")
+    times.dated = clock.origin_ns is not None
+    stretches = zip(sampled.firsts.tolist(), sampled.lengths.tolist(), starts_ns.tolist(), strict=True)
+    slack_ns = 1.0  # Xdas may have rounded the step to a nanosecond
+    times.pieces = [Piece(first, count, start_ns, period_ns, slack_ns) for first, count, start_ns in stretches]
 
 
 def _numbered_pieces(stamps: "_Stamps", written: list[range], rate_hz: float) -> list[Piece]:

@@ -88,12 +88,20 @@ def stated_jitter(before: Piece, after: Piece) -> float:
 
 
 def jitter_tolerance(jumps: np.ndarray) -> float:
-    """Jitter goes both ways and touches most joins. A clock step is rare, or always goes the same way."""
-    small = jumps[np.abs(jumps) < 1]
-    late, early = int((small > 1e-3).sum()), int((small < -1e-3).sum())
+    return float(np.clip(jitter_of(jumps, 1.0), SMALLEST_STEP, 0.98))
+
+
+def jitter_of(jumps: np.ndarray, largest: float) -> float:
+    """The largest jump that is like the jitter of the others, in samples; 0 if they have none.
+
+    Jitter goes both ways and touches most joins. A clock step is rare, or always goes the same way.
+    """
+    small = jumps[np.abs(jumps) < largest]
+    late = int((small > 1e-3).sum())
+    early = int((small < -1e-3).sum())
     if min(late, early) < max(1, (late + early) / 5):
-        return SMALLEST_STEP
-    return float(np.clip(6 * np.median(np.abs(small)), SMALLEST_STEP, 0.98))
+        return 0.0
+    return min(6 * float(np.median(np.abs(small))), largest)
 
 
 def _extend(timeline: Timeline, grid: Grid, offset: int, count: int, period: float) -> None:

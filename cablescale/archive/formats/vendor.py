@@ -1,225 +1,154 @@
-"""Vendor files, through DASCore. Importing this module needs the `vendor` extra."""
+"""Vendor files. Importing this module needs the `vendor` extra.
 
-import os
-import struct
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+DASCore tells the formats apart and reads their headers. It also evens out their coordinates, which moves every event
+after a gap, so the stamps, distances and samples of the formats in `vendors/` are taken from the file itself.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import dascore
-import h5py
 import numpy as np
+from dascore.exceptions import MissingOptionalDependencyError, UnknownFiberFormatError
+from dascore.io import FiberIO
 
-from cablescale.archive.attributes import Attributes
-from cablescale.archive.coords.regularity import fit_pieces
-from cablescale.archive.coords.time_axis import at_rate
-from cablescale.archive.coords.units import metres_per
-from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
+from cablescale.archive.formats.base import MissingExtra
+from cablescale.archive.formats.labelled import labelled_recording
+from cablescale.archive.formats.netcdf import HDF5_MAGIC, hdf5_variables, open_file
+from cablescale.archive.formats.vendors import binary, headers, stamped
+from cablescale.archive.formats.vendors.common import Signal, scalar
+from cablescale.archive.formats.vendors.dasdae import dasdae
+from cablescale.archive.formats.vendors.febus import febus_signal, febus_zones
+from cablescale.archive.formats.vendors.whole import patch_signals
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.recording import Piece, Recording, make_recording, respaced
+from cablescale.archive.recording import Recording
 from cablescale.archive.storage import Location, cause
 from cablescale.errors import CablescaleError
 
-_BLOCK_BYTES = 64 * 2**20
-_TAIL = 3  # samples read at opening, to check the header against the data
-_TDMS_LEAD_IN = 28
-_TDMS_TYPES = {2.0: "int16", 4.0: "float32"}  # all that DASCore reads, by their size
-_NATIVE_QUANTITY = {"Silixa_H5": "strain_rate"}  # where DASCore passes none on
-_LABELS = ("tag", "station", "network", "acquisition_id", "group", "source", "zone", "data_type")
-
-
-class _Address(NamedTuple):
-    """How to ask DASCore for samples of one patch: by its own idea of their times, right or wrong."""
-
-    path: str
-    format: tuple[str, str]
-    labels: tuple[str, ...]
-    start_ns: int
-    step_ns: int  # 0 where the file must be read whole
-
-    def read(self, samples: range | None = None) -> Any:
-        time = None
-        if samples is not None:
-            ends = (self.start_ns + round((i - 0.5) * self.step_ns) for i in (samples.start, samples.stop))
-            time = tuple(np.datetime64(ns, "ns") for ns in ends)
-        with warnings.catch_warnings(action="ignore"):
-            patches = [p for p in dascore.read(self.path, *self.format, time=time) if _labels(p.attrs) == self.labels]
-        if not patches:
-            raise ValueError("the data that its header promises is not there")
-        wanted_ns = self.start_ns + (samples.start * self.step_ns if samples else 0)
-        return min(patches, key=lambda p: abs(_ns(p.get_coord("time").min()) - wanted_ns))
-
-
-class _Contents(NamedTuple):
-    """What a patch really holds."""
-
-    address: _Address
-    count: int  # type: ignore[assignment]
-    dtype: np.dtype
-    coords: Any  # DASCore's, by name; its times may cover only the last samples if the address has a step
-
-
-@dataclass(frozen=True, eq=False)
-class VendorGrid(Grid):
-    location: Location
-    address: _Address
-    dtype: np.dtype
-    chunks: tuple[int, int]
-    packing: Packing = field(default_factory=Packing)
-
-    @contextmanager
-    def opened(self) -> Iterator[Fetch]:
-        held: list[Any] = [range(0), None]  # the latest read, so that a file read whole is read once
-
-        def tiles(samples: range, channels: range) -> Iterator[Tile]:
-            if overlap(samples, held[0]) != samples:
-                held[:] = self._read(samples)
-            rows, values = held
-            if not isinstance(values, Fault):
-                values = values[as_slice(samples, rows.start), as_slice(channels)]
-            yield Tile(samples, channels, values)
-
-        yield tiles
-
-    def _read(self, samples: range) -> tuple[range, np.ndarray | Fault]:
-        rows = samples if self.address.step_ns else range(self.chunks[0])
-        try:
-            patch = self.address.read(samples if self.address.step_ns else None)
-            values = np.asarray(patch.data).T if patch.dims[0] != "time" else np.asarray(patch.data)
-            if values.shape != (len(rows), self.chunks[1]):
-                raise ValueError(f"it gave {values.shape} samples and channels for {(len(rows), self.chunks[1])}")
-        except MemoryError:
-            raise
-        except Exception as error:
-            return rows, Fault(f"unreadable file {self.location}: {cause(error)}", unreadable=True)
-        return rows, values
-
-    def version(self, samples: range) -> bytes:
-        return f"{self.location.name}:{self.location.version()}".encode()
+# By DASCore's names for the formats.
+_STAMPED: dict[str, Callable[[Any], Iterator[stamped.Stamped]]] = {
+    "PRODML": stamped.prodml,
+    "TERRA15": stamped.terra15,
+    "GDR_DAS": stamped.gdr,
+    "DASHDF5": stamped.das_hdf5,
+    "UPTECH_H5": stamped.uptech,
+    "NEUBREXRFS": stamped.neubrex_rfs,
+}
+_HEADERS: dict[str, Callable[[Location, Any, Any], Iterator[Signal]]] = {
+    "OPTODAS": headers.optodas,
+    "SILIXA_H5": headers.silixa,
+    "APSENSING": headers.ap_sensing,
+    "NEUBREXDAS": headers.neubrex_das,
+}
+_HDF5_FORMATS = ("DASDAE", *_STAMPED, *_HEADERS, "FEBUS", "H5SIMPLE")  # the least particular last
+_BINARY = {"SINTELA_BINARY": binary.sintela_signal, "SENTEK": binary.sentek_signal}
+_PICKLED = b"dascore.core"  # DASCore unpickles a file with this near its start, merely to name its format
+_HEAD_BYTES = 128
 
 
 def vendor_recordings(location: Location, options: ReadOptions) -> list[Recording] | None:
-    """One recording for each patch in the file. None if DASCore does not know the format."""
-    with warnings.catch_warnings(action="ignore"):
-        try:
+    """One recording for each array of samples in the file. None if DASCore does not know the format."""
+    head = location.read(0, _HEAD_BYTES)
+    if head.startswith(b"TDSm"):
+        return _single(location, "TDMS", [_tdms_signal(location, options)], options)
+    if head.startswith(HDF5_MAGIC):
+        with open_file(location) as file:
+            if recordings := _hdf5_recordings(location, file, options):
+                return recordings
+    if _PICKLED in head:
+        return None
+    try:
+        with np.errstate(all="ignore"):
             kind = dascore.get_format(location.path)
-        except dascore.exceptions.UnknownFiberFormatError:
-            return None
-        headers = dascore.scan(location.path, *kind, progress=None)
-    if not headers:
-        raise CablescaleError(f"{location} is truncated or corrupt: DASCore finds no data in this {kind[0]} file.")
+    except UnknownFiberFormatError:
+        return None
+    if read := _BINARY.get(kind[0].upper()):
+        return _single(location, kind[0], [read(location)], options)
+    try:
+        signals = list(patch_signals(location, kind, options))
+    except MissingOptionalDependencyError as error:
+        raise MissingExtra(f"{location} is a {kind[0]} file, and a package is missing: {cause(error)}") from None
+    except (CablescaleError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise _not_understood(location, kind[0], error) from None
+    if not signals:
+        raise CablescaleError(f"{location} is a {kind[0]} file that holds no samples.")
+    return _single(location, kind[0], signals, options)
+
+
+def _tdms_signal(location: Location, options: ReadOptions) -> Signal:
+    try:
+        from cablescale.archive.formats.vendors.tdms import tdms_signal
+    except ImportError:
+        raise MissingExtra(f"{location} is a TDMS file, which is read through npTDMS: pip install npTDMS") from None
+    return tdms_signal(location, options)
+
+
+def _hdf5_recordings(location: Location, file: Any, options: ReadOptions) -> list[Recording]:
+    """Nothing if the file has none of these layouts."""
+    kind = next((name for name in _HDF5_FORMATS if _has_format(file, name)), None)
+    if kind is None:
+        return []
+    if kind == "H5SIMPLE":
+        return [_plain_recording(location, file, options)]
+    try:
+        if kind in _HEADERS:
+            (header,) = _reader(kind).scan(file, _pre_cast=True)
+            return _single(location, kind, list(_HEADERS[kind](location, file, header)), options)
+        if kind == "FEBUS":
+            zones = _chosen(location, {data.name: data for data in febus_zones(file)}, options)
+            return [febus_signal(location, data, options).recording(location, options) for data in zones]
+        arrays = dasdae(file, options, str(location)) if kind == "DASDAE" else _STAMPED[kind](file)
+        chosen = _chosen(location, {array.data.name: array for array in arrays}, options)
+        return [array.recording(location, options.model_copy(update={"variable": None})) for array in chosen]
+    except (AssertionError, KeyError, ValueError, TypeError, NotImplementedError) as error:
+        raise _not_understood(location, _reader(kind).name, error) from None
+
+
+def _reader(name: str) -> Any:
+    return FiberIO.manager.get_fiberio(format=name)
+
+
+def _has_format(file: Any, name: str) -> bool:
+    """DASCore is handed the open file, since it could not itself open one that is truncated or in use."""
+    with suppress(Exception):  # Its tests raise anything at all on the files of other vendors.
+        return bool(_reader(name).get_format(file, _pre_cast=True))
+    return False
+
+
+def _plain_recording(location: Location, file: Any, options: ReadOptions) -> Recording:
+    """Arrays named `data` or `raw`, `time` and `distance`, at the root."""
+    variables = [variable for variable in hdf5_variables(location, file, {}) if "/" not in variable.path]
+    if "dims" in file.attrs:
+        dims = tuple(str(scalar(file.attrs["dims"])).split(","))
+        variables = [replace(each, dims=dims) if len(each.shape) == len(dims) == 2 else each for each in variables]
+    variable = options.variable or ("data" if "data" in file else "raw")
+    return labelled_recording(variables, options.model_copy(update={"variable": variable}), str(location))
+
+
+def _chosen(location: Location, arrays: dict[str, Any], options: ReadOptions) -> list[Any]:
+    """All of them, or those with `--variable` in their path."""
+    if options.variable is None:
+        return list(arrays.values())
+    chosen = [array for path, array in arrays.items() if f"/{options.variable.strip('/')}/" in f"{path}/"]
+    if arrays and not chosen:
+        names = ", ".join(path.lstrip("/") for path in arrays)
+        raise CablescaleError(f"{location} has no array {options.variable!r}. --variable may be: {names}.")
+    return chosen
+
+
+def _single(location: Location, kind: str, signals: list[Signal], options: ReadOptions) -> list[Recording]:
     if options.variable is not None:
-        raise CablescaleError(f"{location} is a {kind[0]} file, which has no variables to choose. Drop --variable.")
-    return [_recording(location, kind, header, options) for header in headers]
+        raise CablescaleError(f"{location} is a {kind} file, which has no variables to choose. Drop --variable.")
+    return [signal.recording(location, options) for signal in signals]
 
 
-def _recording(location: Location, kind: tuple[str, str], header: Any, options: ReadOptions) -> Recording:
-    name = str(location)
-    attributes = Attributes(header.model_dump(exclude={"coords"}), {"data_type": _NATIVE_QUANTITY.get(kind[0])})
-    if options.quantity is None:
-        attributes.quantity("", name)
-    dims = header.dim_tuple
-    if len(dims) != 2 or "time" not in dims:
-        raise CablescaleError(f"{name} has the dimensions {', '.join(dims)}. A scan needs time and distance.")
-    time = header.coords["time"]
-    dated = isinstance(time.min, np.datetime64)
-    step_ns = _ns(time.step) if dated and time.step is not None and not np.isnat(time.step) else 0
-    address = _Address(location.path, kind, _labels(header), _ns(time.min), step_ns)
-    contents = _tdms_contents(location, address, header) or _check_header(address, _ns(time.max))
-    address, count, dtype = contents.address, contents.count, contents.dtype.newbyteorder("=")
-    pieces = _stamped_pieces(location, kind, count) or _patch_pieces(contents)
-    if options.rate:
-        pieces = at_rate(pieces, count, options.rate)
-    if not any(piece.period_ns for piece in pieces):
-        raise CablescaleError(f"{name} holds too few samples to show its rate. Give it with --rate HZ.")
-    distance_m = _distances(contents.coords, dims[1 - dims.index("time")], attributes, options, name)
-    rows = min(count, max(1, _BLOCK_BYTES // (len(distance_m) * dtype.itemsize))) if address.step_ns else count
-    grid = VendorGrid(location, address, dtype, (rows, len(distance_m)))
-    return replace(make_recording(name, "", grid, pieces, distance_m, attributes, options), dated=dated)
-
-
-def _tdms_contents(location: Location, address: _Address, header: Any) -> _Contents | None:
-    """DASCore reads TDMS only whole, and takes a cut file for a shorter one. The lead-in has the true size."""
-    if address.format[0] != "TDMS":
-        return None
-    segment_bytes, metadata_bytes = struct.unpack("<12xQQ", location.read(0, _TDMS_LEAD_IN))
-    size = os.path.getsize(location.path) - _TDMS_LEAD_IN
-    if size < segment_bytes < 2**64 - 1:  # The largest value marks a file that was never closed.
-        raise ValueError(f"it holds {size} bytes of {segment_bytes}")
-    coords = {name: summary.to_coord() for name, summary in header.coords.items()}
-    item_bytes = (size - metadata_bytes) / (len(coords["time"]) * len(coords["distance"]))
-    if segment_bytes != size or item_bytes not in _TDMS_TYPES:
-        return None
-    return _Contents(address._replace(step_ns=0), len(coords["time"]), np.dtype(_TDMS_TYPES[item_bytes]), coords)
-
-
-def _check_header(address: _Address, last_ns: int) -> _Contents:
-    """Read the samples that the header says come last. If they do not, read the whole file: the data wins."""
-    if address.step_ns > 0:
-        count = round((last_ns - address.start_ns) / address.step_ns) + 1
-        tail = range(max(0, count - _TAIL), count)
-        try:
-            patch = address.read(range(tail.start, count + _TAIL))
-            times = patch.get_coord("time")
-            if len(times) == len(tail) and abs(_ns(times.max()) - last_ns) < address.step_ns / 4:
-                return _Contents(address, count, patch.data.dtype, patch.coords.coord_map)
-        except (ValueError, IndexError):
-            pass
-    address = address._replace(step_ns=0)
-    patch = address.read()
-    return _Contents(address, len(patch.get_coord("time")), patch.data.dtype, patch.coords.coord_map)
-
-
-def _patch_pieces(contents: _Contents) -> list[Piece]:
-    address, count, times = contents.address, contents.count, contents.coords["time"]
-    if address.step_ns:
-        start_ns, step_ns = address.start_ns, address.step_ns
-    elif times.evenly_sampled:
-        start_ns, step_ns = _ns(times.min()), _ns(times.step)
-    else:
-        return fit_pieces(dascore.to_datetime64(times.values).astype("datetime64[ns]").view(np.int64))
-    # DASCore keeps a step in whole nanoseconds, often worked out from end times in whole microseconds.
-    return [Piece(0, count, start_ns, step_ns, max(1, 1000 / count))]
-
-
-def _stamped_pieces(location: Location, kind: tuple[str, str], count: int) -> list[Piece]:
-    """PRODML stamps each sample, but DASCore spreads the samples between the header's start and end times."""
-    if kind[0] != "PRODML":
-        return []
-    with h5py.File(location.path, "r") as file:
-        raws = [group for name, group in file["Acquisition"].items() if name.lower().startswith("raw")]
-        stamps = [group["RawDataTime"] for group in raws if "RawDataTime" in group]
-        if len(stamps) != 1 or stamps[0].shape != (count,):
-            return []
-        stated_ns = Attributes(stamps[0].attrs).start_ns
-        ns = stamps[0][:].astype(np.int64) * 1000
-    if stated_ns is None or abs(int(ns[0]) - stated_ns) > 86400e9 or ns[-1] <= ns[0]:  # not microseconds after all
-        return []
-    return fit_pieces(ns)
-
-
-def _distances(coords: Any, dim: str, attributes: Attributes, options: ReadOptions, name: str) -> np.ndarray:
-    dim = "distance" if "distance" in coords else dim
-    coordinate = coords[dim]
-    values = np.asarray(coordinate.values, np.float64)
-    if dim != "distance":
-        spacing_m = options.spacing or attributes.spacing_m
-        if spacing_m is None:
-            raise CablescaleError(f"{name} numbers its channels and states no spacing. Give it with --spacing METRES.")
-        return values * spacing_m
-    if coordinate.units is not None:
-        values = values * float(coordinate.units.magnitude) * metres_per(str(coordinate.units.units))
-    return respaced(values, options.spacing) if options.spacing else values
-
-
-def _labels(attrs: Any) -> tuple[str, ...]:
-    return tuple(str(getattr(attrs, label, "")) for label in _LABELS)
-
-
-def _ns(value: Any) -> int:
-    """DASCore gives times as datetime64 or timedelta64, and as float seconds where a format has no dates."""
-    value = np.asarray(value)
-    kind = value.dtype.kind
-    return int(value.astype(f"{kind}8[ns]").view(np.int64)) if kind in "Mm" else round(float(value) * 1e9)
+def _not_understood(location: Location, kind: str, error: Exception) -> CablescaleError:
+    """Nothing shows that such a file is damaged: vendors change their layouts."""
+    return CablescaleError(
+        f"{location} is a {kind} file in a form that is not understood ({cause(error)}). If its maker's software "
+        "reads it, convert it to Zarr or NetCDF with that."
+    )

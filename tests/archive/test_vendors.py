@@ -215,6 +215,41 @@ def test_the_whole_part_of_a_truncated_file_is_read_and_the_rest_is_listed(write
     assert archive.holes[0][4:] == (f"{path} is truncated", True)
 
 
+def lost_on_reading(archive):
+    (epoch,) = archive.epochs
+    blocks = epoch.reader(0, epoch.samples).blocks(0, epoch.samples, 0, len(epoch.distance_m))
+    return archive.holes + [hole for block in blocks for hole in block.holes]
+
+
+@pytest.mark.parametrize(
+    ("write", "lost_bytes", "kept"),
+    [
+        (vendors.terra15, 2 * BLOCK * ROW_BYTES, 500),
+        (vendors.uptech, 130 * ROW_BYTES - 5, 470),
+        (vendors.febus, 2 * 2 * BLOCK * ROW_BYTES, 500),
+        (vendors.prodml, 130 * 8, 470),  # of its stamps, which come last
+    ],
+)
+def test_truncated_hdf5_is_read_as_far_as_it_is_whole(write, lost_bytes, kept, tmp_path):
+    truth = noise()
+    archive = opened(cut_off(write(truth, tmp_path / "a.h5", truth.times_ns), lost_bytes))
+    values = read_all(archive.epochs[0])
+    np.testing.assert_array_equal(values[:kept], truth.values[:kept])
+    assert np.isnan(values[kept:]).all()
+    holes = lost_on_reading(archive)
+    assert (seconds_of(holes)[0][0], seconds_of(holes)[-1][1]) == (kept / 100, 6)
+    assert all(hole.unreadable and "a.h5 is truncated" in hole.reason for hole in holes)
+
+
+def test_a_file_that_lost_all_its_stamps_is_timed_by_its_header(tmp_path):
+    truth = noise()
+    with h5py.File(stores.prodml(truth, tmp_path / "a.h5")) as file:
+        stamps_at = file["Acquisition/Raw[0]/RawDataTime"].id.get_offset()
+    archive = opened(cut_off(tmp_path / "a.h5", (tmp_path / "a.h5").stat().st_size - stamps_at))
+    stores.assert_holds(archive, truth)
+    assert "lost its time stamps" in " ".join(archive.assumptions)
+
+
 def test_tdms_that_ends_in_zeros_keeps_its_whole_segments(tmp_path):
     truth = noise()
     archive = opened(cut_off(vendors.interleaved_tdms(truth, tmp_path / "a.tdms"), 200 * ROW_BYTES + 28, bytes(4096)))
@@ -224,11 +259,11 @@ def test_tdms_that_ends_in_zeros_keeps_its_whole_segments(tmp_path):
 
 def test_tdms_cut_among_its_channels_keeps_those_that_are_whole(tmp_path):
     truth = noise()
-    (epoch,) = opened(cut_off(vendors.tdms(truth, tmp_path / "a.tdms", truth.times_ns, 300), 5 * 1200 - 7)).epochs
-    holes = [hole for block in epoch.reader(0, 600).blocks(0, 600, 0, 24) for hole in block.holes]
+    archive = opened(cut_off(vendors.tdms(truth, tmp_path / "a.tdms", truth.times_ns, 300), 5 * 1200 - 7))
+    holes = lost_on_reading(archive)
     assert [hole[:4] for hole in holes] == [(START_NS + 3000 * MS, START_NS + 6000 * MS, 76, 92)]
     truth.values[300:, 19:] = np.nan
-    np.testing.assert_array_equal(read_all(epoch), truth.values)
+    np.testing.assert_array_equal(read_all(archive.epochs[0]), truth.values)
 
 
 def test_a_sound_file_that_cannot_be_read_is_not_called_corrupt(tmp_path, monkeypatch):

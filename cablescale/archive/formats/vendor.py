@@ -15,8 +15,9 @@ from dascore.exceptions import MissingOptionalDependencyError, UnknownFiberForma
 from dascore.io import FiberIO
 
 from cablescale.archive.formats.base import MissingExtra
+from cablescale.archive.formats.hdf5 import open_hdf5
 from cablescale.archive.formats.labelled import labelled_recording
-from cablescale.archive.formats.netcdf import HDF5_MAGIC, hdf5_variables, open_file
+from cablescale.archive.formats.netcdf import HDF5_MAGIC, hdf5_variables
 from cablescale.archive.formats.vendors import binary, headers, stamped
 from cablescale.archive.formats.vendors.common import Signal, scalar
 from cablescale.archive.formats.vendors.dasdae import dasdae
@@ -54,7 +55,7 @@ def vendor_recordings(location: Location, options: ReadOptions) -> list[Recordin
     if head.startswith(b"TDSm"):
         return _single(location, "TDMS", [_tdms_signal(location, options)], options)
     if head.startswith(HDF5_MAGIC):
-        with open_file(location) as file:
+        with open_hdf5(location) as file:
             if recordings := _hdf5_recordings(location, file, options):
                 return recordings
     if _PICKLED in head:

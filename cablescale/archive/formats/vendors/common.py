@@ -11,8 +11,6 @@ from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.regularity import FLOAT32_SLACK
 from cablescale.archive.coords.time_axis import at_rate
 from cablescale.archive.coords.units import metres_per
-from cablescale.archive.formats.dataset import Variable
-from cablescale.archive.formats.netcdf import hdf5_variables
 from cablescale.archive.grid import Grid
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reader import Hole
@@ -78,11 +76,6 @@ def coordinate_m(coordinate: Any) -> np.ndarray:
     if coordinate.units is None:
         return values
     return values * float(coordinate.units.magnitude) * metres_per(str(coordinate.units.units))
-
-
-def dataset_variable(location: Location, dataset: Any) -> Variable:
-    path = dataset.name.lstrip("/")
-    return next(variable for variable in hdf5_variables(location, dataset.parent, {}) if variable.path == path)
 
 
 def scalar(value: Any) -> Any:

@@ -11,8 +11,10 @@ import numpy as np
 from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.blocks import block_pieces
 from cablescale.archive.coords.time_axis import CLOCK_NEVER_SET_NS
-from cablescale.archive.formats.netcdf import open_file
+from cablescale.archive.formats.hdf5 import missing_filter, open_hdf5
+from cablescale.archive.formats.hdf5_salvage import CutOff
 from cablescale.archive.formats.vendors.common import Lost, Signal, scalar, spelled_units
+from cablescale.archive.formats.vendors.packets import truncated
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.storage import Location, cause
@@ -37,7 +39,7 @@ class FebusGrid(Grid):
     def opened(self) -> Iterator[Fetch]:
         with ExitStack() as stack:
             try:
-                blocks = stack.enter_context(open_file(self.location))[self.path]
+                blocks = stack.enter_context(open_hdf5(self.location))[self.path]
             except Exception as error:
                 blocks = self._fault(error)
             yield partial(self._tiles, blocks)
@@ -53,6 +55,8 @@ class FebusGrid(Grid):
             yield Tile(part, channels, values)
 
     def _fault(self, error: Exception) -> Fault:
+        if isinstance(error, CutOff):
+            return Fault(truncated(self.location), unreadable=True)
         return Fault(f"unreadable data in {self.location}: {cause(error)}", unreadable=True)
 
     def version(self, samples: range) -> bytes:
@@ -74,6 +78,8 @@ def febus_signal(location: Location, data: Any, options: ReadOptions) -> Signal:
     quantity = options.quantity or Attributes().quantity(label, str(location))
     if data.ndim != 3:
         raise CablescaleError(f"{location} holds {label!r}, which is not blocks of samples. Scan the strain rate.")
+    if problem := missing_filter(data):
+        raise CablescaleError(f"{location} {problem}")
     seconds = _block_stamps(data)
     stamped = np.isfinite(seconds)
     if not stamped.any():

@@ -1,27 +1,26 @@
 """HDF5 layouts whose header gives only a start and a rate. DASCore reads the header."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cablescale.archive.coords.units import metres_per
-from cablescale.archive.formats.vendors.common import Signal, coordinate_m, dataset_variable, even_piece, scalar, to_ns
-from cablescale.archive.grid import Packing
+from cablescale.archive.formats.hdf5_grid import hdf5_grid
+from cablescale.archive.formats.vendors.common import Signal, coordinate_m, even_piece, scalar, to_ns
 from cablescale.archive.storage import Location
 
 _MILLISECOND_NS = 1e6
 _SAME_SPACING = 0.01  # relative
 
 
-def _signal(location: Location, data: Any, header: Any, rate_hz: float) -> Signal:
+def _signal(location: Location, data: Any, header: Any, rate_hz: float, scale: float = 1.0) -> Signal:
     """The rate comes from the file, since DASCore rounds the step to a nanosecond."""
     time_axis = header.dim_tuple.index("time")
     piece = even_piece(data.shape[time_axis], to_ns(header.coords["time"].min), rate_hz)
     distance = header.coords[header.dim_tuple[1 - time_axis]]
     distance_m = coordinate_m(distance.to_coord()) if distance.step is not None else np.empty(0)
-    grid = dataset_variable(location, data).grid(time_axis)
+    grid = hdf5_grid(location, data.name, data, time_axis, {"scale_factor": scale})
     return Signal(grid, [piece], distance_m, header.model_dump(exclude={"coords"}))
 
 
@@ -29,12 +28,11 @@ def optodas(location: Location, file: Any, header: Any) -> Iterator[Signal]:
     stated = file["header"]
     time_axis = header.dim_tuple.index("time")
     scales = [scalar(stated[f"dimensionRanges/dimension{axis}/unitScale"]) for axis in (0, 1)]
-    signal = _signal(location, file["data"], header, 1 / scales[time_axis])
+    data_scale = float(scalar(stated["dataScale"])) if "dataScale" in stated else 1.0
+    signal = _signal(location, file["data"], header, 1 / scales[time_axis], data_scale)
     # There may be several regions of interest, each with its own spacing.
     metres = metres_per(scalar(stated["dimensionUnits"][1 - time_axis]))
     signal.distance_m = stated["channels"][:] * scales[1 - time_axis] * metres
-    if "dataScale" in stated:
-        signal.grid = replace(signal.grid, packing=Packing(float(scalar(stated["dataScale"]))))  # type: ignore[type-var]
     if "missingSamples" in stated and stated["missingSamples"].size:
         signal.assumptions.append(
             f"The header of {location} lists missing samples. The stored ones are taken to be evenly spaced."

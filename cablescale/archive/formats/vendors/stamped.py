@@ -1,7 +1,8 @@
 """HDF5 layouts that stamp every sample. DASCore spreads those stamps evenly from the first to the last."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,14 +12,18 @@ from dascore.constants import VALID_DATA_TYPES
 from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.blocks import block_pieces
 from cablescale.archive.coords.regularity import SAME_RATE
+from cablescale.archive.coords.stamps import NO_TIME
 from cablescale.archive.coords.time_axis import CLOCK_NEVER_SET_NS
 from cablescale.archive.coords.timeline import common_rate
 from cablescale.archive.formats.dataset import Variable
+from cablescale.archive.formats.hdf5 import truncation
+from cablescale.archive.formats.hdf5_grid import hdf5_grid, read_hdf5_coordinate
 from cablescale.archive.formats.labelled import labelled_recording
-from cablescale.archive.formats.vendors.common import dataset_variable, scalar, spelled_units
+from cablescale.archive.formats.vendors.common import scalar, spelled_units
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece, Recording
 from cablescale.archive.storage import Location
+from cablescale.errors import CablescaleError
 
 _UNIT_NS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
 _DAY_NS = 86400 * 10**9
@@ -43,33 +48,50 @@ class Stamped:
 
     def recording(self, location: Location, options: ReadOptions) -> Recording:
         dims = (self.positions_name, "time") if self.time_axis else ("time", self.positions_name)
-        facts = dict(self.facts)
-        units = self._time_units()
-        data = replace(dataset_variable(location, self.data), path="data", dims=dims, attrs=facts, group_attrs={})
-        time = replace(dataset_variable(location, self.stamps), path="time", dims=("time",), attrs={"units": units})
-        count = data.shape[self.time_axis]
-        if time.shape != (count,):  # A writer that dies may have extended only one of the two.
-            time = _padded(time, count)
-        recording = labelled_recording([data, time, self._coordinate(data)], options, str(location))
+        fills = [self.data.fillvalue] if self.data.dtype.kind == "f" and self.data.fillvalue else []
+        grid = partial(hdf5_grid, location, self.data.name, self.data, fills=fills)
+        data = Variable("data", dims, self.data.shape, self.data.dtype, self.facts, {}, self.data.__getitem__, grid)
+        cut_short = truncation(location, self.data.file)
+        variables = [data, self._places(data)]
+        notes = []
+        try:
+            variables.append(self._time(location, data))
+        except CablescaleError:
+            if not cut_short:
+                raise
+            notes.append(
+                f"{location} is truncated and has lost its time stamps. Its samples are taken to have no gaps."
+            )
+        recording = labelled_recording(variables, options, str(location))
+        recording.assumptions += notes
+        if cut_short:  # The stamps that are missing were written once.
+            recording.holes = [hole._replace(reason=cut_short, unreadable=True) for hole in recording.holes]
         if self.slack_ns and not options.rate:
             recording.pieces = _with_slack(recording.pieces, self.slack_ns)
         recording.pieces = _without_frame_jitter(recording.pieces)
         return recording
 
-    def _coordinate(self, data: Variable) -> Variable:
+    def _time(self, location: Location, data: Variable) -> Variable:
+        """As long as the data: a writer that dies may have extended only one of the two."""
+        stamps = self.stamps
+        count = data.shape[self.time_axis]
+        read = partial(read_hdf5_coordinate, location, stamps.file, stamps, stamps.dtype, length=count)
+        attrs = {"units": self._time_units(read(slice(0, min(count, _HEAD_STAMPS))))}
+        chunk_length = min(stamps.chunks[0], max(1, count)) if stamps.chunks else 1
+        return Variable(
+            "time", ("time",), (count,), stamps.dtype, attrs, {}, read, data.grid, chunk_length, stamps.fillvalue
+        )
+
+    def _places(self, data: Variable) -> Variable:
         name = self.positions_name
         values = self.positions
         return Variable(
             name, (name,), values.shape, values.dtype, self.positions_attrs, {}, values.__getitem__, data.grid
         )
 
-    def _time_units(self) -> str:
+    def _time_units(self, head: np.ndarray) -> str:
         """In CF's words. Stamps that count from zero begin at the stated start, and without one they are no dates."""
-        try:
-            head = np.asarray(self.stamps[:_HEAD_STAMPS], np.float64)
-        except OSError:
-            head = np.empty(0)
-        head = head[np.isfinite(head)]
+        head = head[np.isfinite(head) & (head != NO_TIME)].astype(np.float64)
         start_ns = Attributes(self.facts).start_ns
         if self.relative or not len(head):
             return self.unit
@@ -81,16 +103,6 @@ class Stamped:
         if start_ns is not None and start_ns > CLOCK_NEVER_SET_NS:
             return f"{self.unit} since {np.datetime64(start_ns - round(head[0] * _UNIT_NS[self.unit]), 'ns')}"
         return self.unit
-
-
-def _padded(stamps: Variable, count: int) -> Variable:
-    """Cut or lengthened to `count`, with zeros, which mark stamps that were not written."""
-
-    def read(where: slice) -> np.ndarray:
-        stored = stamps.read(slice(min(where.start, stamps.shape[0]), min(where.stop, stamps.shape[0])))
-        return np.pad(stored, (0, where.stop - where.start - len(stored)))
-
-    return replace(stamps, shape=(count,), read=read, written=lambda axis: None)
 
 
 def _with_slack(pieces: list[Piece], slack_ns: float) -> list[Piece]:
@@ -157,12 +169,18 @@ def prodml(file: Any) -> Iterator[Stamped]:
             "data_type": _known_type(stated.text("rawdescription")),
             "data_units": spelled_units(stated.text("rawdataunit")),
             "gauge_length": stated.gauge_m,
-            "sampling_rate": stated.text("outputdatarate"),
+            "sampling_rate": stated.text("outputdatarate") or _rate_of_part(stated, data.shape[time_axis]),
             "start_time": stated.text("partstarttime", "starttime", "measurementstarttime"),
         }
         # Each Raw group may hold its own stretch of the loci.
         loci = float(stated.text("startlocusindex") or 0) + np.arange(data.shape[1 - time_axis])
         yield Stamped(data, time_axis, stamps, "microseconds", facts, *_placed(loci, stated.spacing_m))
+
+
+def _rate_of_part(stated: Attributes, count: int) -> float | None:
+    start_ns = Attributes({"start": stated.text("partstarttime")}).start_ns
+    end_ns = Attributes({"start": stated.text("partendtime")}).start_ns
+    return None if start_ns is None or end_ns is None or end_ns <= start_ns else (count - 1) * 1e9 / (end_ns - start_ns)
 
 
 def _placed(loci: np.ndarray, spacing_m: float | None) -> tuple[np.ndarray, str, dict[str, str]]:

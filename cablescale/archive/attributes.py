@@ -2,21 +2,28 @@
 
 import re
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from cablescale.archive.coords.file_names import full_time
 from cablescale.archive.coords.units import interpret_units, metres_per, nanoseconds_per
 from cablescale.archive.options import iso_to_ns
 from cablescale.errors import CablescaleError
 
 _SPACING = ("channelspacing", "spatialsamplinginterval", "dx", "spacing", "distancestep", "ddistance")
-_GAUGE = ("gaugelength", "gauge", "gl", "gaugelengthm")
+_GAUGE = ("gaugelength", "gauge", "gl")
 _RATE = ("acquisitionsamplerate", "samplerate", "samplingrate", "samplingfrequency", "outputdatarate", "fs", "rate")
 _STEP = ("dt", "timestep", "dtime", "samplinginterval", "sampleinterval")
-_START = ("acquisitionstarttime", "starttime", "partstarttime", "timemin", "begintime", "t0", "start")
+START_NAMES = ("acquisitionstarttime", "starttime", "partstarttime", "timemin", "begintime", "t0", "start")
+START_NAMES += ("starttimeutc", "startdatetime", "timestart", "tstart")
 _UNITS = ("units", "unit", "dataunits", "dataunit", "rawdataunit", "unitofmeasure")
 _QUANTITY = ("quantity", "datatype", "rawdescription", "standardname", "longname")
+# A name may end in its unit: dx_m, dt_ms, fs_hz.
+_LENGTH_ENDINGS = ("m", "km", "ft")
+_RATE_ENDINGS = ("hz", "khz")
+_STEP_ENDINGS = ("s", "ms", "us")
 _BAND_ENERGY = ("startfrequency", "transformtype", "fbedataunit")
 
 # In order, so that "strain_rate_band_energy" is refused and "strain_rate" is not taken for "strain".
@@ -55,16 +62,16 @@ class Attributes:
     def text(self, *names: str) -> str:
         return next((str(self._values[name]) for name in names if name in self._values), "")
 
-    def _measure(self, names: tuple[str, ...]) -> tuple[float, str] | None:
+    def _measure(self, names: tuple[str, ...], endings: tuple[str, ...]) -> tuple[float, str] | None:
         """The first positive number among `names`, with its unit where one is given."""
-        for name in names:
-            found = re.fullmatch(r"\s*(\d*\.?\d+(?:[eE][-+]?\d+)?)\.?\s*([^\d\s].*)?", self.text(name))
+        for ending, name in product(("", *endings), names):
+            found = re.fullmatch(r"\s*(\d*\.?\d+(?:[eE][-+]?\d+)?)\.?\s*([^\d\s].*)?", self.text(name + ending))
             if found and float(found[1]) > 0:
-                return float(found[1]), found[2] or self.text(f"{name}unit", f"{name}units", f"{name}uom")
+                return float(found[1]), found[2] or ending or self.text(f"{name}unit", f"{name}units", f"{name}uom")
         return None
 
     def _length_m(self, names: tuple[str, ...]) -> float | None:
-        found = self._measure(names)
+        found = self._measure(names, _LENGTH_ENDINGS)
         return None if found is None else found[0] * metres_per(found[1] or "m")
 
     @property
@@ -77,19 +84,20 @@ class Attributes:
 
     @property
     def rate_hz(self) -> float | None:
-        if rate := self._measure(_RATE):
+        if rate := self._measure(_RATE, _RATE_ENDINGS):
             return rate[0] * (1e3 if rate[1].lower() == "khz" else 1)
-        step = self._measure(_STEP)
+        step = self._measure(_STEP, _STEP_ENDINGS)
         return None if step is None else 1e9 / (step[0] * (nanoseconds_per(step[1]) or 1e9))
 
     @property
     def start_ns(self) -> int | None:
-        for text in map(self.text, _START):
-            try:
-                return round(float(text) * 1e6) * 1000 if re.fullmatch(r"\d{9,10}(\.\d*)?", text) else iso_to_ns(text)
-            except ValueError:
-                continue
-        return None
+        return next((ns for text in map(self.text, START_NAMES) if (ns := _stated_ns(text)) is not None), None)
+
+    @property
+    def unread_start(self) -> str:
+        """A start that is stated, in a form that is ambiguous or unknown."""
+        texts = [] if self.start_ns is not None else map(self.text, START_NAMES)
+        return next((text for text in texts if len(re.findall(r"\d", text.strip("0."))) >= 5), "")
 
     @property
     def units(self) -> str:
@@ -113,6 +121,22 @@ class Attributes:
         named = next(filter(None, map(_named_quantity, [*map(self.text, _QUANTITY), variable])), None)
         # A variable keeps the name "strain" through differentiation more often than it keeps wrong units.
         return by_units if named is None or by_units == f"{named}_rate" else named
+
+
+def _stated_ns(text: str) -> int | None:
+    """A date with its year first, or a time since 1970 in a unit that its size shows."""
+    if re.fullmatch(r"\d{9,10}(\.\d*)?", text):
+        return round(float(text) * 1e6) * 1000
+    if found := re.fullmatch(r"(1\d{12}|1\d{15}|1\d{18})(\.\d*)?", text):
+        return int(found[1].ljust(19, "0"))
+    if re.fullmatch(r"\d{14}(\.\d*)?", text):  # Python would take one of its digits for the T
+        text = f"{text[:8]}T{text[8:]}"
+    try:
+        return iso_to_ns(re.sub(r"^\s*(\d{4})[/.](\d\d)[/.](\d\d)", r"\1-\2-\3", text))
+    except ValueError:
+        # Letters that are left may name a zone or the afternoon.
+        time = None if re.search(r"[A-Za-z]", re.sub(r"UTC|GMT|(?<=\d)[TZ]", "", text)) else full_time(text)
+        return time.ns if time else None
 
 
 def _named_quantity(label: str) -> str | None:

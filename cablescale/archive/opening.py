@@ -2,16 +2,20 @@
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cablescale.archive.base import Archive, Epoch, Hole
+from cablescale.archive.dating import date_files, files_follow_each_other
 from cablescale.archive.epochs import build_epoch, group_pieces
-from cablescale.archive.formats.base import MissingExtra, NotDasData
+from cablescale.archive.formats.base import MissingExtra, NotDasData, Sidecar, Unusable
+from cablescale.archive.formats.dataset import AXES, UNNAMED_AXES, AmbiguousAxes, unnamed_axes_note
+from cablescale.archive.formats.gather import gather_recordings
 from cablescale.archive.formats.labelled import labelled_recording
 from cablescale.archive.holes import Failure, account_for_time, outside, place_failures, recording_spans, union
 from cablescale.archive.options import ReadOptions, iso_to_ns
@@ -24,12 +28,20 @@ from cablescale.errors import CablescaleError
 # Like the built-in `map`: one result for each item, in order.
 MapTasks = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 _FILES_PER_TASK = 32
+_TRIAL_FILES = 6  # opened both ways round, where nothing says which axis is time
+
+
+class Sorted(NamedTuple):
+    recordings: list[Recording]
+    failures: list[Failure]
+    notes: list[str]  # of what was passed over
+    options: ReadOptions  # those that are still to be applied
 
 
 def open_archive(
     source: Any, options: ReadOptions | None = None, map_tasks: MapTasks = map, filled: bool = False
 ) -> Archive:
-    """Open a Zarr store, a NetCDF or vendor file, a folder, glob or list of them, or an xarray object.
+    """Open a file or store in any format of the registry, a folder, glob or list of them, or an xarray object.
 
     Where a store has no chunks there is a hole or, if `filled`, its fill value: see `blanks`.
     """
@@ -41,7 +53,8 @@ def open_archive(
         return assemble([labelled_recording(xarray_variables(source), options, name)], [], [], name, options, filled)
     paths = as_paths(source)
     opened = open_sources(list_sources(paths), options, map_tasks)
-    return assemble(*sort_out(opened, describe_paths(paths)), describe_paths(paths), options, filled)
+    found = sort_out(opened, describe_paths(paths), options)
+    return assemble(found.recordings, found.failures, found.notes, describe_paths(paths), found.options, filled)
 
 
 def as_paths(source: Any) -> list[Any]:
@@ -63,6 +76,49 @@ def list_sources(paths: list[Any]) -> list[Location]:
 
 
 def open_sources(locations: list[Location], options: ReadOptions, map_tasks: MapTasks) -> list[Opened]:
+    opened = _open_all(locations, options, map_tasks)
+    unsure = [index for index, item in enumerate(opened) if _axes_are_guessed(item)]
+    if len(unsure) < 2:
+        return opened
+    # Guessed one by one, a short last file would be turned the other way.
+    settled = _settled_time_axis([opened[index] for index in unsure], options)
+    if settled is None:
+        return opened
+    axis, note = settled
+    turned = [index for index in unsure if _guess(opened[index]) != unnamed_axes_note(axis)]
+    again = _open_all([locations[index] for index in turned], options.model_copy(update={"time_axis": axis}), map_tasks)
+    for index, item in zip(turned, again, strict=True):
+        opened[index] = item
+    for item in (opened[index] for index in unsure):
+        item.timed_by_others = True
+        for recording in item.recordings:
+            recording.assumptions = [note, *(old for old in recording.assumptions if not old.startswith(UNNAMED_AXES))]
+    return opened
+
+
+def _axes_are_guessed(item: Opened) -> bool:
+    return isinstance(item.error, AmbiguousAxes) or _guess(item) is not None
+
+
+def _guess(item: Opened) -> str | None:
+    notes = (note for recording in item.recordings for note in recording.assumptions)
+    return next((note for note in notes if note.startswith(UNNAMED_AXES)), None)
+
+
+def _settled_time_axis(unsure: list[Opened], options: ReadOptions) -> tuple[str, str] | None:
+    """The axis along which each file lasts until the next begins, or else the guess that holds for most files."""
+    fitting = []
+    for axis in AXES:
+        trial = options.model_copy(update={"time_axis": axis})
+        if files_follow_each_other(_open_batch(trial, [item.location for item in unsure[:_TRIAL_FILES]]), trial):
+            fitting.append(axis)
+    if len(fitting) == 1:
+        return fitting[0], f"{UNNAMED_AXES}: the {fitting[0]} is taken as time, since the files then follow each other."
+    ((usual, _),) = Counter(map(_guess, unsure)).most_common(1)
+    return next(((axis, note) for axis in AXES if (note := unnamed_axes_note(axis)) == usual), None)
+
+
+def _open_all(locations: list[Location], options: ReadOptions, map_tasks: MapTasks) -> list[Opened]:
     batches = [locations[first : first + _FILES_PER_TASK] for first in range(0, len(locations), _FILES_PER_TASK)]
     results = (map_tasks if len(batches) > 1 else map)(partial(_open_batch, options), batches)
     return [opened for batch in results for opened in batch]
@@ -79,25 +135,42 @@ def _open_batch(options: ReadOptions, locations: list[Location]) -> list[Opened]
 
 
 def sort_out(
-    opened: list[Opened], description: str, known: Iterable[str] = (), allow_none: bool = False
-) -> tuple[list[Recording], list[Failure], list[str]]:
+    opened: list[Opened], description: str, options: ReadOptions, known: Iterable[str] = (), allow_none: bool = False
+) -> Sorted:
     """The recordings, the files that failed, and a note of those passed over. `known` files were read before."""
-    recordings = [recording for item in opened for recording in item.recordings]
-    errors = [(item.location, item.error) for item in opened if item.error]
-    for _, error in errors:
+    errors = {item.location: item.error for item in opened if item.error}
+    for error in errors.values():
         if isinstance(error, MissingExtra):
             raise CablescaleError(str(error))
-    # Among files that are data, one with the same ending that is not recognised is damaged.
-    endings = {os.path.splitext(name)[1] for name in (*known, *(recording.name for recording in recordings))}
-    foreign = {at for at, e in errors if isinstance(e, NotDasData) and os.path.splitext(at.name)[1] not in endings}
-    failures = [Failure(str(location), str(error)) for location, error in errors if location not in foreign]
+    remaining = date_files(opened, options)
+    recordings = [recording for item in opened for recording in item.recordings]
+    read = [*known, *(recording.name for recording in recordings)]
+    if traces := [item.traces for item in opened if item.traces]:
+        try:
+            recordings += gather_recordings(traces, options, description)
+            read += [str(file.source.location) for file in traces]
+        except CablescaleError as error:
+            if not read:
+                raise
+            errors |= {file.source.location: Unusable(str(error)) for file in traces}  # a seismometer's, say
+    endings = {os.path.splitext(name)[1] for name in read}
+    foreign = [location for location, error in errors.items() if _is_foreign(location, error, endings)]
+    failures = [Failure(str(at), str(errors[at])) for at in sorted(errors.keys() - foreign, key=str)]
+    unusable = [str(errors[location]) for location in foreign if isinstance(errors[location], Unusable)]
     if not recordings and not allow_none:
-        first = failures[0].reason if failures else str(errors[0][1])
+        first = [*unusable, *(failure.reason for failure in failures), *map(str, errors.values())][0]
         many = f"None of the {len(opened)} files in {description} can be read. " if len(opened) > 1 else ""
         raise CablescaleError(many + first)
     names = sorted(location.name for location in foreign)
     listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-    return recordings, failures, [f"Passed over, as not DAS data: {listed}."] if names else []
+    notes = [" ".join([f"Passed over, as not DAS data: {listed}.", *unusable[:1]])] if names else []
+    return Sorted(recordings, failures, notes, remaining)
+
+
+def _is_foreign(location: Location, error: CablescaleError, endings: set[str]) -> bool:
+    """Among files that are data, one with the same ending that is not recognised is damaged."""
+    is_named_as_data = os.path.splitext(location.name)[1] in endings
+    return isinstance(error, Sidecar) or (isinstance(error, NotDasData) and not is_named_as_data)
 
 
 def assemble(
@@ -131,10 +204,10 @@ def _set_origins(recordings: list[Recording], options: ReadOptions, assumptions:
     if undated and len(recordings) > 1:
         raise CablescaleError(
             f"{undated[0].name} does not say when it starts, so it cannot be put in order with the other files. "
-            "Scan it alone with --start TIME, or give each file a time coordinate."
+            "Scan it alone with --start TIME, give each file a time coordinate, or date them with --name-format."
         )
     if undated and options.start is None:
-        assumptions.append("No start time is stated: times count from 1970-01-01. Set it with --start.")
+        assumptions.append("No start time is known: times count from 1970-01-01. Set it with --start.")
     first_ns = min(piece.start_ns for recording in recordings for piece in recording.pieces)
     nearest_m = min(float(recording.distance_m.min()) for recording in recordings)
     ns = 0 if options.start is None else iso_to_ns(options.start) - first_ns

@@ -4,7 +4,9 @@ import re
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from cablescale.archive.coords.file_names import reading_of
 
 Quantity = Literal["strain", "strain_rate", "phase", "phase_rate", "velocity", "counts"]
 
@@ -50,6 +52,11 @@ def _snake_case(value: Any) -> Any:
     return re.sub(r"[ -]", "_", value.strip().lower()) if isinstance(value, str) else value
 
 
+def _checked_name_format(text: str) -> str:
+    reading_of(text)
+    return text
+
+
 IsoTime = Annotated[str, BeforeValidator(_iso_text)]
 Moment = Annotated[float | str, BeforeValidator(_seconds_or_iso_text)]
 
@@ -65,11 +72,19 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    variable: str | None = Field(default=None, description="Name of the data variable, where there are several.")
+    variable: str | None = Field(
+        default=None, description="Name of the data variable, or code of the traces, where there are several."
+    )
+    time_axis: Literal["first", "second"] | None = Field(
+        default=None, description="Which of the array's two dimensions is time: first or second."
+    )
     spacing: float | None = Field(default=None, gt=0, description="Channel spacing in metres.")
     rate: float | None = Field(default=None, gt=0, description="Sampling rate in Hz.")
     start: IsoTime | None = Field(
         default=None, description="Time of the first sample, ISO 8601; UTC if it has no zone."
+    )
+    name_format: Annotated[str, AfterValidator(_checked_name_format)] | None = Field(
+        default=None, description="How each file's name gives its start, as a strftime pattern."
     )
     gauge_length: float | None = Field(default=None, gt=0, description="Gauge length in metres.")
     distance_origin: float | None = Field(default=None, description="Distance of the nearest channel in metres.")
@@ -82,6 +97,11 @@ class ReadOptions(BaseModel):
     distance_range: tuple[float, float] | None = Field(
         default=None, description="Read only FROM TO metres along the fibre."
     )
+
+    @property
+    def start_day_ns(self) -> int | None:
+        """`start`, if it is a date alone. It then dates files whose names give only the time of day."""
+        return iso_to_ns(self.start) if self.start and re.fullmatch(r"[\d-]{8,10}", self.start.strip()) else None
 
     @model_validator(mode="after")
     def _ranges_run_forward(self) -> Self:

@@ -1,10 +1,13 @@
 """What a format must provide to be listed in the registry."""
 
+import importlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import ModuleType
 from typing import NamedTuple
 
+from cablescale.archive.formats.trace_grid import TraceFile
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.archive.storage import Location
@@ -14,7 +17,15 @@ HEAD_BYTES = 4096  # takes in SEG-Y's binary header, and the signature of HDF5 b
 
 
 class NotDasData(CablescaleError):
-    """A file of some other kind. In a folder it is passed over."""
+    """A file of some other kind. In a folder it is passed over, unless it is named like the files that are data."""
+
+
+class Sidecar(NotDasData):
+    """A sound file of arrays, none of which can be a recording. In a folder it is always passed over."""
+
+
+class Unusable(NotDasData):
+    """Arrays or traces that cannot be read as they are. Beside data of another format they are passed over."""
 
 
 class MissingExtra(CablescaleError):
@@ -33,6 +44,10 @@ class Candidate(NamedTuple):
         return os.path.splitext(self.location.name)[1].lower()
 
 
+# Traces become recordings only when those of all the files are put side by side.
+Contents = list[Recording] | TraceFile
+
+
 @dataclass(frozen=True)
 class Format:
     """One kind of file or store.
@@ -43,5 +58,17 @@ class Format:
 
     name: str
     claims: Callable[[Candidate], bool]
-    read: Callable[[Candidate, ReadOptions], list[Recording] | None]
+    read: Callable[[Candidate, ReadOptions], Contents | None]
     suffixes: tuple[str, ...] = ()  # a file that ends so, and that no format reads, is data that was lost
+    start_step_ns: int = 0  # what its header rounds the start to, where that is coarser than a sample
+
+
+def seismic_package(package: str, candidate: Candidate, kind: str) -> ModuleType:
+    """One of the packages of the `seismic` extra."""
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise Unusable(
+            f"{candidate.location} is {kind}, which is read through {package}: install the seismic extra with "
+            f'pip install ".[seismic]" in the cablescale checkout, or pip install {package}.'
+        ) from None

@@ -15,6 +15,14 @@ TIME_NAMES = ("time", "rawdatatime", "t", "times", "timestamp", "timestamps", "d
 DISTANCE_NAMES = ("distance", "distances", "dist", "opticaldistance", "offset", "position", "kp", "x", "depth")
 CHANNEL_NAMES = ("channel", "channels", "ch", "chan", "locus", "loci", "trace", "traces", "space", "sensor")
 
+AXES = ("first", "second")  # as --time-axis names them
+UNNAMED_AXES = "The dimensions have no known names"
+_CLEARLY_LONGER = 4  # Ten seconds at 100 Hz are fewer samples than a long cable has channels.
+
+
+class AmbiguousAxes(CablescaleError):
+    """Nothing says which dimension is time."""
+
 
 @dataclass(eq=False)
 class Variable:
@@ -93,7 +101,7 @@ def holds_dates(variable: Variable) -> bool:
     return variable.dtype.kind in "Mm" or " since " in variable.units
 
 
-def find_time_axis(data: Variable, variables: list[Variable], assumptions: list[str]) -> int:
+def stated_time_axis(data: Variable, variables: list[Variable]) -> int | None:
     """By the dimensions' names, then by their coordinates, then by the conventions of the layout."""
     names = [simple_name(dim) for dim in data.dims] or ["", ""]
     along = [coordinates_along(data, axis, variables) for axis in (0, 1)]
@@ -104,12 +112,23 @@ def find_time_axis(data: Variable, variables: list[Variable], assumptions: list[
         [first_named(found, DISTANCE_NAMES + CHANNEL_NAMES) is not None for found in along[::-1]],
         [False, any(str(name).startswith("acquisition") for name in {**data.attrs, **data.group_attrs})],  # DASstore
     ]
-    for clue in clues:
-        if sum(clue) == 1:
-            return clue.index(True)
+    return next((clue.index(True) for clue in clues if sum(clue) == 1), None)
+
+
+def guessed_time_axis(data: Variable, source: str, cautious: bool, assumptions: list[str]) -> int:
+    """The longer dimension. If `cautious`, only where it is much the longer."""
+    if cautious and max(data.shape) < _CLEARLY_LONGER * min(data.shape):
+        raise AmbiguousAxes(
+            f"{source} holds an array of {data.shape[0]} by {data.shape[1]}, and does not say which of these is time. "
+            "Give --time-axis first or --time-axis second."
+        )
     axis = int(data.shape[1] > data.shape[0])
-    assumptions.append(f"The dimensions have no known names: the {('first', 'second')[axis]} is taken as time.")
+    assumptions.append(unnamed_axes_note(AXES[axis]))
     return axis
+
+
+def unnamed_axes_note(time_axis: str) -> str:
+    return f"{UNNAMED_AXES}: the {time_axis} is taken as time. Set it with --time-axis."
 
 
 def tie_points(data: Variable, axis: int, variables: list[Variable]) -> tuple[np.ndarray, Variable] | None:

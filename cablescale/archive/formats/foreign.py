@@ -4,23 +4,40 @@ import re
 
 from cablescale.archive.formats.base import Candidate
 
-_DOCUMENTS = (".txt", ".md", ".log", ".csv", ".json", ".geojson", ".toml", ".xml", ".png", ".pdf", ".html")
-_DOCUMENTS_TOO = (".parquet", ".py", ".ipynb", ".yaml", ".yml", ".jpg", ".xlsx")
-_MINISEED = re.compile(rb"[\d \0]{6}[DRQM][ \0]|MS\x03")
+FORMAT_LIST = "Zarr, NetCDF, HDF5, NumPy, MATLAB, miniSEED, SAC, SEG-Y or a vendor file"
+THROUGH_XARRAY = "Open it with xarray and pass that to cablescale.scan, as docs/inputs.md shows."
+
+_DOCUMENTS = (
+    *(".txt", ".md", ".log", ".csv", ".json", ".geojson", ".toml", ".xml", ".png", ".pdf", ".html"),
+    *(".parquet", ".py", ".ipynb", ".yaml", ".yml", ".jpg", ".xlsx", ".m", ".tdms_index"),
+)
+_PACKED = "is a packed archive. Unpack it, and give the store or folder that it holds."
+# By how they begin.
+_SIGNATURES = (
+    (rb"CDF\x05", "is 64-bit classic NetCDF (CDF-5). Convert it with: nccopy -k netCDF-4 IN OUT"),
+    (rb"\x0e\x03\x13\x01", "is HDF4, which is not read. Convert it with h4toh5."),
+    (rb"MS\x03", "is miniSEED 3, which is not read. Ask the data centre for miniSEED 2, or convert it to that."),
+    (rb"\d{6}V ", "is a full SEED volume. Write its traces as miniSEED with ObsPy."),
+    (rb"# Created by Octave", "is in Octave's own format. Save it with save -v7."),
+    (rb"version https://git-lfs", "is a Git LFS pointer, and not the data. Fetch that with git lfs pull."),
+    (rb"(?is)\s*<(!doctype html|html)", "is a web page. If it should be data, download it again."),
+    (rb'(?s)\s*\{.*"(refs|\.zgroup)"\s*:', f"is a set of kerchunk references. {THROUGH_XARRAY}"),
+    (rb"(?s)PK\x03\x04|\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|.{257}ustar", _PACKED),
+)
+
+
+def is_pickle(candidate: Candidate) -> bool:
+    """Protocols before 2 have no signature. DASCore knows its own by the name of its module."""
+    return bool(re.match(rb"\x80[\x02-\x05]", candidate.head)) or b"dascore.core" in candidate.head[:100]
 
 
 def foreign_kind(candidate: Candidate) -> str | None:
     """The rest of a sentence that begins with the file's name. None if the file may be data."""
-    suffix = candidate.suffix
-    if _MINISEED.match(candidate.head):
-        return (
-            "is miniSEED, which holds separate traces with no distance along a fibre. Read the traces with "
-            "ObsPy, stack them into an xarray of time and distance, and scan that."
-        )
-    if candidate.head.startswith(b"\x80"):
+    if is_pickle(candidate):
         return "looks like a Python pickle, which is never loaded. Save the data as Zarr or NetCDF."
-    if suffix in (".zip", ".tar", ".gz", ".tgz"):
-        return "is a packed archive. Unpack it, and give the store or folder that it holds."
-    if suffix in _DOCUMENTS + _DOCUMENTS_TOO or candidate.location.name.upper().startswith(("README", "LICENSE")):
-        return "is not DAS data. Give a Zarr store, a NetCDF file or a vendor file."
-    return None
+    is_document = candidate.suffix in _DOCUMENTS or candidate.location.name.upper().startswith(("README", "LICENSE"))
+    if not is_document or candidate.suffix == ".json":
+        for signature, kind in _SIGNATURES:
+            if re.match(signature, candidate.head):
+                return kind
+    return f"is not DAS data. Give {FORMAT_LIST}." if is_document else None

@@ -1,34 +1,49 @@
-"""The files that interrogators write. DASCore tells them apart, so they are offered to it last."""
+"""The files that interrogators write, which DASCore tells apart."""
 
+from cablescale.archive.formats import netcdf
 from cablescale.archive.formats.base import Candidate, Format, MissingExtra, NotDasData
-from cablescale.archive.formats.foreign import foreign_kind
+from cablescale.archive.formats.foreign import foreign_kind, is_pickle
+from cablescale.archive.formats.plain_hdf5 import bears_vendor_marks, is_hdf5, is_plainly_plain
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.errors import CablescaleError
 
-_SUFFIXES = (".h5", ".hdf5", ".hdf", ".tdms", ".segy", ".sgy", ".das", ".raw")
+_SUFFIXES = (".tdms", ".das", ".raw")
+_TDMS_MAGIC = b"TDSm"
+_SHORTEST_BYTES = 8
 
 
 def _claims(candidate: Candidate) -> bool:
-    return len(candidate.head) >= 8 and (candidate.suffix in _SUFFIXES or foreign_kind(candidate) is None)
+    if len(candidate.head) < _SHORTEST_BYTES or is_pickle(candidate):  # DASCore would load a pickle to identify it.
+        return False
+    return is_hdf5(candidate) or foreign_kind(candidate) is None
 
 
 def _read(candidate: Candidate, options: ReadOptions) -> list[Recording] | None:
     location = candidate.location
-    named_as_data = candidate.suffix in _SUFFIXES
+    is_vendor_file = candidate.suffix in _SUFFIXES or candidate.head.startswith(_TDMS_MAGIC)
+    if is_hdf5(candidate):
+        with netcdf.open_file(location) as file:
+            if is_plainly_plain(file):
+                return None
+            is_vendor_file = bears_vendor_marks(file)
+    if not location.is_local:
+        if not is_vendor_file:
+            return None
+        raise CablescaleError(
+            f"{location} is a vendor file, and those are read from disk only. Copy them to disk; "
+            "`cablescale ingest` can then write a Zarr store to S3."
+        )
     try:
         from cablescale.archive.formats.vendor import vendor_recordings
     except ImportError:
-        raise (MissingExtra if named_as_data else NotDasData)(
-            f"{location} is neither Zarr nor NetCDF. Vendor files are read through DASCore: "
+        if is_hdf5(candidate) and not is_vendor_file:
+            return None
+        raise (MissingExtra if is_vendor_file else NotDasData)(
+            f"{location} {'is' if is_vendor_file else 'may be'} a vendor file. Those are read through DASCore: "
             'install the vendor extra with pip install ".[vendor]" in the cablescale checkout, or pip install dascore.'
         ) from None
-    if not location.is_local:
-        raise (CablescaleError if named_as_data else NotDasData)(
-            f"{location} is neither Zarr nor NetCDF, and vendor files are read from disk only. Copy them to disk; "
-            "`cablescale ingest` can then write a Zarr store to S3."
-        )
     return vendor_recordings(location, options)
 
 
-VENDOR = Format("vendor", _claims, _read, _SUFFIXES)
+VENDOR = Format("a vendor file", _claims, _read, _SUFFIXES)

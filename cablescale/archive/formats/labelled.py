@@ -4,20 +4,37 @@ from cablescale.archive.attributes import Attributes
 from cablescale.archive.blanks import Probe
 from cablescale.archive.coords.distance_axis import read_distances
 from cablescale.archive.coords.time_axis import read_times
-from cablescale.archive.formats.dataset import Variable, choose_variable, find_time_axis
+from cablescale.archive.formats.dataset import (
+    AXES,
+    AmbiguousAxes,
+    Variable,
+    choose_variable,
+    guessed_time_axis,
+    stated_time_axis,
+)
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reader import Hole
 from cablescale.archive.recording import Recording, make_recording
 from cablescale.errors import CablescaleError
 
 
-def labelled_recording(variables: list[Variable], options: ReadOptions, source: str) -> Recording:
+def labelled_recording(
+    variables: list[Variable], options: ReadOptions, source: str, cautious: bool = False
+) -> Recording:
+    """If `cautious`, a nearly square array whose axes nothing names is refused."""
     data = choose_variable(variables, options.variable, source)
     attributes = Attributes(data.attrs, data.group_attrs)
     if options.quantity is None:
         attributes.quantity(data.name, source)  # the wrong kind of data is the cause to name, before any missing axis
     assumptions: list[str] = []
-    axis = find_time_axis(data, variables, assumptions)
+    axis = AXES.index(options.time_axis) if options.time_axis else stated_time_axis(data, variables)
+    ambiguity = None
+    if axis is None:
+        try:
+            axis = guessed_time_axis(data, source, cautious, assumptions)
+        except AmbiguousAxes as error:
+            ambiguity = error
+            axis = 0
     problems = []  # Name everything that is missing at once.
     try:
         times = read_times(data, axis, variables, options, source)
@@ -27,11 +44,15 @@ def labelled_recording(variables: list[Variable], options: ReadOptions, source: 
         distance_m = read_distances(data, 1 - axis, variables, options, source, assumptions)
     except CablescaleError as error:
         problems.append(str(error))
+    if ambiguity:
+        raise AmbiguousAxes(" ".join([str(ambiguity), *problems]))
     if problems:
         raise CablescaleError(" ".join(problems))
     recording = make_recording(source, data.name, data.grid(axis), times.pieces, distance_m, attributes, options)
     recording.assumptions = assumptions + times.assumptions
     recording.dated = times.dated
+    if not times.dated and options.start is None and attributes.unread_start:
+        recording.assumptions.append(f"The start time {attributes.unread_start!r} is ambiguous or not understood.")
     recording.written = data.written(axis)
     recording.holes = _unstamped(recording, data.shape[axis])
     return recording

@@ -137,11 +137,12 @@ class _Ingest:
         versions = {str(location): location.version() for location in locations if location.is_file()}
         known = {name for name, (version, *_) in manifest.files.items() if versions.get(name) == version}
         opened = open_sources([at for at in locations if str(at) not in known], self.options, self.map_tasks)
-        recordings, failures, result.notes = sort_out(opened, description, known, allow_none=bool(manifest.parts))
-        result.files = sum(bool(item.recordings) for item in opened)
+        found = sort_out(opened, description, self.options, known, allow_none=bool(manifest.parts))
+        recordings, failures, result.notes, options = found
+        result.files = sum(item.has_data for item in opened)
         result.unreadable = [failure.reason for failure in failures]
         if recordings:
-            archive = assemble(recordings, [], [], description, self.options)
+            archive = assemble(recordings, [], [], description, options)
             manifest.assumptions = sorted({*manifest.assumptions, *(n for r in recordings for n in r.assumptions)})
             result.notes += archive.assumptions
             result.unreadable += [hole.reason for hole in archive.holes if hole.unreadable]
@@ -202,7 +203,8 @@ class _Ingest:
 
     def _note_files(self, opened: list[Opened], versions: dict[str, str], spans: dict[str, tuple[int, int]]) -> None:
         """Remember the files that need not be opened again. Some options depend on seeing all of them."""
-        names = [str(item.location) for item in opened if item.recordings and str(item.location) in versions]
+        alone = [str(item.location) for item in opened if item.recordings and not item.timed_by_others]
+        names = [name for name in alone if name in versions]
         if changed := [name for name in names if name in self.manifest.files]:
             self.result.notes.append(
                 f"{len(changed)} files have changed since they were ingested, such as {changed[0]}. "

@@ -1,0 +1,135 @@
+"""Reads any part of a file, or of a deflated stretch of one, in bounded memory."""
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO, NamedTuple, Protocol
+
+from cablescale.archive.storage import Location
+
+_INFLATE_BYTES = 2**20  # the most that is taken in, or given out, at a time
+_FIRST_INFLATE_BYTES = 4096  # often only a header is wanted
+
+
+class Deflated(NamedTuple):
+    """Bytes `start:stop` of a file, compressed with deflate."""
+
+    start: int
+    stop: int
+    zip_crc: int | None = None  # A member of a zip file has its checksum outside, and none of zlib's framing.
+
+
+class Stream(Protocol):
+    skip_bytes: int  # reading over this much costs no more than making another request
+
+    def read(self, starts: range, size: int) -> bytes:
+        """`size` bytes from each of `starts`, joined. It is short if the data ends first."""
+
+
+class _Local:
+    skip_bytes = 8192
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def read(self, starts: range, size: int) -> bytes:
+        parts = []
+        for start in starts:
+            self._file.seek(start)
+            parts.append(self._file.read(size))
+        return b"".join(parts)
+
+
+class _Remote:
+    skip_bytes = 2**18
+
+    def __init__(self, location: Location) -> None:
+        self._location = location
+        self._size = file_size(location)
+
+    def read(self, starts: range, size: int) -> bytes:
+        location = self._location
+        firsts = [start for start in starts if start < self._size and size]  # A server refuses a range past the end.
+        stops = [min(start + size, self._size) for start in firsts]
+
+        def request() -> bytes:
+            parts = location.files.cat_ranges([location.path] * len(firsts), firsts, stops)
+            for part, first, stop in zip(parts, firsts, stops, strict=True):
+                if isinstance(part, Exception):
+                    raise part
+                if len(part) != stop - first:
+                    raise OSError(f"the server gave {len(part)} bytes for a range of {stop - first}")
+            return b"".join(parts)
+
+        return location.attempt(request) if firsts else b""
+
+
+class Inflating:
+    """Deflate has no index: going forward inflates and drops what lies between, and going back starts again."""
+
+    skip_bytes = 8192
+
+    def __init__(self, file: Stream, where: Deflated) -> None:
+        self._file = file
+        self._where = where
+        self._restart()
+
+    def _restart(self) -> None:
+        self._inflater = zlib.decompressobj(zlib.MAX_WBITS if self._where.zip_crc is None else -zlib.MAX_WBITS)
+        self._crc = 0
+        self._taken = self._where.start
+        self._position = 0
+
+    def read(self, starts: range, size: int) -> bytes:
+        parts: list[bytes] = []
+        for start in starts:
+            if start < self._position:
+                self._restart()
+            for _ in self._advance(start):
+                pass
+            parts += self._advance(start + size)
+        return b"".join(parts)
+
+    def verify(self) -> None:
+        """Inflate to the end, where the checksum is. Damaged data often inflates, to wrong values."""
+        for _ in self._advance(2**63):
+            pass
+        if self._inflater.eof and self._where.zip_crc not in (None, self._crc):
+            raise zlib.error("incorrect checksum")
+
+    def _advance(self, stop: int) -> Iterator[bytes]:
+        while self._position < stop and not self._inflater.eof:
+            compressed = self._inflater.unconsumed_tail or self._take()
+            part = self._inflater.decompress(compressed, min(stop - self._position, _INFLATE_BYTES))
+            if not part and not compressed:
+                return
+            self._position += len(part)
+            if self._where.zip_crc is not None:
+                self._crc = zlib.crc32(part, self._crc)
+            yield part
+
+    def _take(self) -> bytes:
+        size = _FIRST_INFLATE_BYTES if self._taken == self._where.start else _INFLATE_BYTES
+        compressed = read_at(self._file, self._taken, min(size, self._where.stop - self._taken))
+        self._taken += len(compressed)
+        return compressed
+
+
+@contextmanager
+def open_stream(location: Location) -> Iterator[Stream]:
+    if not location.is_local:
+        yield _Remote(location)
+        return
+    with open(location.path, "rb") as file:
+        yield _Local(file)
+
+
+def read_at(stream: Stream, start: int, size: int) -> bytes:
+    return stream.read(range(start, start + 1), size)
+
+
+def file_size(location: Location) -> int:
+    if location.is_local:
+        return os.path.getsize(location.path)
+    return int(location.attempt(lambda: location.files.size(location.path)))

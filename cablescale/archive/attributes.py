@@ -16,8 +16,10 @@ _SPACING = ("channelspacing", "spatialsamplinginterval", "dx", "spacing", "dista
 _GAUGE = ("gaugelength", "gauge", "gl")
 _RATE = ("acquisitionsamplerate", "samplerate", "samplingrate", "samplingfrequency", "outputdatarate", "fs", "rate")
 _STEP = ("dt", "timestep", "dtime", "samplinginterval", "sampleinterval")
-START_NAMES = ("acquisitionstarttime", "starttime", "partstarttime", "timemin", "begintime", "t0", "start")
-START_NAMES += ("starttimeutc", "startdatetime", "timestart", "tstart")
+START_NAMES = (
+    *("acquisitionstarttime", "starttime", "partstarttime", "timemin", "begintime", "t0", "start"),
+    *("starttimeutc", "startdatetime", "timestart", "tstart"),
+)
 _UNITS = ("units", "unit", "dataunits", "dataunit", "rawdataunit", "unitofmeasure")
 _QUANTITY = ("quantity", "datatype", "rawdescription", "standardname", "longname")
 # A name may end in its unit: dx_m, dt_ms, fs_hz.

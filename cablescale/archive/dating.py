@@ -20,6 +20,8 @@ from cablescale.archive.recording import Recording
 from cablescale.archive.sources import Opened
 from cablescale.errors import CablescaleError
 
+_MOST_MISMATCH = 0.25  # between the length of the files and how far apart their names are, on average
+
 
 class _Span(NamedTuple):
     start_ns: int
@@ -31,7 +33,7 @@ def _span(item: Opened) -> _Span:
     """From the first stored sample to the last, with any that are lost."""
     pieces = [piece for recording in item.recordings for piece in recording.pieces]
     holes = [hole for recording in item.recordings for hole in recording.holes]
-    start_ns = min(part.start_ns for part in (*pieces, *holes))
+    start_ns = min([piece.start_ns for piece in pieces] + [hole.start_ns for hole in holes])
     end_ns = max([piece.time_ns(piece.samples.stop) for piece in pieces] + [hole.end_ns for hole in holes])
     return _Span(start_ns, end_ns - start_ns, max(piece.period_ns for piece in pieces))
 
@@ -119,11 +121,14 @@ def _across_midnight(times: list[NameTime]) -> list[NameTime]:
 def _follow_each_other(times: list[NameTime], spans: list[_Span]) -> bool:
     """Whether at least half of the files begin where the one before ends, as nearly as their names can say."""
     ordered = sorted(zip(times, spans, strict=True))
-    meets = [
-        abs(following.ns - time.ns - span.length_ns) < max(min(time.step_ns, SECOND), 2 * span.period_ns)
-        for (time, span), (following, _) in pairwise(ordered)
-    ]
-    return bool(meets) and 2 * sum(meets) >= len(meets)
+    step_ns = max(min(times[0].step_ns, SECOND), 2 * spans[0].period_ns)
+    pauses_ns = [following.ns - time.ns - span.length_ns for (time, span), (following, _) in pairwise(ordered)]
+    small_ns = [pause for pause in pauses_ns if abs(pause) < step_ns]
+    if not small_ns or 2 * len(small_ns) < len(pauses_ns):
+        return False
+    # Errors of rounding do not add up, as those of a counter read as seconds do.
+    runs = 1 + len(pauses_ns) - len(small_ns)
+    return abs(sum(small_ns)) < min(runs * step_ns, _MOST_MISMATCH * len(small_ns) * ordered[0][1].length_ns)
 
 
 def files_follow_each_other(opened: list[Opened], options: ReadOptions) -> bool:

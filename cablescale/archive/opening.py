@@ -156,7 +156,7 @@ def sort_out(
     endings = {os.path.splitext(name)[1] for name in read}
     foreign = [location for location, error in errors.items() if _is_foreign(location, error, endings)]
     failures = [Failure(str(at), str(errors[at])) for at in sorted(errors.keys() - foreign, key=str)]
-    unusable = [str(errors[location]) for location in foreign if isinstance(errors[location], Unusable)]
+    unusable = [str(errors[location]) for location in foreign if isinstance(errors[location], Unusable | AmbiguousAxes)]
     if not recordings and not allow_none:
         first = [*unusable, *(failure.reason for failure in failures), *map(str, errors.values())][0]
         many = f"None of the {len(opened)} files in {description} can be read. " if len(opened) > 1 else ""
@@ -170,7 +170,7 @@ def sort_out(
 def _is_foreign(location: Location, error: CablescaleError, endings: set[str]) -> bool:
     """Among files that are data, one with the same ending that is not recognised is damaged."""
     is_named_as_data = os.path.splitext(location.name)[1] in endings
-    return isinstance(error, Sidecar) or (isinstance(error, NotDasData) and not is_named_as_data)
+    return isinstance(error, Sidecar) or (isinstance(error, NotDasData | AmbiguousAxes) and not is_named_as_data)
 
 
 def assemble(

@@ -12,6 +12,8 @@ _DOCUMENTS = (
     *(".parquet", ".py", ".ipynb", ".yaml", ".yml", ".jpg", ".xlsx", ".m", ".tdms_index"),
 )
 _PACKED = "is a packed archive. Unpack it, and give the store or folder that it holds."
+# It has no signature, but begins with five small integers: type, rows, columns, whether complex, length of the name.
+_MATLAB_4 = re.compile(rb"(?s).\0\0\0.{8}[\0\1]\0\0\0[^\0]\0\0\0|\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[^\0]")
 # By how they begin.
 _SIGNATURES = (
     (rb"CDF\x05", "is 64-bit classic NetCDF (CDF-5). Convert it with: nccopy -k netCDF-4 IN OUT"),
@@ -35,6 +37,8 @@ def foreign_kind(candidate: Candidate) -> str | None:
     """The rest of a sentence that begins with the file's name. None if the file may be data."""
     if is_pickle(candidate):
         return "looks like a Python pickle, which is never loaded. Save the data as Zarr or NetCDF."
+    if candidate.suffix == ".mat" and _MATLAB_4.match(candidate.head):
+        return "is in the format of MATLAB 4, which is not read. Save it again with save -v7."
     is_document = candidate.suffix in _DOCUMENTS or candidate.location.name.upper().startswith(("README", "LICENSE"))
     if not is_document or candidate.suffix == ".json":
         for signature, kind in _SIGNATURES:

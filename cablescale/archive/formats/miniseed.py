@@ -210,9 +210,12 @@ def _check_steim(records: np.ndarray, headers: np.ndarray, last_values: np.ndarr
 
 
 def _claims(candidate: Candidate) -> bool:
-    if len(candidate.head) < _SMALLEST_RECORD or not _RECORD_START.match(candidate.head):
+    head = candidate.head
+    while head and _FILLER.fullmatch(head[:_SMALLEST_RECORD]):
+        head = head[_SMALLEST_RECORD:]
+    if len(head) < _SMALLEST_RECORD or not _RECORD_START.match(head):
         return False
-    return bool(_Fields(_as_records(candidate.head, len(candidate.head))).has_date()[0])
+    return bool(_Fields(_as_records(head, len(head))).has_date()[0])
 
 
 MINISEED = Format("miniSEED", _claims, _read, (".mseed", ".miniseed", ".msd"))

@@ -212,6 +212,22 @@ def test_a_changed_byte_of_a_compressed_array_does_not_pass_for_data(name, write
     assert np.isnan(block.values).all() and "corrupt" in block.holes[0].reason
 
 
+def bare_hdf5(truth, path):
+    with h5py.File(path, "w") as file:
+        file["data"] = truth.values.T
+
+
+@pytest.mark.parametrize("write", [bare_hdf5, writers.matlab_5])
+def test_the_whole_part_of_other_cut_arrays_is_read(write, tmp_path):
+    truth = noise()
+    write(truth, tmp_path / "a.mat")
+    os.truncate(tmp_path / "a.mat", 600 * 20 * 4)
+    (epoch,) = opened(tmp_path / "a.mat", **BARE).epochs
+    np.testing.assert_array_equal(read_all(epoch)[:, :18], truth.values[:, :18])
+    assert np.isnan(read_all(epoch)[:, 20:]).all()
+    assert all(hole.unreadable and "truncated" in hole.reason for hole in stores.holes_on_reading(epoch))
+
+
 class Trap:
     def __init__(self, path):
         self.path = path

@@ -41,6 +41,7 @@ class Case(NamedTuple):
 CASES = [
     Case(stores.xarray_v2, ".zarr"),
     Case(stores.sharded, ".zarr"),
+    Case(writers.zipped_zarr, ".zip"),
     Case(stores.netcdf3, ".nc", remote=False),
     Case(stores.netcdf4, ".nc"),
     Case(stores.prodml, ".h5", remote=False),
@@ -145,7 +146,7 @@ def test_files_with_a_gap_are_ingested_and_appended_to(case, tmp_path):
         np.testing.assert_array_equal(store.distance, TRUTH.distance_m)
 
 
-@over([case for case in CASES if case.suffix not in ("", ".zarr")])
+@over([case for case in CASES if case.suffix not in ("", ".zarr", ".zip")])
 def test_a_file_that_is_lost_after_opening_is_unreadable_and_not_a_gap(case, tmp_path):
     path = case.written(TRUTH.part(0, 200), tmp_path)
     (epoch,) = opened(path, **case.options).epochs

@@ -211,3 +211,16 @@ def test_two_ingests_other_options_and_newer_formats_are_refused(tmp_path):
     for action in (lambda: opened(store), lambda: ingest(source, store)):
         with pytest.raises(CablescaleError, match="newer cablescale"):
             action()
+
+
+def test_other_samples_for_times_in_the_store_are_reported_and_copies_are_not(tmp_path):
+    truth = noise()
+    source = stores.folder(truth.part(0, 400), tmp_path / "source", stores.netcdf4, suffix=".nc")
+    ingest(source, tmp_path / "store")
+    stores.netcdf4(truth.part(300, 500), source / "copy.nc")
+    assert ingest(source, tmp_path / "store").unreadable == []
+    stores.netcdf4(noise(seed=1).part(400, 600), source / "set_back.nc")
+    for _ in range(2):
+        (problem,) = ingest(source, tmp_path / "store").unreadable
+        assert "other samples" in problem
+    np.testing.assert_array_equal(opened(tmp_path / "store").epochs[0].read(0, 500), truth.values[:500])

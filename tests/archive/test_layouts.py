@@ -203,3 +203,13 @@ def test_netcdf_and_xdas_need_no_dascore_and_vendor_files_name_the_extra(tmp_pat
     result = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
     assert result.stdout.split() == ["600", "600"]
     assert 'pip install ".[vendor]"' in result.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("unpacked", [True, False])
+def test_the_valid_range_of_an_xarray_object_is_in_stored_units(unpacked):
+    truth = noise()
+    packed = dataset(stores.Truth(truth.values.astype(np.int16)))
+    packed.strain.attrs.update(scale_factor=0.1, add_offset=3.0, valid_range=np.array([-40, 45], np.int16))
+    values = read_all(opened(xr.decode_cf(packed) if unpacked else packed).epochs[0])
+    expected = np.where((truth.values < -40) | (truth.values > 45), np.nan, truth.values * 0.1 + 3)
+    np.testing.assert_allclose(values, expected, atol=1e-6)

@@ -13,19 +13,12 @@ from cablescale.archive.ingest.copying import ingest
 from cablescale.archive.options import ReadOptions
 from cablescale.errors import CablescaleError
 from tests.archive import writers
-from tests.archive.stores import START_NS, assert_holds, noise, opened, read_all
+from tests.archive.stores import START_NS, assert_holds, holes_on_reading, noise, opened, read_all
 
 pytestmark = pytest.mark.filterwarnings("ignore:CREATING")
 
 FACTS = {"spacing": 4, "gauge_length": 8}
 SECOND = 10**9
-
-
-def holes_on_reading(epoch):
-    channels = len(epoch.distance_m)
-    return [
-        hole for block in epoch.reader(0, epoch.samples).blocks(0, epoch.samples, 0, channels) for hole in block.holes
-    ]
 
 
 def saved(stream, path, **encoding):

@@ -1,10 +1,13 @@
 """Writes a recording as arrays and as seismic traces, with libraries other than those that read them."""
 
+import shutil
+import tempfile
+
 import h5py
 import numpy as np
 import scipy.io
 
-from tests.archive.stores import noise
+from tests.archive import stores
 
 
 def stamp(truth, pattern="%Y%m%d_%H%M%S"):
@@ -14,6 +17,11 @@ def stamp(truth, pattern="%Y%m%d_%H%M%S"):
 def facts(truth):
     start = stamp(truth, "%Y-%m-%dT%H:%M:%S.%f")
     return {"fs": truth.rate_hz, "dx": truth.spacing_m, "gauge_length": truth.gauge_m, "start_time": start}
+
+
+def zipped_zarr(truth, path):
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.make_archive(path.with_suffix(""), "zip", stores.xarray_v3(truth, folder))
 
 
 def npy(truth, path):
@@ -144,8 +152,3 @@ def series(truth, folder, write=npy, name="%Y%m%d_%H%M%S.npy", samples=200):
         path.parent.mkdir(parents=True, exist_ok=True)
         write(part, path)
     return folder
-
-
-def long_noise(channels=8):
-    """Several segments of a trace."""
-    return noise(20_000, channels)

@@ -14,6 +14,7 @@ from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 
 HEAD_BYTES = 4096  # takes in SEG-Y's binary header, and the signature of HDF5 behind a user block of up to 2 KiB
+ZIP_MAGIC = b"PK\x03\x04"
 
 
 class NotDasData(CablescaleError):

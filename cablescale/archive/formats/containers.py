@@ -1,7 +1,7 @@
 """Zarr and NetCDF, which name their variables and dimensions."""
 
-from cablescale.archive.formats import netcdf
-from cablescale.archive.formats.base import Candidate, Format
+from cablescale.archive.formats import netcdf, zarr_zip
+from cablescale.archive.formats.base import ZIP_MAGIC, Candidate, Format
 from cablescale.archive.formats.labelled import labelled_recording
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
@@ -34,6 +34,11 @@ def _read_zarr(candidate: Candidate, options: ReadOptions) -> list[Recording]:
     return _store_recordings(candidate.location, options)
 
 
+def _read_zipped(candidate: Candidate, options: ReadOptions) -> list[Recording] | None:
+    location = candidate.location
+    return _store_recordings(zarr_zip.inside(location), options) if zarr_zip.is_zipped_zarr(location) else None
+
+
 def _read_classic(candidate: Candidate, options: ReadOptions) -> list[Recording]:
     location = candidate.location
     with netcdf.open_file(location, classic=True) as file:
@@ -49,6 +54,7 @@ def _read_netcdf4(candidate: Candidate, options: ReadOptions) -> list[Recording]
 
 
 ZARR = Format("Zarr", lambda candidate: candidate.is_store, _read_zarr, (".zarr",))
+ZIPPED_ZARR = Format("zipped Zarr", lambda candidate: candidate.head.startswith(ZIP_MAGIC), _read_zipped)
 CLASSIC_NETCDF = Format(
     "classic NetCDF", lambda candidate: candidate.head.startswith(netcdf.CLASSIC_MAGIC), _read_classic, (".nc",)
 )

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cablescale.archive.formats.dataset import Variable, packing_of
+from cablescale.archive.formats.dataset import Variable
 from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
+from cablescale.archive.packing import Recoded, decoded, default_fill
 from cablescale.archive.storage import cause
 
 
@@ -89,14 +90,34 @@ def _variable(name: str, variable: xr.Variable, group_attrs: Mapping[str, Any]) 
     return Variable(name, dims, variable.shape, dtype, variable.attrs, group_attrs, read, partial(_grid, variable))
 
 
-def _grid(variable: xr.Variable, time_axis: int) -> XarrayGrid:
+def _grid(variable: xr.Variable, time_axis: int) -> Grid:
     variable = variable.T if time_axis else variable
     stored = variable.encoding.get("preferred_chunks", {})
     sizes = [max(sizes) for sizes in variable.chunks] if variable.chunks else list(map(stored.get, variable.dims))
     samples, channels = sizes if all(sizes) and not variable._in_memory else FREE_CHUNKS
     zeros_masked = variable.dtype.kind == "f" and np.array_equal(variable.encoding.get("_FillValue", np.nan), 0)
     zeros_masked = zeros_masked and not variable.encoding.get("add_offset")
-    packing = packing_of(variable.attrs)
     bare = variable.copy(deep=False)
     bare.attrs, bare.encoding = {}, {}
-    return XarrayGrid(bare, variable.dtype.newbyteorder("="), (samples, channels), packing, zeros_masked)
+    grid = XarrayGrid(bare, variable.dtype.newbyteorder("="), (samples, channels), Packing(), zeros_masked)
+    # xarray leaves NetCDF's default fill as it is. As a float, no reading is near it.
+    fills = [default_fill({}, variable.dtype)] if variable.dtype.kind == "f" and "source" in variable.encoding else []
+    return decoded(grid, _with_unpacked_range(variable.attrs, variable.encoding), fills)
+
+
+def _with_unpacked_range(attrs: Mapping[str, Any], encoding: Mapping[str, Any]) -> Mapping[str, Any]:
+    """xarray unpacks the values, and leaves their valid range in stored units."""
+    if not {"scale_factor", "add_offset", "_Unsigned"}.intersection(encoding):
+        return attrs
+    others = {name: value for name, value in attrs.items() if name not in ("valid_range", "valid_min", "valid_max")}
+    stored = np.dtype(encoding.get("dtype", np.float64))
+    as_stored = {
+        **attrs,
+        **{name: encoding[name] for name in ("scale_factor", "add_offset", "_Unsigned") if name in encoding},
+    }
+    packed = decoded(XarrayGrid(xr.Variable((), 0), stored, FREE_CHUNKS, Packing(), False), as_stored)
+    if not isinstance(packed, Recoded) or packed.valid is None:
+        return others
+    margin = 0.0 if stored.kind == "f" else 0.5  # so that rounding cannot put an end of the range outside it
+    ends = np.add(packed.valid, [-margin, margin]) * packed.packing.scale + packed.packing.offset
+    return others | {"valid_range": np.sort(ends)}

@@ -19,7 +19,7 @@ from cablescale.archive.formats.base import Candidate, Format
 from cablescale.archive.formats.dataset import TIME_NAMES, Variable
 from cablescale.archive.formats.plain_hdf5 import hdf5_arrays, hdf5_facts
 from cablescale.archive.formats.raw_grid import RawArray
-from cablescale.archive.formats.streams import Deflated, Inflating, Stream, file_size, open_stream, read_at
+from cablescale.archive.formats.streams import Deflated, Inflating, Stream, open_stream, read_at
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.archive.storage import Location
@@ -128,7 +128,7 @@ def _read_version_5(candidate: Candidate, options: ReadOptions) -> list[Recordin
     order = "<" if candidate.head[:_HEADER_BYTES].endswith(b"IM") else ">"
     variables = []
     facts: dict[str, Any] = {}
-    size = file_size(location)
+    size = location.size()
     position = _HEADER_BYTES
     with open_stream(location) as file:
         while position + 8 <= size:

@@ -9,9 +9,9 @@ from typing import Any
 from numpy.lib import format as npy
 
 from cablescale.archive.formats.arrays import MAX_FACT_ITEMS, saved_recording
-from cablescale.archive.formats.base import Candidate, Format, NotDasData, Unusable
+from cablescale.archive.formats.base import ZIP_MAGIC, Candidate, Format, NotDasData, Unusable
 from cablescale.archive.formats.raw_grid import RawArray, RawGrid
-from cablescale.archive.formats.streams import Deflated, file_size
+from cablescale.archive.formats.streams import Deflated
 from cablescale.archive.grid import overlap
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reader import Hole
@@ -19,7 +19,6 @@ from cablescale.archive.recording import Recording
 from cablescale.archive.storage import Location
 
 _ZIP_HEADER = struct.Struct("<4s22xHH")  # the signature, and the lengths of the name and the extra field
-_ZIP_MAGIC = b"PK\x03\x04"
 
 
 def _read_header(file: Any, location: Location, offset: int = 0, deflated: Deflated | None = None) -> RawArray:
@@ -45,7 +44,7 @@ def _without_lost_end(recording: Recording, array: RawArray) -> Recording:
     """Where a cut file lacks its last samples, that is known at once. Lost channels show when they are read."""
     assert isinstance(recording.grid, RawGrid)
     (piece,) = recording.pieces
-    stored_bytes = file_size(array.location) - array.offset
+    stored_bytes = array.location.size() - array.offset
     whole = overlap(piece.samples, range(stored_bytes // (len(recording.distance_m) * array.stored.itemsize)))
     if len(whole) < piece.count and whole and recording.grid.rows_are_samples:
         reason = f"{recording.name} is truncated: it holds {len(whole)} of its {piece.count} samples"
@@ -57,7 +56,7 @@ def _without_lost_end(recording: Recording, array: RawArray) -> Recording:
 
 def _is_npz(candidate: Candidate) -> bool:
     """By the name of its first member."""
-    if not candidate.head.startswith(_ZIP_MAGIC) or len(candidate.head) < _ZIP_HEADER.size:
+    if not candidate.head.startswith(ZIP_MAGIC) or len(candidate.head) < _ZIP_HEADER.size:
         return False
     _, name_length, _ = _ZIP_HEADER.unpack_from(candidate.head)
     name = candidate.head[_ZIP_HEADER.size :][:name_length]
@@ -68,7 +67,7 @@ def _read_npz(candidate: Candidate, options: ReadOptions) -> list[Recording]:
     location = candidate.location
     variables = []
     facts = {}
-    with location.files.open(location.path) as file, zipfile.ZipFile(file) as packed:
+    with location.open() as file, zipfile.ZipFile(file) as packed:
         for member in (member for member in packed.infolist() if member.filename.endswith(".npy")):
             array = _member_array(location, packed, member)
             name = member.filename.removesuffix(".npy")

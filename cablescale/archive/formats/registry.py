@@ -18,6 +18,7 @@ FORMATS: tuple[Format, ...] = (
     containers.NETCDF4,
     numpy_files.NPY,
     numpy_files.NPZ,
+    containers.ZIPPED_ZARR,
     matlab.MATLAB_5,
     matlab.MATLAB_7_3,
     miniseed.MINISEED,

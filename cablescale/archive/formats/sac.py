@@ -7,7 +7,6 @@ import struct
 import numpy as np
 
 from cablescale.archive.formats.base import Candidate, Format, NotDasData, seismic_package
-from cablescale.archive.formats.streams import file_size
 from cablescale.archive.formats.trace_grid import SEGMENT, SEGMENT_SAMPLES, TraceFile, TraceSource
 from cablescale.archive.options import ReadOptions
 
@@ -38,7 +37,7 @@ def _read(candidate: Candidate, options: ReadOptions) -> TraceFile:
     header = SACTrace.read(io.BytesIO(candidate.head), headonly=True, byteorder=byteorder)
     if header.leven is False or header.iftype not in ("itime", None) or not header.npts or (header.delta or 0) <= 0:
         raise NotDasData(f"{location} is SAC, but not an evenly sampled series in time.")
-    stored = (file_size(location) - _HEADER_BYTES) // _SAMPLE_BYTES
+    stored = (location.size() - _HEADER_BYTES) // _SAMPLE_BYTES
     count = min(header.npts, stored)
     if not count:
         raise EOFError("it has a header and no samples")

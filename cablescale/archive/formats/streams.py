@@ -1,6 +1,5 @@
 """Reads any part of a file, or of a deflated stretch of one, in bounded memory."""
 
-import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,7 +45,7 @@ class _Remote:
 
     def __init__(self, location: Location) -> None:
         self._location = location
-        self._size = file_size(location)
+        self._size = location.size()
 
     def read(self, starts: range, size: int) -> bytes:
         location = self._location
@@ -62,7 +61,7 @@ class _Remote:
                     raise OSError(f"the server gave {len(part)} bytes for a range of {stop - first}")
             return b"".join(parts)
 
-        return location.attempt(request) if firsts else b""
+        return location.request(request) if firsts else b""
 
 
 class Inflating:
@@ -121,15 +120,9 @@ def open_stream(location: Location) -> Iterator[Stream]:
     if not location.is_local:
         yield _Remote(location)
         return
-    with open(location.path, "rb") as file:
+    with location.open() as file:
         yield _Local(file)
 
 
 def read_at(stream: Stream, start: int, size: int) -> bytes:
     return stream.read(range(start, start + 1), size)
-
-
-def file_size(location: Location) -> int:
-    if location.is_local:
-        return os.path.getsize(location.path)
-    return int(location.attempt(lambda: location.files.size(location.path)))

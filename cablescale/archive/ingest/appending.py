@@ -24,7 +24,7 @@ _FEWEST_TASKS = 16
 def missing_samples(epoch: Epoch, manifest: Manifest, unreadable: list[str]) -> Iterator[tuple[Part, Epoch]]:
     """Each array, old or new, with the samples to append to it. Adds to `unreadable` what still cannot be read."""
     blank = _blank_part(epoch)
-    alike = [part for part in manifest.parts if _same_channels_and_rate(part, blank)]
+    alike = parts_like(epoch, manifest)
     held = union(_span(piece) for part in alike for piece in part.pieces())
     tried = union(_span(piece) for part in alike for piece in part.pieces(with_lost=True))
     half_ns = round(0.5e9 / epoch.rate_hz)
@@ -44,6 +44,11 @@ def missing_samples(epoch: Epoch, manifest: Manifest, unreadable: list[str]) -> 
             yield part, keep_samples(epoch, later)
     if wanted:
         yield blank, keep_samples(epoch, wanted)
+
+
+def parts_like(epoch: Epoch, manifest: Manifest) -> list[Part]:
+    blank = _blank_part(epoch)
+    return [part for part in manifest.parts if _same_channels_and_rate(part, blank)]
 
 
 def _span(piece: Piece) -> Interval:

@@ -11,9 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from cablescale.archive.base import Epoch, Hole
+from cablescale.archive.base import Epoch, Hole, iso_time
 from cablescale.archive.holes import place_failures, recording_spans
 from cablescale.archive.ingest.appending import missing_samples, plan_jobs, record_runs
+from cablescale.archive.ingest.clashes import first_clash_ns
 from cablescale.archive.ingest.manifest import MANIFEST_GROUP, Manifest, Part, read_manifest, write_manifest
 from cablescale.archive.ingest.writing import WriteJob, publish, write_distances, write_samples, write_times
 from cablescale.archive.opening import (
@@ -130,6 +131,7 @@ class _Ingest:
     progress: Progress | None
     result: IngestResult = field(default_factory=IngestResult)
     timed: dict[str, int] = field(default_factory=dict)  # how many samples of each part have their times written
+    has_clash: bool = False
 
     def add(self, locations: list[Location], description: str) -> IngestResult:
         manifest, result = self.manifest, self.result
@@ -146,6 +148,7 @@ class _Ingest:
             manifest.assumptions = sorted({*manifest.assumptions, *(n for r in recordings for n in r.assumptions)})
             result.notes += archive.assumptions
             result.unreadable += [hole.reason for hole in archive.holes if hole.unreadable]
+            self._note_clashes(archive.epochs, opened)
             self._copy([new for epoch in archive.epochs for new in missing_samples(epoch, manifest, result.unreadable)])
         if not manifest.parts:
             raise CablescaleError(f"{description} holds no written samples.")
@@ -156,6 +159,18 @@ class _Ingest:
         result.samples = sum(piece.count for part in manifest.parts for piece in part.pieces())
         result.unreadable = list(dict.fromkeys(result.unreadable))
         return result
+
+    def _note_clashes(self, epochs: list[Epoch], opened: list[Opened]) -> None:
+        """Samples for times that the store holds are left out. If they are no copies, that is a loss."""
+        if any(str(item.location) in self.manifest.files for item in opened):  # reported as files that have changed
+            return
+        for epoch in epochs:
+            if (clash_ns := first_clash_ns(self.store, self.manifest, epoch)) is not None:
+                self.has_clash = True
+                self.result.unreadable.append(
+                    f"The store already holds other samples for the times around {iso_time(clash_ns)}, so the new "
+                    "ones are left out. If the clock was set back, or this is another fibre, ingest into a new store."
+                )
 
     def _copy(self, additions: list[tuple[Part, Epoch]]) -> None:
         for part, _ in additions:
@@ -210,7 +225,7 @@ class _Ingest:
                 f"{len(changed)} files have changed since they were ingested, such as {changed[0]}. "
                 "Samples that were already in the store are left as they were."
             )
-        if self.options.start is None and self.options.time_range is None:
+        if self.options.start is None and self.options.time_range is None and not self.has_clash:
             failed = "\n".join(reason for _, _, reason in self.manifest.holes)
             self.manifest.files |= {name: (versions[name], *spans[name]) for name in names if name not in failed}
 

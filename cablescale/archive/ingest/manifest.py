@@ -91,7 +91,7 @@ def ingested_recordings(store: Location, options: ReadOptions) -> list[Recording
         raise CablescaleError(f"{store} holds no samples yet. Run the same `cablescale ingest` again to finish it.")
     if options.variable not in (None, *(part.variable for part in parts)):
         raise CablescaleError(f"{store} has no variable {options.variable!r}. --variable may be: {parts[0].variable}.")
-    recordings = [_recording(store, part, options) for part in parts if options.variable in (None, part.variable)]
+    recordings = [part_recording(store, part, options) for part in parts if options.variable in (None, part.variable)]
     ends_m = recordings[0].distance_m.min(), recordings[0].distance_m.max()
     # `ingest` failed on these and said so. For the store they are gaps with a known cause.
     recordings[0].holes += [
@@ -101,7 +101,7 @@ def ingested_recordings(store: Location, options: ReadOptions) -> list[Recording
     return recordings
 
 
-def _recording(store: Location, part: Part, options: ReadOptions) -> Recording:
+def part_recording(store: Location, part: Part, options: ReadOptions) -> Recording:
     from cablescale.archive.formats.zarr_store import open_node, zarr_variable
 
     def variable(name: str) -> Any:

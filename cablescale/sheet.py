@@ -137,11 +137,15 @@ def read_sheet(text: str, is_header: Callable[[Sequence[str]], bool]) -> Sheet |
     found = []
     for separator in _SEPARATORS:
         rows = _rows(lines, separator)
+        title_characters = 0
         for line, cells in islice(rows, _MOST_TITLE_ROWS):
             if separator == " " and cells[0] == "#":  # as numpy.savetxt marks its header
                 cells = cells[1:]
             if len(cells) - cells.count("") <= MAX_COLUMNS and is_header(cells):
                 found.append((separator == " ", -len(cells), line, cells, rows, separator))
+                break
+            title_characters += sum(map(len, cells))
+            if title_characters > MAX_LINE:  # this is prose, or some other kind of file
                 break
     if not found:
         return None

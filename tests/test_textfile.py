@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.fleet import read_pipeline
+from cablescale.pipeline.remote import explain
 from cablescale.simulation.scenario import read_scenario
 from cablescale.textfile import MAX_BYTES, MAX_NESTING, MAX_ROWS, MAX_TOML_BYTES, parse_json, read_text, read_toml
 
@@ -91,3 +92,13 @@ def test_json_that_would_exhaust_the_parser_is_refused():
     ]:
         with pytest.raises(CablescaleError, match=message):
             parse_json(text)
+
+
+def test_deep_json_that_a_library_parsed_is_explained_and_other_recursion_is_still_a_bug():
+    def endless():
+        endless()
+
+    for fail, message in [(lambda: json.loads("[" * 100_000), "nested too deeply"), (endless, "report this as a bug")]:
+        with pytest.raises(RecursionError) as caught:
+            fail()
+        assert message in explain(caught.value)

@@ -1,5 +1,6 @@
 """The one function that Dask runs. The scheduler imports this module too, so it stays light."""
 
+import json.decoder
 import os
 import pickle
 import traceback
@@ -61,9 +62,16 @@ def explain(error: Exception) -> str:
         return "Memory ran out. Use fewer --workers or a lower --memory."
     if isinstance(error, OSError):
         return redact(f"{type(error).__name__}: {error}")
+    if isinstance(error, RecursionError) and _arose_in_json(error):  # as when Zarr reads a store's metadata
+        return "A JSON file, such as an archive's metadata, is nested too deeply to read. Check that it is sound."
     if os.environ.get("CABLESCALE_TRACEBACK"):
         return redact("".join(traceback.format_exception(error)))
     return redact(f"Unexpected {type(error).__name__} at {_place(error)}: {error}. Please report this as a bug.")
+
+
+def _arose_in_json(error: Exception) -> bool:
+    frames = traceback.extract_tb(error.__traceback__)
+    return bool(frames) and frames[-1].filename == json.decoder.__file__
 
 
 def _place(error: Exception) -> str:

@@ -184,6 +184,7 @@ def test_the_british_national_grid_in_metres_and_in_km(read):
     ("content", "message"),
     [
         (fdsn("geographic", "Harbour 1962", [3, 3], [56, 56.01]), "'Harbour 1962' names no datum that is known"),
+        (fdsn("geographic", "日本測地系", [3, 3], [56, 56.01]), "names no datum that is known"),
         (fdsn("geographic", "GRS80", [3, 3], [56, 56.01]), "names no datum that is known"),
         (fdsn("geographic", "EPSG:999999", [3, 3], [56, 56.01]), "names no datum that is known"),
         (fdsn("geographic", "EPSG:4978", [3, 3], [56, 56.01]), "not a system of latitudes or of eastings"),

@@ -150,6 +150,7 @@ def test_fdsn_in_utm(read):
         ([{"coordinate_system": "UTM", "reference_frame": "WGS84"}], "must give the zone and hemisphere"),
         ([{"coordinate_system": "UTM", "reference_frame": "UTM 30N"}], "is not a UTM position"),
         ([{"coordinate_system": "UTM", "reference_frame": "Harbour 1962 / UTM 30N"}], "names no datum that is known"),
+        ([{"channels": {"distances_along_fiber": [0] * 1_000_001}}], "over 1,000,000 channels"),
         ([{"distance_along_fiber_unit": "furlong"}], "Use meter"),
         ([{"channels": ARRAYS | {"x_coordinates": [1]}}], "3 distances but 1 x_coordinates"),
     ],

@@ -10,6 +10,7 @@ from cablescale.sheet import stated_unit
 from cablescale.sources.routes.datums import Positions, check_frame_count, from_degrees, from_plane, is_projected
 from cablescale.sources.routes.frames import declared_frame
 from cablescale.sources.routes.points import Points, check_present, check_ranges, json_numbers
+from cablescale.textfile import MAX_ROWS
 
 _ARRAY_NAMES = {
     "distance_along_fiber": "distances_along_fiber",
@@ -36,6 +37,8 @@ def points_from_fdsn(document: object) -> Points:
     fibres = sorted({f"{group.get('cable_id')}/{group.get('fiber_id')}" for group in groups})
     if len(fibres) > 1:
         raise CablescaleError(f"it describes several fibres ({', '.join(fibres)}). Keep the channel groups of one.")
+    if sum(map(_channel_count, groups)) > MAX_ROWS:
+        raise CablescaleError(f"it has over {MAX_ROWS:,} channels, which is the limit. Keep fewer of them.")
 
     labels: list[str] = []
     points = []
@@ -128,6 +131,11 @@ def _points(group: dict[str, Any]) -> tuple[_Reference, list[str], np.ndarray]:
     located = np.flatnonzero(~(np.isnan(x) & np.isnan(y)))
     points = np.array([metres("distance_along_fiber"), x, y, depth_m])
     return reference, [labels[index] for index in located], points[:, located]
+
+
+def _channel_count(group: dict[str, Any]) -> int:
+    channels = group["channels"]
+    return len(channels if isinstance(channels, list) else _arrays(channels)["distance_along_fiber"])
 
 
 def _arrays(channels: list | dict) -> dict[str, list]:

@@ -18,6 +18,8 @@ from cablescale.errors import CablescaleError
 
 WGS_84 = "EPSG:4326"
 _LONGEST_NAME = 16  # in words and numbers
+_LONGEST_DECLARATION = 1000  # in characters
+_TOKEN = re.compile(r"[A-Z]+|\d+|[^\W\d_A-Z]+")  # a name in another script is unknown, not absent
 _SPELLINGS = {  # without punctuation, 'of' and 'datum'
     "WORLD GEODETIC SYSTEM": "WGS",
     "NORTH AMERICAN": "NAD",
@@ -84,6 +86,8 @@ def declared_frame(text: str) -> Frame:
         return Frame(text[:60], (text,))
     if re.fullmatch(r"\d{4,5}", text):
         return Frame(text, (f"EPSG:{text}",))
+    if len(text) > _LONGEST_DECLARATION:
+        raise unknown_datum(text)
     frame, understood = _search(text, _ANY_ZONE, plain_words=True)
     if not understood:  # so a zone may be that of another grid, as in 'Gauss-Kruger zone 7N'
         frame = mentioned_frame(text, plain_words=True)
@@ -163,6 +167,6 @@ def _names() -> dict[str, _Name]:
 
 
 def _tokens(text: str) -> list[str]:
-    found = [token for token in re.findall(r"[A-Z]+|\d+", text.upper()) if token not in ("OF", "DATUM")]
+    found = [token for token in _TOKEN.findall(text.upper()) if token not in ("OF", "DATUM")]
     spelt = _SPELLING.sub(lambda match: _SPELLINGS[match[0]], " ".join(found)).split()
     return [token[2:] if len(token) == 4 and token.startswith("19") else token for token in spelt]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -109,8 +110,14 @@ def _plane_columns(header: Sequence[str], choices: Sequence[set[str]]) -> list[i
 
 
 def _columns(header: Sequence[str], names: set[str]) -> list[int]:
-    named = [set() if words(name)[1:] == ["datum"] else set(words(name)) for name in header]  # not 'Depth datum'
-    return [index for index, found in enumerate(named) if found & names and not found & _OTHER_MEASURES]
+    return [index for index, name in enumerate(header) if _measures(name) & names]
+
+
+@lru_cache(maxsize=4096)  # the search for the header asks of each cell many times
+def _measures(name: str) -> frozenset[str]:
+    found = words(name)
+    is_other = found[1:] == ["datum"] or not _OTHER_MEASURES.isdisjoint(found)  # as are 'Depth datum' and 'Lat error'
+    return frozenset(() if is_other else found)
 
 
 def _only(header: Sequence[str], columns: list[int]) -> int:

@@ -1,7 +1,7 @@
 """Put tiles together into strips of channels. This is the hot path: values are copied once at most, or not at all."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ class _Unfinished:
     tiles: list[Tile] = field(default_factory=list)  # not copied yet
     faults: list[Tile] = field(default_factory=list)
     values: np.ndarray | None = None
+    marked: bool = False  # whether a tile may hold a marker of missing samples
 
 
 class Assembler:
@@ -54,9 +55,11 @@ class Assembler:
         waiting: list[int] = []
         for whole in tiles:
             expiring, waiting = waiting, []
+            marked = _may_hold(whole.values, conversion.packing.missing)
             for index, channels in self._share_out(whole.channels):
                 strip = strips[index]
                 strip.tiles.append(whole.columns(channels))
+                strip.marked |= marked
                 strip.lacking -= len(whole.samples) * len(channels)
                 if strip.lacking:
                     waiting.append(index)
@@ -78,7 +81,7 @@ class Assembler:
         return self._shares[channels]
 
     def _views(self, strip: _Unfinished, samples: range, conversion: Conversion) -> tuple[np.ndarray, ...]:
-        if not conversion.changes_nothing:
+        if strip.marked or not conversion.changes_nothing:
             return ()
         views = []
         for tile in sorted(strip.tiles, key=lambda tile: tile.channels.start):
@@ -89,8 +92,6 @@ class Assembler:
             if not (in_rows if self._in_place else values.flags.carray and len(strip.tiles) == 1):
                 return ()
             views.append(values)
-        if any((values == marker).any() for marker in conversion.packing.missing for values in views):
-            return ()
         return tuple(views)
 
     def _copy_tiles(self, strip: _Unfinished, channels: range, samples: range, conversion: Conversion) -> np.ndarray:
@@ -100,6 +101,7 @@ class Assembler:
             buffer = buffer if buffer.size >= size else np.empty(size, self._dtype)
             strip.values = buffer[:size].reshape(len(samples), len(channels))
         out, baseline = strip.values[:, :: conversion.direction], conversion.baseline
+        packing = conversion.packing if strip.marked else replace(conversion.packing, missing=())
         for tile in strip.tiles:
             target = out[as_slice(tile.samples, samples.start), as_slice(tile.channels, channels.start)]
             if isinstance(tile.values, Fault):
@@ -107,9 +109,16 @@ class Assembler:
                 strip.faults.append(tile)
             else:
                 own_baseline = None if baseline is None else baseline[as_slice(tile.channels)]
-                _unpack(tile.values, conversion.packing, own_baseline, target)
+                _unpack(tile.values, packing, own_baseline, target)
         strip.tiles.clear()
         return strip.values
+
+
+def _may_hold(values: np.ndarray | Fault, markers: tuple[float, ...]) -> bool:
+    """Markers lie far out, and finding an extreme takes a fraction of a comparison. A NaN leaves the question open."""
+    if isinstance(values, Fault) or not markers:
+        return False
+    return not all(values.max() < marker if marker > 0 else values.min() > marker for marker in markers)
 
 
 def _unpack(stored: np.ndarray, packing: Packing, baseline: np.ndarray | None, out: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """What stored numbers mean, by the CF conventions (2.5.1 and 8.1) and the attribute conventions of NetCDF.
 
 xarray's decoders cover `_Unsigned`, the fill values and the scale, but neither the valid range nor the default fills,
-and they copy each block twice. So the rules are applied here, and tested against xarray.
+and they are several times slower. So the rules are applied here, and tested against xarray.
 """
 
 import math
@@ -72,6 +72,22 @@ def decoded(grid: Grid, attrs: Mapping[str, Any], fills: Iterable[Any] = (), zer
     if valid is None and dtype == grid.dtype:
         return replace(grid, packing=packing)  # type: ignore[type-var]
     return Recoded(grid, dtype, grid.chunks, packing, valid, invalid)
+
+
+def decoded_after_xarray(grid: Grid, attrs: Mapping[str, Any], encoding: Mapping[str, Any]) -> Grid:
+    """The same for an xarray variable. What xarray has applied is in `encoding`; it leaves the range as stored."""
+    applied = Packing(_factor(encoding, "scale_factor", 1.0), _factor(encoding, "add_offset", 0.0))
+    on_disk = np.dtype(encoding.get("dtype", grid.dtype))
+    if grid.dtype.kind == "f" and on_disk.kind in "iuf" and (applied != Packing() or "_Unsigned" in encoding):
+        valid = _valid_range(attrs, meant_dtype(encoding, on_disk), on_disk, applied)
+        attrs = {name: value for name, value in attrs.items() if not str(name).startswith("valid_")}
+        if valid:
+            slack = 0.0 if on_disk.kind == "f" else 0.5  # so that rounding leaves the ends valid
+            ends = (valid[0] - slack, valid[1] + slack)
+            attrs["valid_range"] = sorted(end * applied.scale + applied.offset for end in ends)
+    # Where it came from is not known, but no reading comes near the default fill of floating-point numbers.
+    may_hold_fill = bool(encoding) and grid.dtype.kind == "f"
+    return decoded(grid, attrs, [default_fill({**attrs, **encoding}, grid.dtype) if may_hold_fill else None])
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,11 @@ import numpy as np
 import pytest
 
 from cablescale.archive.formats.hdf5_salvage import lookup3
+from cablescale.archive.formats.labelled import labelled_recording
+from cablescale.archive.formats.netcdf import hdf5_variables, open_file
+from cablescale.archive.opening import assemble
+from cablescale.archive.options import ReadOptions
+from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.stores import assert_holds, assert_lost, dataset, holes_on_reading, noise, opened, read_all
@@ -180,6 +185,18 @@ def test_a_truncated_file_that_has_lost_its_coordinates_says_so(tmp_path):
     path = stores.netcdf4(noise(), tmp_path / "a.nc")
     with pytest.raises(CablescaleError, match=r"is truncated: it holds 20,000 of .* (time|distance) was in the part"):
         opened(cut(path, 20_000))
+
+
+def test_options_stand_in_for_the_coordinates_that_a_truncated_file_has_lost(tmp_path):
+    truth = noise()
+    path = stores.netcdf4(truth, tmp_path / "a.nc")
+    with h5py.File(path) as file:
+        size = file["strain"].id.get_chunk_info_by_coord((400, 0)).byte_offset
+    location = Location.of(cut(path, size))
+    options = ReadOptions(rate=100, start=str(stores.START), spacing=4)
+    with open_file(location) as file:
+        recording = labelled_recording(list(hdf5_variables(location, file, {}, options)), options, str(path))
+    assert_lost(assemble([recording], [], [], str(path), options).epochs[0], truth, np.s_[400:])
 
 
 @pytest.mark.parametrize("dtype", ["f4", "i2"])

@@ -94,7 +94,9 @@ def _read_at(location: Location, file: BinaryIO, offset: int, count: int) -> byt
 
 def _explained(state: str, error: Exception) -> CablescaleError:
     if isinstance(error, CablescaleError):
-        return error if str(error).startswith(state) else CablescaleError(f"{state}. {error}")
+        if not str(error).startswith(state):
+            error.args = (f"{state}. {error}",)  # callers tell errors apart by their type
+        return error
     if isinstance(error, CutOff):
         return CablescaleError(f"{state}, and the part that describes its data is lost.")
     return CablescaleError(f"{state}, and its data cannot be found: {cause(error)}")

@@ -9,10 +9,11 @@ from typing import Any
 
 from cablescale.archive.attributes import simple_name
 from cablescale.archive.formats.dataset import CHANNEL_NAMES, DISTANCE_NAMES, TIME_NAMES, Variable
-from cablescale.archive.formats.hdf5 import is_on_disk, open_hdf5
+from cablescale.archive.formats.hdf5 import is_on_disk, open_hdf5, truncation
 from cablescale.archive.formats.hdf5_grid import hdf5_grid, read_hdf5_coordinate
 from cablescale.archive.formats.hdf5_links import links_of
 from cablescale.archive.formats.hdf5_salvage import SIGNATURE, CutOff
+from cablescale.archive.options import ReadOptions
 from cablescale.archive.packing import default_fill, meant_dtype
 from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
@@ -31,8 +32,10 @@ def open_file(location: Location, classic: bool = False) -> AbstractContextManag
     return open_classic(location)
 
 
-def classic_variables(location: Location, file: Any) -> Iterator[Variable]:
-    return file.variables(location)
+def classic_variables(location: Location, file: Any, options: ReadOptions | None = None) -> Iterator[Variable]:
+    """If `options` give both axes, the coordinates that a truncated file has lost are left out."""
+    variables = file.variables(location)
+    return filter(_is_left, variables) if _gives_both_axes(options) else variables
 
 
 def is_netcdf(file: Any) -> bool:
@@ -55,8 +58,13 @@ def _can_follow(group: Any, name: str) -> bool:
     return is_on_disk(group.file) or not isinstance(group.get(name, getlink=True), h5py.ExternalLink)
 
 
-def hdf5_variables(location: Location, group: Any, inherited: Mapping[str, Any]) -> Iterator[Variable]:
-    """The datasets in a group and below it. What cannot be reached is passed over only if the data can do without."""
+def hdf5_variables(
+    location: Location, group: Any, inherited: Mapping[str, Any], options: ReadOptions | None = None
+) -> Iterator[Variable]:
+    """The datasets in a group and below it. What cannot be reached is passed over only if the data can do without.
+
+    With `options`, it can do without the coordinates that a truncated file has lost, if they give both axes.
+    """
     walk = _Walk(location, group.file)
     walk.visit(group, group.name.strip("/"), inherited)
     variables = [_as_long_as_its_data(variable, walk) for variable in walk.variables]
@@ -64,9 +72,30 @@ def hdf5_variables(location: Location, group: Any, inherited: Mapping[str, Any])
     names = {variable.name for variable in variables}
     if walk.broken_links and not any(table.dims and names.issuperset(table.dims) for table in tables):
         raise CablescaleError(walk.broken_links[0])
+    if tables and _gives_both_axes(options) and truncation(location, walk.file):
+        return filter(_is_left, variables)
     if needed := [path for path in walk.cut_off if not tables or _names_an_axis(path)]:
-        raise CablescaleError(f"Its variable {needed[0]} was in the part that is lost.")
+        remedy = (
+            " To scan what is left, give it alone with --rate, --start and --spacing." if tables and options else ""
+        )
+        raise CablescaleError(f"Its variable {needed[0]} was in the part that is lost.{remedy}")
     return iter(variables)
+
+
+def _gives_both_axes(options: ReadOptions | None) -> bool:
+    return bool(options and options.rate and options.start and options.spacing)
+
+
+def _is_left(variable: Variable) -> bool:
+    """Data and times serve as far as they go, but distances only if they are whole."""
+    if len(variable.shape) != 1:
+        return True
+    is_time = simple_name(variable.name) in TIME_NAMES
+    try:
+        variable.read(slice(0, 1) if is_time else slice(None))
+    except CablescaleError:
+        return False
+    return True
 
 
 def _names_an_axis(path: str) -> bool:

@@ -122,6 +122,21 @@ def test_files_each_timed_from_zero_start_as_their_attributes_say_or_are_refused
         opened(tmp_path / "undated")
 
 
+def test_dates_in_1970_that_run_on_from_file_to_file_are_one_run(tmp_path):
+    truth = noise(start_ns=0)
+    for part in (truth.part(0, 300), truth.part(300, 600)):
+        vendors.dasdae(part, tmp_path / f"{part.start_ns > 0}.h5", part.times_ns)
+    assert_reads(opened(tmp_path), truth.values, truth.times_ns, truth.distance_m)
+
+
+@pytest.mark.parametrize("write", [vendors.febus, vendors.sintela])
+def test_a_file_that_vanishes_after_opening_is_unreadable(write, tmp_path):
+    archive = opened(write(noise(), tmp_path / "a.h5", noise().times_ns))
+    (tmp_path / "a.h5").unlink()
+    holes = lost_on_reading(archive)
+    assert sum(hole.end_ns - hole.start_ns for hole in holes if hole.unreadable) == 6000 * MS
+
+
 def test_a_jump_in_distance_is_kept(tmp_path):
     truth = noise()
     channels = np.r_[0:10, 500:528:2]

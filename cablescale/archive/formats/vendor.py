@@ -104,7 +104,8 @@ def _hdf5_recordings(location: Location, file: Any, options: ReadOptions) -> lis
             return [febus_signal(location, data, options).recording(location, options) for data in zones]
         arrays = dasdae(file, options, str(location)) if kind == "DASDAE" else _STAMPED[kind](file)
         chosen = _chosen(location, {array.data.name: array for array in arrays}, options)
-        return [array.recording(location, options.model_copy(update={"variable": None})) for array in chosen]
+        settled = options.model_copy(update={"variable": None, "time_axis": None})
+        return [array.recording(location, settled) for array in chosen]
     except (AssertionError, KeyError, ValueError, TypeError, NotImplementedError) as error:
         raise _not_understood(location, _reader(kind).name, error) from None
 

@@ -37,7 +37,7 @@ def dasdae(file: Any, options: ReadOptions, name: str) -> Iterator[Stamped]:
         unit = "nanoseconds" if is_date or stamps.attrs.get("is_timedelta64") else "seconds"
         facts.pop("time_min", None)  # It repeats the first stamp, and would date one that counts from zero.
         attrs = {"units": units or ("m" if along == "distance" else "")}
-        yield Stamped(patch["data"], time_axis, stamps, unit, facts, positions[:], along, attrs, not is_date, _STEP_NS)
+        yield Stamped(patch["data"], time_axis, stamps, unit, facts, positions[:], along, attrs, is_date, _STEP_NS)
 
 
 def _facts(patch: Any) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Febus A1: blocks of (time, channel) that may overlap, each with a stamp from the computer's clock."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -14,10 +14,10 @@ from cablescale.archive.coords.time_axis import CLOCK_NEVER_SET_NS
 from cablescale.archive.formats.hdf5 import missing_filter, open_hdf5
 from cablescale.archive.formats.hdf5_salvage import CutOff
 from cablescale.archive.formats.vendors.common import Lost, Signal, scalar, spelled_units
-from cablescale.archive.formats.vendors.packets import truncated
+from cablescale.archive.formats.vendors.packets import fetching, truncated, unreadable
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 
 _DIGITISER_HZ = 1e8  # a `SamplingRate` above this is the digitiser's, and not that of the data
@@ -35,29 +35,20 @@ class FebusGrid(Grid):
     chunks: tuple[int, int]
     packing: Packing = field(default_factory=Packing)
 
-    @contextmanager
-    def opened(self) -> Iterator[Fetch]:
-        with ExitStack() as stack:
-            try:
-                blocks = stack.enter_context(open_hdf5(self.location))[self.path]
-            except Exception as error:
-                blocks = self._fault(error)
-            yield partial(self._tiles, blocks)
+    def opened(self) -> AbstractContextManager[Fetch]:
+        return fetching(self.location, partial(open_hdf5, self.location), self._tiles)
 
-    def _tiles(self, blocks: Any, samples: range, channels: range) -> Iterator[Tile]:
+    def _tiles(self, file: Any, samples: range, channels: range) -> Iterator[Tile]:
         for part in split_at_multiples(samples, self.chunks[0]):
             block = part.start // self.chunks[0]
             rows = as_slice(part, block * self.chunks[0] - self.first_row)
             try:
-                values = blocks if isinstance(blocks, Fault) else blocks[block, rows, as_slice(channels)]
-            except (OSError, ValueError, IndexError) as error:
-                values = self._fault(error)
+                values = file[self.path][block, rows, as_slice(channels)]
+            except CutOff:
+                values = Fault(truncated(self.location), unreadable=True)
+            except (OSError, RuntimeError, ValueError, LookupError) as error:
+                values = unreadable(self.location, error)
             yield Tile(part, channels, values)
-
-    def _fault(self, error: Exception) -> Fault:
-        if isinstance(error, CutOff):
-            return Fault(truncated(self.location), unreadable=True)
-        return Fault(f"unreadable data in {self.location}: {cause(error)}", unreadable=True)
 
     def version(self, samples: range) -> bytes:
         return f"{self.path}:{self.location.version()}".encode()

@@ -1,15 +1,16 @@
 """A binary file that holds its samples in blocks, with headers between them."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
 from cablescale.archive.storage import Location, cause
+from cablescale.errors import CablescaleError
 
 # A block's first sample, its length, where its values start, and whether each channel is stored in one piece.
 BLOCK = np.dtype([("first", "i8"), ("count", "i8"), ("offset", "i8"), ("by_channel", "?")])
@@ -31,14 +32,8 @@ class PacketGrid(Grid):
         rows = max(rows, int(blocks["count"][blocks["by_channel"]].max(initial=0)))  # such a block is read whole
         return cls(location, blocks, dtype, dtype.newbyteorder("="), (rows, channels))
 
-    @contextmanager
-    def opened(self) -> Iterator[Fetch]:
-        with ExitStack() as stack:
-            try:
-                file: BinaryIO | Fault = stack.enter_context(open(self.location.path, "rb"))
-            except OSError as error:
-                file = self._fault(error)
-            yield partial(self._tiles, file)
+    def opened(self) -> AbstractContextManager[Fetch]:
+        return fetching(self.location, partial(open, self.location.path, "rb"), self._tiles)
 
     def cut(self, samples: range, channels: range) -> "PacketGrid":
         return replace(self, blocks=self._holding(samples))
@@ -50,17 +45,14 @@ class PacketGrid(Grid):
         first = np.searchsorted(self.blocks["first"], samples.start, "right") - 1
         return self.blocks[max(0, first) : np.searchsorted(self.blocks["first"], samples.stop)]
 
-    def _tiles(self, file: BinaryIO | Fault, samples: range, channels: range) -> Iterator[Tile]:
-        if isinstance(file, Fault):
-            yield Tile(samples, channels, file)
-            return
+    def _tiles(self, file: BinaryIO, samples: range, channels: range) -> Iterator[Tile]:
         for first, count, offset, by_channel in self._holding(samples).tolist():
             block = range(first, first + count)
             rows = overlap(samples, block)
             try:
                 yield from (self._columns if by_channel else self._rows)(file, offset, block, rows, channels)
             except OSError as error:
-                yield Tile(rows, channels, self._fault(error))
+                yield Tile(rows, channels, unreadable(self.location, error))
 
     def _rows(self, file: BinaryIO, offset: int, block: range, rows: range, channels: range) -> list[Tile]:
         values = self._lines(file, offset, range(rows.start - block.start, rows.stop - block.start), self.chunks[1])
@@ -82,8 +74,28 @@ class PacketGrid(Grid):
         lost = Tile(rows, channels, Fault(truncated(self.location), unreadable=True))
         return [tile for tile in (whole, lost) if tile.samples and tile.channels]
 
-    def _fault(self, error: OSError) -> Fault:
-        return Fault(f"unreadable file {self.location}: {cause(error)}", unreadable=True)
+
+@contextmanager
+def fetching(
+    location: Location,
+    open_file: Callable[[], AbstractContextManager[Any]],
+    tiles: Callable[[Any, range, range], Iterator[Tile]],
+) -> Iterator[Fetch]:
+    """The tiles of a file while it is open. If it will not open, each is a fault."""
+    with ExitStack() as stack:
+        try:
+            fetch: Fetch = partial(tiles, stack.enter_context(open_file()))
+        except (OSError, CablescaleError) as error:
+            fetch = partial(_all_lost, unreadable(location, error))
+        yield fetch
+
+
+def _all_lost(fault: Fault, samples: range, channels: range) -> Iterator[Tile]:
+    yield Tile(samples, channels, fault)
+
+
+def unreadable(location: Location, error: Exception) -> Fault:
+    return Fault(f"unreadable file {location}: {cause(error)}", unreadable=True)
 
 
 def truncated(location: Location) -> str:

@@ -38,12 +38,12 @@ class Stamped:
     data: Any
     time_axis: int
     stamps: Any
-    unit: str  # of the stamps, which count from 1970 unless they are `relative`
+    unit: str  # of the stamps
     facts: Mapping[str, Any]  # under names that `Attributes` knows
     positions: np.ndarray  # of the channels
     positions_name: str = "distance"
     positions_attrs: Mapping[str, Any] = field(default_factory=lambda: {"units": "m"})
-    relative: bool = False
+    are_dates: bool | None = None  # where the file says; otherwise their size decides
     slack_ns: float = 0.0  # how far the writer may have rounded the step before it made the stamps
 
     def recording(self, location: Location, options: ReadOptions) -> Recording:
@@ -90,10 +90,10 @@ class Stamped:
         )
 
     def _time_units(self, head: np.ndarray) -> str:
-        """In CF's words. Stamps that count from zero begin at the stated start, and without one they are no dates."""
+        """In CF's words. Stamps that count from zero begin at the stated start, if there is one."""
         head = head[np.isfinite(head) & (head != NO_TIME)].astype(np.float64)
         start_ns = Attributes(self.facts).start_ns
-        if self.relative or not len(head):
+        if self.are_dates is False or not len(head):
             return self.unit
         for unit in (self.unit, *_UNIT_NS):  # Not every writer keeps to its format's unit.
             if start_ns is not None and abs(head[0] * _UNIT_NS[unit] - start_ns) < _DAY_NS:
@@ -102,7 +102,7 @@ class Stamped:
             return f"{self.unit} since 1970-01-01"
         if start_ns is not None and start_ns > CLOCK_NEVER_SET_NS:
             return f"{self.unit} since {np.datetime64(start_ns - round(head[0] * _UNIT_NS[self.unit]), 'ns')}"
-        return self.unit
+        return f"{self.unit} since 1970-01-01" if self.are_dates else self.unit
 
 
 def _with_slack(pieces: list[Piece], slack_ns: float) -> list[Piece]:

@@ -74,22 +74,6 @@ def decoded(grid: Grid, attrs: Mapping[str, Any], fills: Iterable[Any] = (), zer
     return Recoded(grid, dtype, grid.chunks, packing, valid, invalid)
 
 
-def decoded_after_xarray(grid: Grid, attrs: Mapping[str, Any], encoding: Mapping[str, Any]) -> Grid:
-    """The same for an xarray variable. What xarray has applied is in `encoding`; it leaves the range as stored."""
-    applied = Packing(_factor(encoding, "scale_factor", 1.0), _factor(encoding, "add_offset", 0.0))
-    on_disk = np.dtype(encoding.get("dtype", grid.dtype))
-    if grid.dtype.kind == "f" and on_disk.kind in "iuf" and (applied != Packing() or "_Unsigned" in encoding):
-        valid = _valid_range(attrs, meant_dtype(encoding, on_disk), on_disk, applied)
-        attrs = {name: value for name, value in attrs.items() if not str(name).startswith("valid_")}
-        if valid:
-            slack = 0.0 if on_disk.kind == "f" else 0.5  # so that rounding leaves the ends valid
-            ends = (valid[0] - slack, valid[1] + slack)
-            attrs["valid_range"] = sorted(end * applied.scale + applied.offset for end in ends)
-    # Where it came from is not known, but no reading comes near the default fill of floating-point numbers.
-    may_hold_fill = bool(encoding) and grid.dtype.kind == "f"
-    return decoded(grid, attrs, [default_fill({**attrs, **encoding}, grid.dtype) if may_hold_fill else None])
-
-
 @dataclass(frozen=True, eq=False)
 class Recoded(Grid):
     """Another grid's numbers with their true sign, and with `invalid` for those outside the valid range.

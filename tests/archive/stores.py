@@ -1,6 +1,7 @@
 """Writes one recording in each of the layouts that archives come in, with the libraries that people use."""
 
 import warnings
+import zipfile
 from dataclasses import dataclass, replace
 
 import h5py
@@ -96,6 +97,13 @@ def xarray_v3(truth, path):
 
 def sharded(truth, path):
     return to_zarr(dataset(truth), path, chunks=(128, 8), shards=(512, 16))
+
+
+def zipped(store, path, folder="", method=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(path, "w", method) as file:
+        for member in sorted(store.rglob("*")):
+            file.write(member, f"{folder}{member.relative_to(store)}")
+    return path
 
 
 def transposed(truth, path):

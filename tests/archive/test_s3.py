@@ -1,7 +1,9 @@
 # ruff: noqa: F811
 import gc
 import json
+import os
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -29,6 +31,19 @@ def no_waiting(monkeypatch):
 def test_stores_are_read_from_s3(write, s3, tmp_path):
     truth = noise()
     assert_holds(opened(s3.upload(write(truth, tmp_path / "a"), "cable")), truth)
+
+
+def test_a_zipped_store_and_a_truncated_file_are_read_from_s3(s3, tmp_path):
+    truth = noise(200, 8)
+    store = stores.xarray_v3(truth, tmp_path / "store")
+    assert_holds(opened(s3.upload(stores.zipped(store, tmp_path / "a.zip"), "a.zip")), truth)
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        scales = stores.hdf5_scales(truth, file)
+        stores.attach(file.create_dataset("strain", truth.values.shape, "f4"), truth, scales)
+        file["strain"][...] = truth.values
+        size = file["strain"].id.get_offset() + truth.values[:150].nbytes
+    os.truncate(tmp_path / "a.nc", size)
+    stores.assert_lost(opened(s3.upload(tmp_path / "a.nc", "a.nc")).epochs[0], truth, np.s_[150:])
 
 
 def test_transient_errors_are_retried_and_lasting_ones_are_named(s3, tmp_path):

@@ -6,28 +6,11 @@ import numpy as np
 import pytest
 import zarr
 
-from cablescale.archive.formats.base import Candidate
-from cablescale.archive.formats.containers import ZARR
-from cablescale.archive.formats.zarr_zip import inside, is_zipped_zarr
-from cablescale.archive.opening import assemble
-from cablescale.archive.options import ReadOptions
+from cablescale.archive.formats.zarr_zip import is_zipped_zarr
 from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores
-from tests.archive.stores import assert_holds, assert_lost, holes_on_reading, noise, read_all
-
-
-def zipped(store, path, folder="", method=zipfile.ZIP_STORED):
-    with zipfile.ZipFile(path, "w", method) as file:
-        for member in sorted(store.rglob("*")):
-            file.write(member, f"{folder}{member.relative_to(store)}")
-    return path
-
-
-def opened(path):
-    assert is_zipped_zarr(Location.of(path))
-    recordings = ZARR.read(Candidate(inside(Location.of(path)), b"", True), ReadOptions())
-    return assemble(recordings, [], [], str(path), ReadOptions())
+from tests.archive.stores import assert_holds, assert_lost, holes_on_reading, noise, opened, read_all, zipped
 
 
 @pytest.mark.parametrize("write", [stores.xarray_v2, stores.sharded])

@@ -84,7 +84,10 @@ def _name_times(files: list[Opened], options: ReadOptions) -> list[NameTime] | N
 
 def _why_undated(files: list[Opened]) -> str:
     paths = [str(item.location).replace(os.sep, "/") for item in files]
-    problem = f"{files[0].location} does not say when it starts, so it cannot be put in order with the other files."
+    timeless = (path for path in paths if not any(reading(path) for reading in CERTAIN_READINGS + POSSIBLE_READINGS))
+    problem = (
+        f"{next(timeless, paths[0])} does not say when it starts, so it cannot be put in order with the other files."
+    )
     if times := next(filter(None, (_read_all(reading, paths) for reading in POSSIBLE_READINGS)), None):
         problem += f" {_mismatch(times, [_span(item) for item in files])}"
     return (

@@ -109,6 +109,12 @@ def test_counters_are_not_taken_for_times(names, tmp_path):
         opened(tmp_path, **BARE)
 
 
+def test_the_one_name_without_a_time_is_the_one_that_is_named(tmp_path):
+    np.save(writers.series(noise(), tmp_path) / "mean.npy", noise().values)
+    with pytest.raises(CablescaleError, match=r"mean\.npy does not say when it starts"):
+        opened(tmp_path, **BARE)
+
+
 def test_a_pattern_settles_a_name_and_overrides_the_file(tmp_path):
     truth = noise()
     folder = writers.series(truth, tmp_path / "a", name="%d%b%Y_run7_%H%M%S.npy")

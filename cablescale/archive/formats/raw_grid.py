@@ -1,18 +1,25 @@
 """An array that lies in a file as plain numbers, one row after another, as NumPy and MATLAB write it."""
 
 import math
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from cablescale.archive.formats.dataset import Variable
-from cablescale.archive.formats.streams import Deflated, Inflating, Stream, open_stream, read_at
+from cablescale.archive.formats.streams import (
+    Deflated,
+    Inflating,
+    Stream,
+    open_stream,
+    opened_or_fault,
+    read_at,
+    unreadable,
+)
 from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.storage import Location
 
 _REQUEST_BYTES = 8 * 2**20
 _INFLATED_BLOCK_BYTES = 64 * 2**20  # Each block inflates the whole array, so they are few and large.
@@ -69,16 +76,8 @@ class RawGrid(Grid):
 
     @contextmanager
     def opened(self) -> Iterator[Fetch]:
-        with ExitStack() as stack:
-            try:
-                stream: Stream | Fault = stack.enter_context(self.array.opened())
-            except Exception as error:
-                stream = self._fault(error)
+        with opened_or_fault(self.array.location, self.array.opened) as stream:
             yield partial(self._tiles, stream)
-
-    def _fault(self, error: Exception) -> Fault:
-        problem = "corrupt data in" if isinstance(error, zlib.error) else "unreadable file"
-        return Fault(f"{problem} {self.array.location}: {cause(error)}", unreadable=True)
 
     def _tiles(self, stream: Stream | Fault, samples: range, channels: range) -> Iterator[Tile]:
         rows, columns = (samples, channels) if self.rows_are_samples else (channels, samples)
@@ -87,7 +86,7 @@ class RawGrid(Grid):
         except MemoryError:
             raise
         except Exception as error:
-            values = self._fault(error)
+            values = unreadable(self.array.location, error)
         if isinstance(values, Fault):
             yield Tile(samples, channels, values)
             return

@@ -3,7 +3,7 @@
 import re
 import struct
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import partial
@@ -16,10 +16,11 @@ from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.file_names import NameTime, full_time
 from cablescale.archive.formats import netcdf
 from cablescale.archive.formats.base import Candidate, Format, seismic_package
+from cablescale.archive.formats.streams import opened_or_fault, unreadable
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece, Recording, make_recording
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 
 _SUFFIXES = (".sgy", ".segy")
@@ -50,15 +51,8 @@ class SegyGrid(Grid):
 
     @contextmanager
     def opened(self) -> Iterator[Fetch]:
-        with ExitStack() as stack:
-            try:
-                file = stack.enter_context(_open(self.location, self.endian))
-            except (OSError, RuntimeError, ImportError) as error:
-                file = self._fault(error)
+        with opened_or_fault(self.location, partial(_open, self.location, self.endian)) as file:
             yield partial(self._tiles, file)
-
-    def _fault(self, error: Exception) -> Fault:
-        return Fault(f"unreadable file {self.location}: {cause(error)}", unreadable=True)
 
     def _tiles(self, file: Any, samples: range, channels: range) -> Iterator[Tile]:
         yield Tile(samples, channels, file if isinstance(file, Fault) else self._read(file, samples, channels))
@@ -69,7 +63,7 @@ class SegyGrid(Grid):
             for row, channel in enumerate(channels):
                 values[row] = file.trace[self.first_trace + channel, as_slice(samples)]
         except (OSError, RuntimeError, IndexError, ValueError) as error:
-            return self._fault(error)
+            return unreadable(self.location, error)
         return values.T
 
     def version(self, samples: range) -> bytes:

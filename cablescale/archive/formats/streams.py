@@ -1,14 +1,17 @@
 """Reads any part of a file, or of a deflated stretch of one, in bounded memory."""
 
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import BinaryIO, NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import BinaryIO, NamedTuple, Protocol, TypeVar
 
-from cablescale.archive.storage import Location
+from cablescale.archive.grid import Fault
+from cablescale.archive.storage import Location, cause
 
 _INFLATE_BYTES = 2**20  # the most that is taken in, or given out, at a time
 _FIRST_INFLATE_BYTES = 4096  # often only a header is wanted
+
+T = TypeVar("T")
 
 
 class Deflated(NamedTuple):
@@ -122,6 +125,22 @@ def open_stream(location: Location) -> Iterator[Stream]:
         return
     with location.open() as file:
         yield _Local(file)
+
+
+def unreadable(location: Location, error: Exception) -> Fault:
+    problem = "corrupt data in" if isinstance(error, zlib.error) else "unreadable file"
+    return Fault(f"{problem} {location}: {cause(error)}", unreadable=True)
+
+
+@contextmanager
+def opened_or_fault(location: Location, open_file: Callable[[], AbstractContextManager[T]]) -> Iterator[T | Fault]:
+    """A file that cannot be opened when its samples are wanted is a hole, and does not end the scan."""
+    with ExitStack() as stack:
+        try:
+            file: T | Fault = stack.enter_context(open_file())
+        except Exception as error:
+            file = unreadable(location, error)
+        yield file
 
 
 def read_at(stream: Stream, start: int, size: int) -> bytes:

@@ -213,3 +213,12 @@ def test_the_valid_range_of_an_xarray_object_is_in_stored_units(unpacked):
     values = read_all(opened(xr.decode_cf(packed) if unpacked else packed).epochs[0])
     expected = np.where((truth.values < -40) | (truth.values > 45), np.nan, truth.values * 0.1 + 3)
     np.testing.assert_allclose(values, expected, atol=1e-6)
+
+
+def test_the_sampled_distances_of_xdas_are_read(tmp_path):
+    data = dataset(noise(50, 5)).drop_vars("distance")
+    data["distance_values"] = ("distance_points", [10.0, 100.0], {"units": "m"})
+    data["distance_lengths"] = ("distance_points", [3, 2])
+    data["distance_sampling"] = ((), np.nan, {"sampling_interval": 2.5})
+    data.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    assert opened(tmp_path / "a.nc").epochs[0].distance_m.tolist() == [10, 12.5, 15, 100, 102.5]

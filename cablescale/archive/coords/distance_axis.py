@@ -3,6 +3,7 @@
 import numpy as np
 
 from cablescale.archive.attributes import Attributes, simple_name
+from cablescale.archive.coords.sampled import expanded
 from cablescale.archive.coords.units import metres_per
 from cablescale.archive.formats.dataset import (
     CHANNEL_NAMES,
@@ -52,7 +53,7 @@ def _coordinate(data: Variable, axis: int, variables: list[Variable]) -> tuple[V
     indices = np.arange(data.shape[axis], dtype=np.float64)
     if ties := tie_points(data, axis, variables):
         return ties[1], np.interp(indices, ties[0], _values(ties[1]))
-    along = coordinates_along(data, axis, variables)
+    along = coordinates_along(data, axis, variables + expanded(data, axis, variables))
     names = tuple(name + units for name in DISTANCE_NAMES for units in ("", "m", "km", "ft"))
     names = tuple(name for name in names if not name.startswith(_ONLY_AS_DIMENSION))
     own_name = (simple_name(data.dims[axis]),) if data.dims else ()

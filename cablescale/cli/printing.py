@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cablescale.simulation.scenario import Scenario
 
 _MAX_ROWS = 20
-_EVENT_HEADS = ("kind", "from s", "to s", "from m", "to m", "peak m", "speed m/s", "force N")
+_EVENT_HEADS = ("kind", "from s", "to s", "from m", "to m", "peak m", "speed m/s", "force N", "range m", "wave m/s")
 
 
 def print_table(heads: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
@@ -45,17 +45,21 @@ def print_catalog(catalog: "Catalog") -> None:
             f"{event.start_time:%Y-%m-%d %H:%M:%S.%f}"[:-5],
             event.kind,
             event.zone,
+            _vessel(event),
             f"{(event.end_time - event.start_time).total_seconds():,.1f}",
             *(_number(metres, ",.0f") for metres in (event.start_m, event.end_m)),
-            _number(event.speed_mps, ",.1f"),
+            _number(_speed(event), ",.1f"),
+            _number(event.range_m, ",.0f"),
+            _number(event.wave_speed_mps, ",.0f"),
             _number(event.snr_db, ".1f"),
             _number(event.score, ".1f"),
         )
         for event in events.nlargest(_MAX_ROWS, "score").sort_index().itertuples()
     ]
     if rows:
-        heads = ("cable", "start (UTC)", "kind", "zone", "for s", "from m", "to m", "speed m/s", "SNR dB", "score")
-        print_table(heads, rows, 4)
+        texts = ("cable", "start (UTC)", "kind", "zone", "vessel")
+        numbers = ("for s", "from m", "to m", "speed m/s", "range m", "wave m/s", "SNR dB", "score")
+        print_table(texts + numbers, rows, len(texts))
     print()
     for cable in cables:
         _print_notes(cable.get("notes", ()), f" on {cable['name']}" if len(cables) > 1 else "")
@@ -78,15 +82,15 @@ def print_beside_truth(catalog: "Catalog", truth: "pd.DataFrame", scenario: "Sce
     found = catalog.events.set_index("event_id")
     rows = []
     for event in truth.itertuples():
-        rows.append(("truth", *_event_cells(event, scenario), ""))
+        rows.append((event.source, "", *_event_cells(event, scenario)))
         matches = comparison.matched[comparison.matched["reference_event_id"] == event.event_id]
         for match in found.loc[matches["event_id"]].itertuples():
-            rows.append(("  found", *_event_cells(match, scenario), _number(match.score, ".1f")))
+            rows.append(("  found", _vessel(match), *_event_cells(match, scenario)))
         if matches.empty:
             rows.append(("  MISSED", *[""] * (len(_EVENT_HEADS) + 1)))
-    rows += [("EXTRA", *_event_cells(new, scenario), _number(new.score, ".1f")) for new in comparison.new.itertuples()]
+    rows += [("EXTRA", _vessel(new), *_event_cells(new, scenario)) for new in comparison.new.itertuples()]
     print(f"\n{_described(scenario)}\n")
-    print_table(("", *_EVENT_HEADS, "score"), rows, 2)
+    print_table(("", "vessel", *_EVENT_HEADS), rows, 3)
     hits = len(truth) - len(comparison.missed)
     print(f"\nFound {hits} of {counted(len(truth), 'simulated event')}, and {counted(len(comparison.new), 'other')}.")
 
@@ -143,9 +147,27 @@ def _event_cells(event: Any, scenario: "Scenario") -> tuple[str, ...]:
         event.kind,
         *(f"{(time.value - scenario.start_ns) / 1e9:.1f}" for time in (event.start_time, event.end_time)),
         *(_number(metres, ",.0f") for metres in (event.start_m, event.end_m, event.peak_m)),
-        _number(event.speed_mps, ",.1f"),
+        _number(_speed(event), ",.1f"),
         _number(event.force_n, ".3g"),
+        *(
+            _number(value if event.kind == "passing" else None, ",.0f")
+            for value in (event.range_m, event.wave_speed_mps)
+        ),
     )
+
+
+def _speed(event: Any) -> float:
+    """Over the ground for what passes, and along the fibre for what follows it."""
+    return event.ground_speed_mps if event.kind == "passing" else event.speed_mps
+
+
+def _vessel(event: Any) -> str:
+    import pandas as pd
+
+    if pd.isna(event.vessel_mmsi):
+        return "none in AIS" if event.unidentified else ""
+    name = "".join(character if character.isprintable() else "?" for character in event.vessel_name)
+    return name or f"MMSI {event.vessel_mmsi}"
 
 
 def _number(value: float | None, style: str) -> str:

@@ -7,6 +7,9 @@ import pandas as pd
 
 from .wavefield import Wavefield
 
+FITTED = ["range_m", "wave_speed_mps", "ground_speed_mps"]
+COLUMNS = [*(f"true_{name}" for name in FITTED), *FITTED, "coherence"]
+
 
 def ship(seed: int) -> Wavefield:
     """Half of them cross the cable, and half run beside it at 100 to 1,000 m."""
@@ -50,6 +53,7 @@ CONDITIONS = {
     "ship, channels 50 m apart": (ship, {"spacing_m": 50.0}),
     "ship, route bent by 40 degrees": (ship, {"bend_deg": 40.0}),
     "ship, echoes, 10 m off, 25 m apart": (ship, {"echoes": (-0.6, 0.36), "stray_m": 10.0, "spacing_m": 25.0}),
+    "ship, cable 40 m off its route": (ship, {"stray_m": 40.0}),
     "drag": (drag, {}),
     "drag, twice as fast at 3 Hz as at 15": (drag, {"dispersion": 0.43}),
     "drag, cable 10 m off its route": (drag, {"stray_m": 10.0}),
@@ -64,8 +68,8 @@ def trials(condition: str, seeds: range) -> pd.DataFrame:
         field = replace(make(seed), **changes)
         row = {
             "true_range_m": field.closest[2],
-            "true_wave_mps": field.wave_speed_mps,
-            "true_speed_mps": field.speed_mps,
+            "true_wave_speed_mps": field.wave_speed_mps,
+            "true_ground_speed_mps": field.speed_mps,
         }
         if passage := field.fitted():
             row["range_m"] = passage.approach.range_m
@@ -73,5 +77,4 @@ def trials(condition: str, seeds: range) -> pd.DataFrame:
             row["ground_speed_mps"] = passage.approach.ground_speed_mps
             row["coherence"] = passage.coherence
         rows.append(row)
-    fitted = ["range_m", "wave_speed_mps", "ground_speed_mps", "coherence"]
-    return pd.DataFrame(rows, columns=["true_range_m", "true_wave_mps", "true_speed_mps", *fitted])
+    return pd.DataFrame(rows, columns=COLUMNS)

@@ -36,7 +36,7 @@ def story_scenario() -> Scenario:
         fading=Fading(per_km_hour=3),
         laser=Laser(),
         ship=(_CARGO_SHIP,),
-        drag=(Drag(snr_db=24, time_s=590, position_m=3700, course_deg=110, load_n=0.2, load_s=60),),
+        drag=(Drag(snr_db=24, time_s=590, position_m=3700, course_deg=110, load_n=0.06, load_s=60),),
         earthquake=(Earthquake(snr_db=25, start_s=780, position_m=-25_000),),
     )
 

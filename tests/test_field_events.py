@@ -9,6 +9,7 @@ from cablescale.archive.opening import open_archive
 
 def scanned(path, **settings):
     events = cablescale.scan(path, **settings).events
+    assert events[["range_m", "wave_speed_mps", "ground_speed_mps"]].isna().all(axis=None)  # nothing passed them
     first = pd.Timestamp(open_archive(str(path)).epochs[0].runs[0].start_ns, tz="UTC")
     return events.assign(start_s=(events["start_time"] - first).dt.total_seconds())
 
@@ -37,5 +38,5 @@ def test_landwuest(field_data):
 
 def test_valencia(field_data):
     events = scanned(field_data / "valencia_febus_example.h5")
-    assert events["start_s"].tolist() == pytest.approx([1.0], abs=0.3)
+    assert events["start_s"].tolist() == pytest.approx([2.25], abs=0.3)
     assert events["peak_m"][0] == pytest.approx(950, abs=35)

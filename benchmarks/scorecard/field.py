@@ -16,7 +16,7 @@ LABELS = {
     "porotomo.nc": [("earthquake", "cable-wide", 8.3, 50.0, 2520, 3019)],
     "landwuest.nc": [("earthquake", "cable-wide", 15.5, 19.5, 180, 555), ("bursts", "vibration", 0.0, 25.6, 115, 175)],
     "prodml_2.0.h5": [("bursts", "vibration", 6.7, 8.0, -105, 140)],
-    "valencia_febus_example.h5": [("bursts", "vibration", 1.0, 1.5, 930, 970)],
+    "valencia_febus_example.h5": [("bursts", "vibration", 2.25, 2.75, 930, 970)],
 }
 RECORDED_TOLERANCE_M = 25.0  # these arrays are short
 

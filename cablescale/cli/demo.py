@@ -21,11 +21,11 @@ def run_demo(out: str, settings: ClusterSettings, quiet: bool) -> "Catalog":
         from cablescale.simulation.story import ais_csv, route_csv, story_scenario
 
         scenario = story_scenario()
+        route = _written(f"{out}/route.csv", route_csv(scenario))
+        ais = _written(f"{out}/ais.csv", ais_csv(scenario))
         truth = simulate_into(scenario, store, progress)
         from cablescale.pipeline.running import run_cables
 
-        route = _written(f"{out}/route.csv", route_csv(scenario))
-        ais = _written(f"{out}/ais.csv", ais_csv(scenario))
         physics = {"rho": scenario.waves.density, "tension": scenario.waves.tension}
         cable = Cable.of(store, validate(Settings, {"route": route, "ais": ais, **physics}), "demo")
         catalog = run_cables([cable], out, cluster, progress)

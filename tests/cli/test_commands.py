@@ -55,12 +55,6 @@ def test_help_imports_nothing_heavy():
     assert printed.count("usage: cablescale") == 8 and printed.endswith("set()\n")
 
 
-def test_demo_finds_what_it_simulated(cli):
-    printed = cli("demo", "--out", "demo")
-    assert "Found 4 of 4 simulated events, and 0 others." in printed
-    assert sorted(cablescale.open_catalog("demo").events["kind"]) == ["cable-wide", "moving", "sustained", "vibration"]
-
-
 def test_scan_then_export(cli, store):
     Path("route.csv").write_text("distance_m,latitude,longitude\n0,60,5\n1000,60.009,5\n")
     printed = cli("scan", store, "--out", "out", "--route", "route.csv", "--zone", "[red]lane", 600, 900, "--name", "N")

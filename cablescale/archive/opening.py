@@ -188,7 +188,7 @@ def assemble(
     ends_m = float(min(e.distance_m[0] for e in epochs)), float(max(e.distance_m[-1] for e in epochs))
     explained += place_failures(failures, recording_spans(recordings), ends_m)
     holes = account_for_time(epochs, explained, ends_m)
-    if any(_coincide(a, b) for a, b in combinations(epochs, 2)):
+    if any(_coincide(a, b) for a, b in combinations([epoch for epoch in epochs if not epoch.doubled], 2)):
         assumptions.append("Recordings with different layouts cover the same time and distance. Each is read.")
     spans = [span for epoch in epochs for span in _spans(epoch)] + [(hole.start_ns, hole.end_ns) for hole in holes]
     start_ns, end_ns = min(start for start, _ in spans), max(end for _, end in spans)

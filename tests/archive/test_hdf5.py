@@ -14,11 +14,6 @@ import numpy as np
 import pytest
 
 from cablescale.archive.formats.hdf5_salvage import lookup3
-from cablescale.archive.formats.labelled import labelled_recording
-from cablescale.archive.formats.netcdf import hdf5_variables, open_file
-from cablescale.archive.opening import assemble
-from cablescale.archive.options import ReadOptions
-from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.stores import assert_holds, assert_lost, dataset, holes_on_reading, noise, opened, read_all
@@ -192,11 +187,8 @@ def test_options_stand_in_for_the_coordinates_that_a_truncated_file_has_lost(tmp
     path = stores.netcdf4(truth, tmp_path / "a.nc")
     with h5py.File(path) as file:
         size = file["strain"].id.get_chunk_info_by_coord((400, 0)).byte_offset
-    location = Location.of(cut(path, size))
-    options = ReadOptions(rate=100, start=str(stores.START), spacing=4)
-    with open_file(location) as file:
-        recording = labelled_recording(list(hdf5_variables(location, file, {}, options)), options, str(path))
-    assert_lost(assemble([recording], [], [], str(path), options).epochs[0], truth, np.s_[400:])
+    (epoch,) = opened(cut(path, size), rate=100, start=str(stores.START), spacing=4).epochs
+    assert_lost(epoch, truth, np.s_[400:])
 
 
 @pytest.mark.parametrize("dtype", ["f4", "i2"])
@@ -212,6 +204,7 @@ def test_the_whole_records_of_truncated_classic_netcdf_are_read(dtype, channels,
     np.testing.assert_array_equal(read_all(archive.epochs[0])[:400], truth.values[:400])
     holes = sorted([*archive.holes, *holes_on_reading(archive.epochs[0])])
     assert (holes[0].start_ns, holes[-1].end_ns) == (truth.times_ns[400], truth.start_ns + 6 * 10**9)
+    assert all(hole.unreadable and "a.nc is truncated" in hole.reason for hole in holes)
 
 
 @pytest.mark.parametrize("stated", [0, 250, -1])

@@ -108,4 +108,4 @@ def test_a_failing_server_is_blamed_and_not_the_store(end, status, said, site, t
     site.statuses[end] = status
     with pytest.raises(CablescaleError, match=said) as error:
         opened(f"{site.url}/a")
-    assert not any(wrong in str(error.value) for wrong in ("corrupt", "does not exist"))
+    assert not any(wrong in str(error.value) for wrong in ("corrupt", "does not exist", "--rate"))

@@ -113,11 +113,12 @@ def test_a_bad_file_is_reported_recorded_and_taken_in_once_it_is_mended(damage, 
     else:
         with h5py.File(bad, "r+") as file:
             file["Acquisition/Raw[0]/RawData"].id.write_direct_chunk((0, 0), b"not deflated")
+    lost = 200 if damage == "truncated" else 50  # the file, or one chunk of it
     for _ in range(2):
         result = ingest(tmp_path / "raw", store)
-        assert result.samples == 400 and bad.name in " ".join(result.unreadable)
+        assert result.samples == 600 - lost and bad.name in " ".join(result.unreadable)
         (hole,) = opened(store).holes
-        assert hole[:2] == (START_NS + 2 * SECOND, START_NS + 4 * SECOND) and bad.name in hole.reason
+        assert hole[:2] == (START_NS + 2 * SECOND, START_NS + (200 + lost) * SECOND // 100) and bad.name in hole.reason
     assert not (store / "part-2").exists()
     stores.prodml(truth.part(200, 400), bad)
     assert ingest(tmp_path / "raw", store).unreadable == []

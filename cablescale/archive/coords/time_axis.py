@@ -23,6 +23,7 @@ from cablescale.archive.formats.dataset import (
 from cablescale.archive.grid import as_slice, overlap, split_at_multiples
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece
+from cablescale.archive.storage import Unreachable
 from cablescale.errors import CablescaleError
 
 MAX_TIME_CHUNK_BYTES = 64 * 2**20
@@ -49,6 +50,8 @@ def read_times(data: Variable, axis: int, variables: list[Variable], options: Re
         _read_coordinate(data, axis, variables, rate_hz, times)
     except _RunsBackwards:
         raise CablescaleError(f"The times of {source} run backwards. Sort it by time first.") from None
+    except Unreachable:
+        raise  # an outage is no reason to do without the stamps
     except CablescaleError as error:
         if not options.rate:
             raise CablescaleError(

@@ -42,7 +42,7 @@ def _read_zipped(candidate: Candidate, options: ReadOptions) -> list[Recording] 
 def _read_classic(candidate: Candidate, options: ReadOptions) -> list[Recording]:
     location = candidate.location
     with netcdf.open_file(location, classic=True) as file:
-        return [labelled_recording(list(netcdf.classic_variables(location, file)), options, str(location))]
+        return [labelled_recording(list(netcdf.classic_variables(location, file, options)), options, str(location))]
 
 
 def _read_netcdf4(candidate: Candidate, options: ReadOptions) -> list[Recording] | None:
@@ -50,7 +50,7 @@ def _read_netcdf4(candidate: Candidate, options: ReadOptions) -> list[Recording]
     with netcdf.open_file(location) as file:
         if not netcdf.is_netcdf(file):
             return None
-        return [labelled_recording(list(netcdf.hdf5_variables(location, file, {})), options, str(location))]
+        return [labelled_recording(list(netcdf.hdf5_variables(location, file, {}, options)), options, str(location))]
 
 
 ZARR = Format("Zarr", lambda candidate: candidate.is_store, _read_zarr, (".zarr",))

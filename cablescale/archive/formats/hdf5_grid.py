@@ -190,7 +190,9 @@ def _refuse_unusable(location: Location, path: str, dataset: Any, links: tuple[L
 def read_hdf5_coordinate(
     location: Location, file: Any, dataset: Any, dtype: np.dtype, where: slice, length: int | None = None
 ) -> np.ndarray:
-    """Part of a one-dimensional dataset of an open file, as `read_coordinate` gives it."""
+    """Part of a one-dimensional dataset of an open file, as `read_coordinate` gives it; or a scalar."""
+    if not dataset.shape:
+        return dataset[()]
     wanted = range(dataset.shape[0])[where]
     lost = _lost_end(location, file, dataset, 0)
     for link in links_of(location, dataset):

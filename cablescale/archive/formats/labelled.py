@@ -73,5 +73,8 @@ def _unstamped(recording: Recording, count: int) -> list[Hole]:
         reason = f"{with_data} samples of {recording.name} have no time stamp" if with_data else "not written"
         start_ns, end_ns = nearest.time_ns(missing.start), nearest.time_ns(missing.stop)
         lost = bool(with_data) and missing.stop < count  # at the end, the stamps may not be written yet
+        if with_data and (fault := probe.fault(missing)):  # the stamps were lost with the samples
+            reason = fault.reason
+            lost = True
         holes.append(Hole(start_ns, end_ns, recording.distance_m.min(), recording.distance_m.max(), reason, lost))
     return holes

@@ -66,9 +66,9 @@ def _usual_name(file: Any) -> str | None:
     return names[0] if len(names) == 1 and {"time", "timestamp", "timestamps"}.intersection(file) else None
 
 
-def hdf5_arrays(location: Location, file: Any) -> list[Variable]:
+def hdf5_arrays(location: Location, file: Any, options: ReadOptions | None = None) -> list[Variable]:
     arrays = []
-    for variable in netcdf.hdf5_variables(location, file, {}):
+    for variable in netcdf.hdf5_variables(location, file, {}, options):
         if len(variable.shape) == 2 and 1 in variable.shape:
             arrays.append(replace(variable, read=partial(_read_vector, file[variable.path]), chunk_length=1))
         elif variable.shape:
@@ -106,7 +106,7 @@ def hdf5_facts(group: Any, path: str = "") -> dict[str, Any]:
 def _read(candidate: Candidate, options: ReadOptions) -> list[Recording]:
     location = candidate.location
     with netcdf.open_file(location) as file:
-        arrays = hdf5_arrays(location, file)
+        arrays = hdf5_arrays(location, file, options)
         usual = _usual_name(file)
         if options.variable is None and any(array.path == usual and len(array.shape) == 2 for array in arrays):
             options = options.model_copy(update={"variable": usual})

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
+    from cablescale.archive.base import Archive
+    from cablescale.catalog.plotting import NewFigure
+    from cablescale.pictures.picture import Box
+
 _SHOWN_COLUMNS = ["event_id", "cable", "start_time", "end_time", "peak_m", "kind", "score"]
 _SHOWN_IF_FILLED = ["snr_db", "speed_mps", "latitude", "longitude", "zone", "range_m", "vessel_name"]
 
@@ -112,30 +116,31 @@ class Catalog:
 
     def waveform(self, event: "str | int | pd.Series", *, pad_s: float = 5.0, pad_m: float = 200.0) -> "xr.DataArray":
         """The archive's samples around an event, as (time, distance). `event` is an id, a row number or a row."""
-        from cablescale.archive.opening import open_archive
-        from cablescale.archive.options import ReadOptions
-
         row = self._event(event)
-        entry = {entry["name"]: entry for entry in self.run.get("cables", [])}.get(row["cable"], {})
-        source = entry.get("source") if self._archive is None else self._archive
-        if source is None:
-            raise CablescaleError(
-                f"This catalog does not say where the archive of cable {row['cable']!r} is. "
-                "Give it: open_catalog(folder, archive=path_or_xarray_object)."
-            )
-        archive = open_archive(source, ReadOptions(**entry.get("read_options", {})))
+        archive = self._open_archive(row["cable"])
         pad_ns = round(pad_s * 1e9)
         start, end = row["start_time"].value - pad_ns, row["end_time"].value + pad_ns
         waveform = archive.window(start, end, row["start_m"] - pad_m, row["end_m"] + pad_m)
         return waveform.assign_attrs(event_id=row["event_id"], cable=row["cable"])
 
-    def plot(self, event: "str | int | pd.Series | None" = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw all the events over time and distance or, given one event, its waveform."""
-        from cablescale.catalog.plotting import plot_events, plot_waveform
+    def plot(
+        self,
+        event: "str | int | pd.Series | None" = None,
+        *,
+        ax: "Axes | None" = None,
+        time: tuple[Any, Any] | None = None,
+        distance: tuple[float | None, float | None] | None = None,
+        cable: str | None = None,
+        band: tuple[float, float] | None = None,
+    ) -> "Axes":
+        """Draw one event in detail or, without one, the events over the activity map.
 
-        if event is None:
-            return plot_events(self.events, self.coverage, self._extents(), ax)
-        return plot_waveform(self.waveform(event), self._event(event), ax)
+        `time`, `distance` and `cable` choose a range, as in `select`. `band` is (low, high) in Hz. Of an event's
+        panels, the first shows all of it: that one is returned, and is the only one drawn in a given `ax`.
+        """
+        from cablescale.catalog.plotting import pyplot_figure
+
+        return self._plot(event, ax, pyplot_figure, time=time, distance=distance, cable=cable, band=band)[0]
 
     def compare(
         self, reference: "Catalog | pd.DataFrame | str | Path", *, tolerance_s: float = 5.0, tolerance_m: float = 100.0
@@ -170,6 +175,83 @@ class Catalog:
     def _repr_html_(self) -> str:
         return f"<div><p><b>{escape(self._headline())}</b></p>{html_table(self._preview()) if len(self) else ''}</div>"
 
+    def _plot(
+        self,
+        event: "str | int | pd.Series | None",
+        ax: "Axes | None",
+        new_figure: "NewFigure",
+        *,
+        time: tuple[Any, Any] | None,
+        distance: tuple[float | None, float | None] | None,
+        cable: str | None,
+        band: tuple[float, float] | None,
+    ) -> tuple["Axes", list[str]]:
+        """The axes, and notes on what could not be drawn."""
+        from cablescale.catalog.drawing import Drawing, draw_event, draw_range
+        from cablescale.catalog.plotting import plot_event, plot_range
+
+        band_hz = None if band is None else _band(band)
+        if event is not None:
+            if time is not None or distance is not None:
+                raise CablescaleError("Give an event or a range of time and distance, not both.")
+            row = self.select(cable=cable)._event(event)
+            archive = partial(self._open_archive, row["cable"])
+            drawing = draw_event(self._folder, self._entry(row["cable"]), archive, row, band_hz)
+            wavefronts = self.wavefronts[self.wavefronts["event_id"] == row["event_id"]]
+            return plot_event(row, wavefronts, drawing, ax, new_figure), drawing.notes
+        chosen = self.select(time=time, distance=distance, cable=cable)
+        names = sorted(self._cables() if cable is None else _among(cable, "cable", self._cables()))
+        start, end = map(self._instant, (None, None) if time is None else time)
+        box = chosen._range(start, end, distance)
+        if box and len(names) == 1:
+            drawing = draw_range(self._folder, self._entry(names[0]), box, band_hz)
+        else:
+            drawing = Drawing(notes=["Only the events are drawn. Name a cable to see its activity."] * (len(names) > 1))
+        title = f"{len(chosen):,} event{'s' * (len(chosen) != 1)}" + (f" on {', '.join(names)}" if names else "")
+        return plot_range(chosen.events, chosen.coverage.dropna(), box, title, drawing, ax, new_figure), drawing.notes
+
+    def _range(
+        self, start: pd.Timestamp | None, end: pd.Timestamp | None, distance: tuple[float | None, float | None] | None
+    ) -> "Box | None":
+        """The part of these ranges that was scanned. None if the catalog does not say what was."""
+        from cablescale.pictures.picture import Box
+
+        extents = self._extents()
+        if extents.empty:
+            return None
+        first = extents["start_time"].min()
+        last = extents["end_time"].max()
+        scanned = Box(first.value, last.value, extents["start_m"].min(), extents["end_m"].max())
+        ends: tuple[Any, ...] = (
+            start and start.value,
+            end and end.value,
+            *((None, None) if distance is None else distance),
+        )
+        wanted = Box._make(own if given is None else given for given, own in zip(ends, scanned, strict=True))
+        box = wanted.within(scanned)
+        if box.is_empty:
+            raise CablescaleError(
+                f"Nothing was scanned in that range. The scan runs from {first:%Y-%m-%dT%H:%M:%SZ} to "
+                f"{last:%Y-%m-%dT%H:%M:%SZ}, and from {scanned.start_m:g} to {scanned.end_m:g} m."
+            )
+        return box
+
+    def _entry(self, cable: str) -> dict[str, Any]:
+        return {entry["name"]: entry for entry in self.run.get("cables", [])}.get(cable, {})
+
+    def _open_archive(self, cable: str) -> "Archive":
+        from cablescale.archive.opening import open_archive
+        from cablescale.archive.options import ReadOptions
+
+        entry = self._entry(cable)
+        source = entry.get("source") if self._archive is None else self._archive
+        if source is None:
+            raise CablescaleError(
+                f"This catalog does not say where the archive of cable {cable!r} is. "
+                "Give it: open_catalog(folder, archive=path_or_xarray_object)."
+            )
+        return open_archive(source, ReadOptions(**entry.get("read_options", {})))
+
     def _headline(self) -> str:
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in self.events["kind"].value_counts().items())
         holes = f"; stretches not examined: {len(self.coverage):,}" if len(self.coverage) else ""
@@ -194,7 +276,9 @@ class Catalog:
             return self.events.iloc[event]
         found = self.events[self.events["event_id"] == event]
         if found.empty:
-            raise CablescaleError(f"No event {event!r} among these {len(self)}. Give an event_id or a row number.")
+            raise CablescaleError(
+                f"No event {event!r} among these {len(self)}. Give an event_id or, in Python, a row number."
+            )
         return found.iloc[0]
 
     def _instant(self, value: Any) -> pd.Timestamp | None:
@@ -202,7 +286,10 @@ class Catalog:
             start = self._extents()["start_time"].min()
             if pd.isna(start):
                 raise CablescaleError("This catalog does not say when its scan starts. Give ISO times, not seconds.")
-            return start + pd.Timedelta(seconds=float(value))
+            try:
+                return pd.Timestamp(start.value + round(float(value) * 1e9), tz="UTC")
+            except (ValueError, OverflowError) as error:
+                raise CablescaleError(f"{value} seconds from the start of the scan is not a time.") from error
         try:
             return None if value is None else pd.to_datetime(value, utc=True, format="ISO8601")
         except (ValueError, TypeError) as error:
@@ -212,7 +299,7 @@ class Catalog:
 def open_catalog(source: str | Path, *, archive: Any = None) -> Catalog:
     """Open a run's output folder, or a .parquet or .csv file of its events, at a path or URL.
 
-    `archive` tells `waveform` where the data are, if they have moved or were scanned from memory.
+    `archive` tells `waveform` and `plot` where the data are, if they have moved or were scanned from memory.
     """
     if str(source).lower().endswith((".parquet", ".csv")) and not Path(source).is_dir():
         return Catalog(read_events(source), _archive=archive)
@@ -237,6 +324,13 @@ def _pair(value: Any, name: str) -> tuple[Any, Any]:
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
         raise CablescaleError(f"{name} takes a pair (from, to), either of which may be None, not {value!r}.")
     return value[0], value[1]
+
+
+def _band(band: Any) -> tuple[float, float]:
+    low, high = _pair(band, "band")
+    if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and 0 <= float(low) < float(high)):
+        raise CablescaleError(f"A band runs from the lower frequency to the higher, in Hz, and {band!r} does not.")
+    return float(low), float(high)
 
 
 def _overlapping(events: pd.DataFrame, suffix: str, low: Any, high: Any) -> pd.DataFrame:

@@ -103,6 +103,31 @@ def export(arguments: Namespace) -> list[str]:
     return []
 
 
+def plot(arguments: Namespace) -> list[str]:
+    from matplotlib.figure import Figure
+
+    from cablescale.archive.redaction import redact
+    from cablescale.catalog.catalog import open_catalog
+    from cablescale.catalog.plotting import image_format, save
+
+    image_format(arguments.to)  # before the work
+    catalog = open_catalog(arguments.folder, archive=arguments.archive)
+    time = arguments.time_range and tuple(map(_seconds_or_text, arguments.time_range))
+    choices = {"time": time, "distance": arguments.distance_range, "cable": arguments.cable, "band": arguments.band}
+    ax, notes = catalog._plot(arguments.event, None, Figure, **choices)
+    save(ax, arguments.to)
+    if not arguments.quiet:
+        print(*(f"Note: {note}" for note in notes), f"Wrote {redact(arguments.to)}", sep="\n")
+    return []
+
+
+def _seconds_or_text(word: str) -> float | str:
+    try:
+        return float(word)
+    except ValueError:
+        return word
+
+
 def _finish(catalog: "Catalog", arguments: Namespace) -> list[str]:
     if not arguments.quiet:
         from cablescale.cli.printing import print_catalog, print_outputs

@@ -17,6 +17,7 @@ COMMANDS = {
     "ingest": "Copy vendor files into one Zarr archive, or append new files to it.",
     "simulate": "Write a simulated cable to Zarr, with its truth table.",
     "export": "Write a catalog as .csv, .parquet, .geojson or .xml (QuakeML).",
+    "plot": "Draw one event, or the activity over any range of time and distance.",
 }
 _EPILOG = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 written but incomplete, 130 interrupted."
 _SOURCE_HELP = "A Zarr store (path or URL), a NetCDF or vendor file, or a folder or glob of them."
@@ -63,6 +64,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         options = command._option_string_actions
         if re.match(r"--\w", word) and (option := word.partition("=")[0]) not in options:
             command.error(f"there is no option {option}.{_suggestion(option, options)}")
+    if argv[0] == "plot":  # its optional EVENT_ID may follow an option
+        return command.parse_intermixed_args(argv[1:])
     return command.parse_args(argv[1:])
 
 
@@ -108,11 +111,27 @@ def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
             usage = "DIR --to FILE"
             add("folder", metavar="DIR", help="The output folder of a scan or run.")
             add("--to", required=True, metavar="FILE", help="The file to write; its extension sets the format.")
+        case "plot":
+            usage = "DIR [EVENT_ID] --to FILE"
+            _add_plot_arguments(parser)
     parser.usage = f"cablescale {command} {usage} [options]"
     if command not in ("inspect", "export"):
         add("--quiet", action="store_true", help="Print only errors.")
-    if command not in ("simulate", "export"):
+    if command not in ("simulate", "export", "plot"):
         _add_settings(parser, command)
+
+
+def _add_plot_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    ends = ("FROM", "TO")
+    add("folder", metavar="DIR", help="The output folder of a scan or run.")
+    add("event", nargs="?", metavar="EVENT_ID", help="The event to draw (default: all, over the activity map).")
+    add("--to", required=True, metavar="FILE", help="The picture to write: .png, .pdf, .svg or .jpg.")
+    add("--time-range", nargs=2, metavar=ends, help="Draw only FROM TO: seconds from the scan's start, or ISO times.")
+    add("--distance-range", nargs=2, type=float, metavar=ends, help="Draw only FROM TO metres along the fibre.")
+    add("--cable", metavar="NAME", help="The cable to draw, in a run of several.")
+    add("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="In Hz (default: the event's, or all but swell).")
+    add("--archive", metavar="SOURCE", help="Where the event's samples are, if they have moved.")
 
 
 def _add_settings(parser: argparse.ArgumentParser, command: str) -> None:

@@ -1,91 +1,110 @@
-"""Scan the surroundings of the strongest events again, for the report's close-ups."""
+"""The report's close-ups from samples. Workers make them once for each input, and a rerun takes them from the shelf."""
 
-from collections import Counter
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cablescale.core.timegrid import frame_samples
 from cablescale.errors import CablescaleError
+from cablescale.pictures.excerpts import LEAST_MARGIN_S, CloseUpJob, plan_close_up, shared_ns
+from cablescale.pictures.from_samples import SampleViews
+from cablescale.pictures.picture import Picture, album_from_bytes, album_to_bytes
+from cablescale.pictures.subject import Subject
 from cablescale.pipeline.cable import CableOutcome, EpochOutcome
-from cablescale.pipeline.costs import scan_load
-from cablescale.pipeline.jobs import CloseUpJob
+from cablescale.pipeline.results import digest
 from cablescale.pipeline.tasks import look_closely
-from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp
+from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp, score_trace
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner
 
-_SHORTEST_S = 4.0
-_MAX_SAMPLES = 20_000
-_MARGIN_CHANNELS = 30
-# Where chunks span the cable, even one segment is dear to read. Close-ups get this many samples decoded, or a share
-# of the scan's if that is more.
-_ALLOWANCE, _SHARE = 2e8, 0.05
+_FORMAT = 1  # raise it when they are made in another way
+_ALBUM = "samples.pictures"
+# Where chunks span the cable, even a small event is dear to read. Close-ups may cost as much as decoding this many
+# values, or a share of the scan's if that is more.
+_ALLOWANCE = 4e8
+_SHARE = 0.05
+_CANDIDATES = 10 * CLOSE_UPS  # that are looked for among the stored ones
+
+
+class _Candidate(NamedTuple):
+    event: Any
+    epoch: EpochOutcome
+    key: str  # covers its box, its band and its samples
 
 
 def add_close_ups(outcomes: Sequence[CableOutcome], runner: "Runner") -> None:
-    scores = pd.concat([outcome.events["score"] for outcome in outcomes], keys=range(len(outcomes)))
-    for index, count in Counter(cable for cable, _ in scores.nlargest(CLOSE_UPS).index).items():
-        outcome = outcomes[index]
+    """Events take turns by kind, so that a month's earthquakes leave room for its ships and loads."""
+    scanned = [outcome for outcome in outcomes if not outcome.error]
+    events = pd.concat([outcome.events for outcome in scanned]).sort_values("score", ascending=False, kind="stable")
+    events = events.iloc[np.argsort(events.groupby("kind").cumcount().to_numpy(), kind="stable")]
+    for outcome in scanned:
+        count = int((events["cable"][:CLOSE_UPS] == outcome.cable.name).sum())
         try:
-            outcome.close_ups = _close_ups(outcome.events.nlargest(count, "score"), outcome.epochs, runner)
+            with outcome.timing("draw"):
+                outcome.close_ups = _close_ups(outcome, events[events["cable"] == outcome.cable.name], count, runner)
         except CablescaleError as error:  # the catalog is complete without them
             assert outcome.plan is not None
             outcome.plan.notes.append(f"The close-ups could not be made: {error}")
 
 
-def _close_ups(events: pd.DataFrame, epochs: Sequence[EpochOutcome], runner: "Runner") -> list[CloseUp]:
-    plans = {epoch.scan.plan: epoch for epoch in epochs}
+def _close_ups(outcome: CableOutcome, events: pd.DataFrame, count: int, runner: "Runner") -> list[CloseUp]:
+    """Of `count` events at most, in their order.
+
+    Zones, a route and AIS may change which events come first. A rerun with those must read no samples, so on an input
+    whose close-ups were made, it shows those that it finds stored.
+    """
+    assert outcome.shelf is not None
+    album = album_from_bytes(outcome.shelf.get(_ALBUM))
+    input_key = digest(_FORMAT, [_input_of(epoch) for epoch in outcome.epochs])
+    candidates = [_candidate(outcome, event) for event in events[:_CANDIDATES].itertuples()]
+    if input_key not in album:
+        album = {key: album[key] for _, _, key in candidates[:count] if key in album}
+        jobs = _jobs(outcome, [candidate for candidate in candidates[:count] if candidate.key not in album])
+        album |= {job.key: pictures for job, pictures in runner.map(look_closely, jobs)}
+        outcome.shelf.put(_ALBUM, album_to_bytes(album | {input_key: []}))
+    return [_close_up(event, epoch, album[key]) for event, epoch, key in candidates if album.get(key)][:count]
+
+
+def _input_of(epoch: EpochOutcome) -> tuple[object, ...]:
+    scan = epoch.scan
+    return scan.spans.key(0), scan.spans.input_id, sorted(scan.unreadable)  # a span's key covers the calibration
+
+
+def _candidate(outcome: CableOutcome, event: Any) -> _Candidate:
+    subject = Subject.of(event)
+    frame = subject.frame(LEAST_MARGIN_S, 0)
+    epoch = max(outcome.epochs, key=lambda epoch: shared_ns(epoch.scan.plan.epoch, subject.box))
+    scan = epoch.scan
+    spans = scan.spans.spans
+    rate_hz = scan.plan.layout.rate_hz
+    first = bisect_left(spans, frame.start_ns, key=lambda span: span.examined_ns(rate_hz)[1])
+    stop = bisect_right(spans, frame.end_ns, key=lambda span: span.examined_ns(rate_hz)[0])
+    keys = [scan.spans.key(index) for index in range(first, stop)]
+    return _Candidate(event, epoch, digest(_FORMAT, subject, keys, sorted(scan.unreadable)))
+
+
+def _jobs(outcome: CableOutcome, wanted: list[_Candidate]) -> list[CloseUpJob]:
+    """The first, and those of the others that the allowance covers."""
+    plans = [epoch.scan.plan for epoch in outcome.epochs]
     allowance = max(_ALLOWANCE, _SHARE * sum(plan.samples * len(plan.layout.distance_m) for plan in plans))
     jobs: list[CloseUpJob] = []
-    for event in events.itertuples():
-        plan = min(plans, key=lambda plan: min(_distance(event.peak_time.value, *run) for run in plan.runs_ns))
-        job = _job(event, plans[plan])
-        samples = job.scan.span.stop - job.scan.span.read_from + plan.epoch.chunk_samples
-        allowance -= min(samples, plan.samples) * scan_load(plan).channels_decoded(job.scan.group)
-        if jobs and allowance < 0:
-            break
-        jobs.append(job)
-    made = {job.event_id: close_up for job, close_up in runner.map(look_closely, jobs)}
-    return [made[job.event_id] for job in jobs]
+    for event, epoch, key in wanted:
+        job = plan_close_up(epoch.scan.plan.epoch, Subject.of(event), key)
+        if job and (not jobs or job.cost <= allowance):
+            allowance -= job.cost
+            jobs.append(job)
+    return jobs
 
 
-def _distance(moment: int, start: int, end: int) -> int:
-    return max(start - moment, moment - end, 0)
-
-
-def _job(event: Any, epoch: EpochOutcome) -> CloseUpJob:
-    scan = epoch.scan
-    plan = scan.plan
-    rate_hz = plan.layout.rate_hz
-    run, _ = min(
-        zip(plan.epoch.runs, plan.runs_ns, strict=True), key=lambda run: _distance(event.peak_time.value, *run[1])
-    )
-    start, peak, end = (
-        round((time.value - run.start_ns) * rate_hz / 1e9)
-        for time in (event.start_time, event.peak_time, event.end_time)
-    )
-    length = round(min(np.clip(1.6 * (end - start), _SHORTEST_S * rate_hz, LONGEST_CLOSE_UP_S * rate_hz), _MAX_SAMPLES))
-    # Show the onset after some quiet, unless the event is long and has travelled: then it is elsewhere at its peak.
-    far = peak - start > 0.7 * length and np.isfinite(event.speed_mps)
-    first = int(np.clip(peak - length // 2 if far else start - length // 5, 0, max(run.count - length, 0)))
-    first -= first % frame_samples(rate_hz)  # so that the tests see the same frames as in the scan
-    span = plan.span(run.first + first, run.first + min(first + length, run.count), run.first)
-    distance_m = plan.layout.distance_m
-    channel = int(np.abs(distance_m - event.peak_m).argmin())
-    index = plan.segment_of(channel)
-    margin_m = _MARGIN_CHANNELS * plan.layout.spacing_m
-    units = f" ({plan.epoch.units})" if plan.epoch.units else ""
-    start_ns, end_ns = span.examined_ns(rate_hz)
-    detections = epoch.detections
-    return CloseUpJob(
-        scan.job(span, range(index, index + 1)),
-        event.event_id,
-        (min(event.start_m, distance_m[channel]) - margin_m, max(event.end_m, distance_m[channel]) + margin_m),
-        scan.threshold_at(channel),
-        f"{plan.epoch.quantity}{units}".replace("_", " "),
-        detections[(detections["start_ns"] < end_ns) & (detections["end_ns"] > start_ns)],
-    )
+def _close_up(event: Any, epoch: EpochOutcome, pictures: list[Picture]) -> CloseUp:
+    """The scores are left out unless the epoch kept all the detections that they need."""
+    views = SampleViews.of(pictures)
+    start_ns = views.whole.start_ns
+    end_ns = views.whole.end_ns
+    score = score_trace(epoch.detections, start_ns, end_ns, event.start_m, event.end_m)
+    is_complete = score.max() >= 0.99 * event.score and end_ns - start_ns <= LONGEST_CLOSE_UP_S * 1e9
+    channel = int(np.abs(epoch.scan.plan.layout.distance_m - event.peak_m).argmin())
+    return CloseUp(event.event_id, views, score[:, 0] if is_complete else None, epoch.scan.threshold_at(channel))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -105,10 +106,12 @@ class Searched(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CloseUpJob:
-    scan: ScanJob  # of one segment
-    event_id: str
-    extent_m: tuple[float, float]
-    threshold: float
-    label: str
-    detections: np.ndarray  # around the event
+class SummaryJob:
+    """One block of the map, for its coarse levels."""
+
+    rows: range
+    channels: range
+    chunks: ChunkGrid
+    files: list[tuple[Place, bytes | Path]]  # of its energy
+    dof: np.ndarray  # (band)
+    gauge_channels: int

@@ -10,9 +10,10 @@ import google_crc32c
 import numcodecs
 import numpy as np
 
-from cablescale.archive.formats.zarr_codecs import Decoder, crc32c
+from cablescale.archive.formats.zarr_codecs import crc32c
 from cablescale.archive.grid import as_slice, overlap
 from cablescale.detection.activity import DOWN, LAYERS, Activity
+from cablescale.pictures.stored_map import decompress
 
 CHUNK_ROWS = 256  # divides the rows of a span. Longer chunks make fewer files, and more to decode around a tile
 # With its bit shuffle, Blosc's LZ4 takes a third of the time of Zstandard, for files that are 8% larger.
@@ -105,7 +106,7 @@ class ChunkGrid:
         values = {"change": np.zeros(self.chunk_shape("change"), np.float16)} if not self.templates else {}
         for array, file in zip(self.arrays, files, strict=True):
             data = file.read_bytes() if isinstance(file, Path) else file
-            values[array] = _decompress(data, "<f2" if array == "change" else "u1", self.chunk_shape(array))
+            values[array] = decompress(data, "<f2" if array == "change" else "u1", self.chunk_shape(array))
         values["energy"] += values["no_data"]
         return Activity(values["energy"], values["change"])
 
@@ -115,6 +116,17 @@ class ChunkGrid:
             top = place.row * CHUNK_ROWS - rows.start
             activity.paste(self.decode(files), top, place.column * self.chunk_channels - channels.start)
         return activity
+
+    def assemble_single(self, files: Iterable[tuple[Place, bytes | Path]], rows: range, channels: range) -> np.ndarray:
+        """(band, row, channel) of the first layer, from the files of `energy`. The ranges start where chunks do."""
+        codes = np.zeros((self.bands, len(rows), len(channels)), np.uint8)
+        for place, file in files:
+            chunk = decompress(file.read_bytes() if isinstance(file, Path) else file, "u1", self.chunk_shape("energy"))
+            top = place.row * CHUNK_ROWS - rows.start
+            left = place.column * self.chunk_channels - channels.start
+            target = codes[:, top : top + CHUNK_ROWS, left : left + self.chunk_channels]
+            target[...] = chunk[0, :, : target.shape[1], : target.shape[2]]
+        return codes
 
 
 def chunk_rows(rows: range) -> range:
@@ -132,9 +144,3 @@ def compress(values: np.ndarray) -> bytes:
     compressor = numcodecs.Blosc(COMPRESSOR, LEVEL, numcodecs.Blosc.BITSHUFFLE)
     encoded = compressor.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
     return encoded + crc32c(encoded)
-
-
-def _decompress(data: bytes, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
-    decoder = Decoder(np.dtype(dtype), transposed=False, compressor="blosc", checksum=True)
-    count = math.prod(shape)
-    return decoder.decode(data, np.empty(count * decoder.dtype.itemsize, np.uint8), (1, count)).reshape(shape)

@@ -4,6 +4,7 @@ They are written as plain files, so that they go through the output folder's ato
 """
 
 import json
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +17,8 @@ from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.bands import assign_bands, band_limits
 from cablescale.detection.activity import DB_PER_CODE, LAYERS, UNEXAMINED, ZERO_DB_CODE
 from cablescale.detection.grid import MapGrid
+from cablescale.detection.statistics.energy import degrees_of_freedom
+from cablescale.pictures.summary import QUIET, STEPS, block_channels, chunk_rows
 from cablescale.pipeline.map_chunks import COMPRESSOR, LEVEL, ChunkGrid, compress
 
 Document = dict[str, Any]
@@ -31,6 +34,8 @@ _ENERGY = {
     "_FillValue": UNEXAMINED,
     "coordinates": "end_time low_hz high_hz",
 }
+_PEAK = _ENERGY | {"long_name": "largest energy of single channels, without fading", "coordinates": "low_hz high_hz"}
+_QUIET = _PEAK | {"long_name": "quiet level of single channels, without fading"}
 _NO_DATA = {"long_name": "not examined because the samples were missing or constant"}
 _CHANGE = {"long_name": "growth of each template's amplitude in the mean innovation; 0 where unknown"}
 
@@ -54,6 +59,7 @@ def array_documents(chunks: ChunkGrid) -> dict[str, Document]:
         "template": chunks.templates,
         "time": chunks.rows,
         "distance": chunks.channels,
+        **{f"time_{step}": math.ceil(chunks.rows / step) for step in STEPS.values()},
     }
 
     def array(dims: tuple[str, ...], dtype: str, attributes: dict[str, Any], *chunk_shape: int) -> Document:
@@ -81,17 +87,28 @@ def array_documents(chunks: ChunkGrid) -> dict[str, Document]:
         "low_hz": array(("band",), "float64", {"units": "Hz"}),
         "high_hz": array(("band",), "float64", {"units": "Hz"}),
     }
+    for name, step in STEPS.items():
+        time = f"time_{step}"
+        chunk_shape = (chunks.bands, chunk_rows(name), block_channels(chunks.channels, chunks.chunk_channels))
+        documents[name] = array(("band", time, "distance"), "uint8", _QUIET if name == QUIET else _PEAK, *chunk_shape)
+        documents[time] = array((time,), "int64", _TIME | {"long_name": f"start of {step} rows"}, _TIME_CHUNK)
     if chunks.templates:
         documents["change"] = array(("template", "time", "distance"), "float16", _CHANGE, *chunks.chunk_shape("change"))
         documents["template"] = array(("template",), "string", {})
     return documents
 
 
-def coordinate_files(grid: MapGrid, calibration: Calibration) -> Iterator[dict[str, bytes]]:
-    """A few at a time, since a time coordinate is never held whole."""
-    rate_hz = grid.layout.rate_hz
+def bands_of(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
+    """The limits (band, 2) of each band in hertz, and how many samples a cell holds of it."""
+    rate_hz = calibration.layout.rate_hz
     band_hz = calibration.options.band_hz
     limits_hz = band_limits(rate_hz, assign_bands(rate_hz, band_hz), band_hz).astype(np.float64)
+    return limits_hz, degrees_of_freedom(rate_hz, band_hz)
+
+
+def coordinate_files(grid: MapGrid, calibration: Calibration) -> Iterator[dict[str, bytes]]:
+    """A few at a time, since a time coordinate is never held whole."""
+    limits_hz, _ = bands_of(calibration)
     yield {
         "distance/c/0": compress(grid.layout.distance_m.astype(np.float64)),
         "layer/c/0": _encode_text(list(LAYERS)),
@@ -103,6 +120,12 @@ def coordinate_files(grid: MapGrid, calibration: Calibration) -> Iterator[dict[s
     for index, rows in enumerate(split_at_multiples(range(grid.rows), _TIME_CHUNK)):
         start_ns, end_ns = (np.pad(times, (0, _TIME_CHUNK - len(rows))) for times in grid.times_ns(rows))
         yield {f"time/c/{index}": compress(start_ns), f"end_time/c/{index}": compress(end_ns)}
+    for step in STEPS.values():
+        for index, rows in enumerate(split_at_multiples(range(grid.rows), step * _TIME_CHUNK)):
+            start_ns = np.concatenate(
+                [grid.times_ns(part)[0][::step] for part in split_at_multiples(rows, _TIME_CHUNK)]
+            )
+            yield {f"time_{step}/c/{index}": compress(np.pad(start_ns, (0, _TIME_CHUNK - len(start_ns))))}
 
 
 def _encode_text(names: list[str]) -> bytes:

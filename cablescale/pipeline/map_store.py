@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 
 from cablescale.archive.grid import overlap
 from cablescale.detection.activity import Activity
@@ -61,6 +62,17 @@ class MapStore:
             return self._read(places)
         except FileNotFoundError:
             raise RunStopped(CHANGED) from None
+
+    def energy_files(self, rows: range, channels: range, as_paths: bool) -> list[tuple[Place, bytes | Path]]:
+        """The same of the array `energy` alone. A file that is gone is empty, and so cannot be decoded."""
+        names = {place: self._names(place)[0] for place in self.chunks.places(rows, channels)}
+        if as_paths and self._folder.is_local:
+            return [(place, self._folder.local_path(name)) for place, name in names.items()]
+        try:
+            contents = self._folder.read_all(list(names.values()))
+        except FileNotFoundError:
+            contents = {}
+        return [(place, contents.get(name, b"")) for place, name in names.items()]
 
     def stamp(self, rows: range) -> str:
         """Changes when a file that holds these rows is rewritten or removed. It reads none of them."""

@@ -13,7 +13,14 @@ from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.folder import ACTIVITY, Folder
 from cablescale.pipeline.map_chunks import ChunkGrid
-from cablescale.pipeline.map_metadata import Document, array_documents, coordinate_files, group_document, to_json
+from cablescale.pipeline.map_metadata import (
+    Document,
+    array_documents,
+    bands_of,
+    coordinate_files,
+    group_document,
+    to_json,
+)
 from cablescale.pipeline.map_store import MapStore
 from cablescale.pipeline.results import digest
 
@@ -68,7 +75,9 @@ class MapTree:
         for files in coordinate_files(grid, calibration):
             self._folder.update({f"{path}/{name}": data for name, data in files.items()})
         layout = calibration.layout
-        attributes = {"cable": cable, "rate_hz": float(layout.rate_hz), "gauge_m": float(layout.gauge_m), "key": key}
+        attributes: dict[str, Any] = {"cable": cable, "key": key}
+        attributes |= {"rate_hz": float(layout.rate_hz), "gauge_m": float(layout.gauge_m)}
+        attributes["degrees_of_freedom"] = bands_of(calibration)[1].tolist()
         arrays = array_documents(chunks)
         documents = {f"{path}/{name}/zarr.json": document for name, document in arrays.items()}
         documents[f"{path}/zarr.json"] = group_document(attributes, arrays)

@@ -3,7 +3,7 @@
 import json
 import platform
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -26,10 +26,11 @@ from cablescale.detection.significance import score_threshold
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.cable import CableOutcome, EpochOutcome
 from cablescale.pipeline.folder import FORMAT, WORK, Folder
+from cablescale.pipeline.map_pictures import levels_directory
 from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.plan import EpochPlan
 from cablescale.pipeline.shelf import directory_name
-from cablescale.report.data import CableReport
+from cablescale.report.data import CableReport, MapPictures
 
 _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "xarray", "distributed", "dascore")
 
@@ -72,13 +73,20 @@ def refuse_foreign_tables(folder: Folder, has_ais: bool) -> None:
             )
 
 
-def publish(folder: Folder, tree: MapTree, catalog: Catalog, outcomes: Sequence[CableOutcome]) -> None:
+def publish(
+    folder: Folder,
+    tree: MapTree,
+    catalog: Catalog,
+    outcomes: Sequence[CableOutcome],
+    pictures: Mapping[str, MapPictures],
+) -> None:
     """Replace the outputs, run.json last, and only then drop the results that they no longer rest on."""
     from cablescale.report.page import render_report
 
     run = catalog.run
     facts = [("Run", run["started"]), ("Took", f"{run['seconds']:,.0f} s on {run['workers']} workers")]
-    page = render_report(catalog.events, catalog.coverage, [_cable_report(outcome) for outcome in outcomes], facts)
+    reports = [_cable_report(outcome, pictures.get(outcome.cable.name)) for outcome in outcomes]
+    page = render_report(catalog.events, catalog.coverage, reports, facts)
     contents = {
         "events.parquet": to_parquet_bytes(catalog.events),
         "events.csv": to_csv_bytes(catalog.events),
@@ -96,7 +104,9 @@ def publish(folder: Folder, tree: MapTree, catalog: Catalog, outcomes: Sequence[
     cables = [outcome for outcome in outcomes if outcome.cable.settings.activity and not _is_paper(outcome)]
     whole = [outcome for outcome in cables if not (outcome.error or outcome.problems)]
     tree.publish([outcome.cable.name for outcome in cables], [outcome.cable.name for outcome in whole])
-    folder.keep_only(WORK, {"format", "lock", *(directory_name(outcome.cable.name) for outcome in outcomes)})
+    shelves = [directory_name(outcome.cable.name) for outcome in outcomes]
+    without_map = [outcome for outcome in outcomes if not outcome.cable.settings.activity and not _is_paper(outcome)]
+    folder.keep_only(WORK, {"format", "lock", *shelves, *(levels_directory(each.cable.name) for each in without_map)})
     for outcome in outcomes:
         if outcome.shelf and not outcome.problems:  # data that is out of reach today may be back tomorrow
             outcome.shelf.drop_unused()
@@ -174,7 +184,7 @@ def _plain(values: dict[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(values, default=lambda value: value.tolist()), parse_constant=lambda _: None)
 
 
-def _cable_report(outcome: CableOutcome) -> CableReport:
+def _cable_report(outcome: CableOutcome, pictures: MapPictures | None) -> CableReport:
     cable, plan = outcome.cable, outcome.plan
     if plan is None:
         source = cable.recorded_source or ""
@@ -204,4 +214,8 @@ def _cable_report(outcome: CableOutcome) -> CableReport:
         route=plan.route,
         zones=settings.zones,
         close_ups=outcome.close_ups,
+        pictures=pictures,
+        wavefronts=outcome.wavefronts,
+        tracks=outcome.tracks,
+        crossings=None if outcome.ais is None else outcome.crossings,
     )

@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cablescale.errors import CablescaleError
+from cablescale.pictures.stored_map import MapUnavailable
 from cablescale.pipeline.cable import CableOutcome, scan_cable
 from cablescale.pipeline.calibrating import wait_for_a_worker
 from cablescale.pipeline.closeups import add_close_ups
 from cablescale.pipeline.cluster import Cluster
 from cablescale.pipeline.costs import refuse_what_cannot_fit
 from cablescale.pipeline.folder import Folder, refuse_to_write_into
+from cablescale.pipeline.map_pictures import draw_map_pictures
 from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.plan import CablePlan, open_cable
 from cablescale.pipeline.progress import Progress
@@ -25,6 +27,7 @@ from cablescale.pipeline.remote import explain
 from cablescale.pipeline.settings import Cable, located
 from cablescale.pipeline.shelf import Shelf, recall_memo
 from cablescale.pipeline.stopping import RunStopped
+from cablescale.report.data import MapPictures
 
 if TYPE_CHECKING:
     from cablescale.catalog.catalog import Catalog
@@ -56,17 +59,37 @@ def run_cables(cables: Sequence[Cable], out: str | Path | None, cluster: Cluster
         if all(outcome.error for outcome in outcomes):
             errors = [f"{outcome.cable.name}: {outcome.error}" for outcome in outcomes]
             raise CablescaleError(outcomes[0].error if plan else "\n".join(["No cable could be scanned.", *errors]))
-        catalog = catalog_of(outcomes, started, cluster.runner.slots, url)
+        workers = cluster.runner.slots
+        pictures = _draw(outcomes, folder, cluster, progress) if folder else {}
+        catalog = catalog_of(outcomes, started, workers, url)
         if folder:
-            add_close_ups(outcomes, cluster.runner)
             cluster.close()  # frees the workers' memory for the report
-            publish(folder, tree, catalog, outcomes)
+            publish(folder, tree, catalog, outcomes, pictures)
     return catalog
+
+
+def _draw(outcomes: list[CableOutcome], folder: Folder, cluster: Cluster, progress: Progress) -> dict[str, MapPictures]:
+    """The report's pictures. The catalog is complete without them, so what goes wrong here is only noted."""
+    pictures = {}
+    scanned = [outcome for outcome in outcomes if not outcome.error]
+    for outcome in scanned:
+        assert outcome.plan is not None
+        progress.update(outcome.cable.name, "drawing")
+        try:
+            with outcome.timing("draw"):
+                if drawn := draw_map_pictures(outcome, folder, cluster.runner, len(scanned)):
+                    pictures[outcome.cable.name] = drawn
+        except (CablescaleError, MapUnavailable) as error:
+            outcome.plan.notes.append(f"The report shows scores, since the activity could not be drawn: {error}")
+    add_close_ups(outcomes, cluster.runner)
+    for outcome in scanned:
+        progress.finish(outcome.cable.name)
+    return pictures
 
 
 def _refuse_what_is_not_ours(folder: Folder, tree: MapTree, cables: Sequence[Cable]) -> None:
     tree.refuse_what_is_not_ours()
-    refuse_foreign_tables(folder, has_ais=any(getattr(cable.settings, "ais", None) for cable in cables))
+    refuse_foreign_tables(folder, has_ais=any(cable.settings.ais for cable in cables))
 
 
 def _open(outcome: CableOutcome, folder: Folder | None, cluster: Cluster, progress: Progress) -> CablePlan:

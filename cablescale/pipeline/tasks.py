@@ -1,7 +1,6 @@
 """What the workers run. A task opens the archive itself."""
 
 import functools
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +12,7 @@ from cablescale.archive.base import Hole, Reader
 from cablescale.core.layout import Segment
 from cablescale.detection.activity import LAYERS, UNEXAMINED
 from cablescale.pipeline.coverage import Stretch, explained_by, joined_in_time
-from cablescale.pipeline.jobs import CalibrationJob, CloseUpJob, Fitted, ScanJob, Scanned, Searched, TileJob
+from cablescale.pipeline.jobs import CalibrationJob, Fitted, ScanJob, Scanned, Searched, SummaryJob, TileJob
 from cablescale.pipeline.map_chunks import Piece, checksum
 from cablescale.pipeline.results import ScoreTile, SpanResult
 
@@ -21,7 +20,8 @@ if TYPE_CHECKING:
     from cablescale.calibration.records import SegmentCalibration
     from cablescale.detection.findings import Findings, Overview, Unexamined
     from cablescale.detection.scanner import Scanner
-    from cablescale.report.data import CloseUp
+    from cablescale.pictures.excerpts import CloseUpJob
+    from cablescale.pictures.picture import Picture
 
 _GLANCES = 16  # at each window of a calibration's sample, to see how much of it is blank
 
@@ -96,50 +96,32 @@ def search_map(job: TileJob) -> Searched:
     return Searched(search_tile(replace(job.tile, activity=activity)), time.perf_counter() - started)
 
 
-def look_closely(order: CloseUpJob) -> "CloseUp":
-    """Scan one segment around an event again, keeping the traces."""
-    from cablescale.report.data import CloseUp, score_trace
+def summarise_block(job: SummaryJob) -> dict[str, np.ndarray] | None:
+    """A block's part of each coarse level. None if the map could not be read."""
+    from cablescale.pictures.summary import summarise
 
-    job, (low_m, high_m) = order.scan, order.extent_m
-    (calibration,), span = job.calibrations, job.span
-    values, _ = _read(job.reader, span.read_from, span.stop, calibration.segment.first, calibration.segment.stop)
-    scanner = _scanner(job, calibration, keep_traces=True)
-    scanner.push(values)
-    traces = scanner.finish().traces
-    shown = (job.distance_m >= low_m) & (job.distance_m <= high_m)
-    samples = span.stop - span.first
-    start_ns, end_ns = span.examined_ns(job.rate_hz)
-    innovations = traces.innovations if traces else np.full_like(values, np.nan)  # a dead segment has none
-    frame_ns: float
-    if traces and traces.score is not None:
-        frame_ns = traces.frame_ns
-        score = traces.score[-math.ceil((end_ns - start_ns) / frame_ns - 1e-3) :, shown]
-    else:
-        score = score_trace(order.detections, start_ns, end_ns, *job.distance_m[shown][[0, -1]])
-        frame_ns = (end_ns - start_ns) / len(score)
-    return CloseUp.from_traces(
-        order.event_id,
-        start_ns=start_ns,
-        rate_hz=job.rate_hz,
-        distance_m=job.distance_m[shown],
-        raw=values[-samples:, shown],
-        innovations=innovations[-samples:, shown],
-        score=score,
-        frame_ns=frame_ns,
-        threshold=order.threshold,
-        label=order.label,
-    )
+    try:
+        codes = job.chunks.assemble_single(job.files, job.rows, job.channels)
+    except (ValueError, OSError):
+        return None
+    return summarise(codes, job.dof, job.gauge_channels, is_first=job.rows.start == 0)
+
+
+def look_closely(job: "CloseUpJob") -> list["Picture"]:
+    from cablescale.pictures.from_samples import draw_from_samples
+
+    return draw_from_samples(job)
 
 
 def _columns(segment: Segment, first: int) -> slice:
     return slice(segment.first - first, segment.stop - first)
 
 
-def _scanner(job: ScanJob, calibration: "SegmentCalibration", keep_traces: bool = False) -> "Scanner":
+def _scanner(job: ScanJob, calibration: "SegmentCalibration") -> "Scanner":
     from cablescale.detection.scanner import open_scanner
 
     muted = job.muted[_columns(calibration.segment, job.calibrations[0].segment.first)]
-    return open_scanner(calibration, job.span.start_ns, job.span.lead_in, muted, keep_traces)
+    return open_scanner(calibration, job.span.start_ns, job.span.lead_in, muted)
 
 
 def _read(reader: Reader, first: int, stop: int, channel_first: int, channel_stop: int) -> tuple[np.ndarray, bool]:

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cablescale.catalog.zones import Zone
+from cablescale.pictures.from_samples import SampleViews
+from cablescale.pictures.picture import Picture
 from cablescale.report.painting import paint
 from cablescale.sources.routes.route import Route
 
-CLOSE_UPS = 8  # the strongest events of a run that get one
-LONGEST_CLOSE_UP_S = 40.0
+CLOSE_UPS = 10  # the events of a run that get one from their samples
+LONGEST_CLOSE_UP_S = 1800.0  # that shows its scores too
 _OVERVIEW_SHAPE = (1200, 400)
-_CLOSE_UP_SHAPE = (480, 200)
+_TRACE_STEPS = 480
 
 
 class ScoreMap:
@@ -58,7 +61,7 @@ class ScoreMap:
 
 def score_trace(detections: np.ndarray, start_ns: int, end_ns: int, start_m: float, end_m: float) -> np.ndarray:
     """(time, 1): the highest score of the detections on a stretch, in even steps, and 0 where there is none."""
-    trace = ScoreMap(start_ns, end_ns, start_m, end_m, (_CLOSE_UP_SHAPE[0], 1))
+    trace = ScoreMap(start_ns, end_ns, start_m, end_m, (_TRACE_STEPS, 1))
     trace.paint(detections)
     return np.nan_to_num(trace.score)
 
@@ -77,78 +80,20 @@ def _regrid(values: np.ndarray, edges: np.ndarray, cells: int) -> tuple[slice, n
 
 @dataclass(frozen=True)
 class CloseUp:
-    """One event in detail. `raw` and `innovations` are (time, place) on even grids over the stated ranges."""
+    """One event, from its samples."""
 
     event_id: str
-    start_ns: int
-    end_ns: int
-    start_m: float
-    end_m: float
-    raw: np.ndarray
-    innovations: np.ndarray
-    score: np.ndarray  # the highest over the channels, in even steps from start_ns to score_end_ns
-    score_end_ns: int
+    views: SampleViews
+    score: np.ndarray | None  # the highest of the detections, in even steps over the time of the whole view
     threshold: float
-    label: str
-
-    @classmethod
-    def from_traces(
-        cls,
-        event_id: str,
-        start_ns: int,
-        rate_hz: float,
-        distance_m: np.ndarray,
-        raw: np.ndarray,
-        innovations: np.ndarray,
-        score: np.ndarray,
-        frame_ns: float,
-        threshold: float,
-        label: str,
-    ) -> "CloseUp":
-        """Shrink full-rate traces, all starting at `start_ns`, to the size that the page draws.
-
-        raw and innovations: (time, channel); score: (frame, channel), a frame lasting `frame_ns`; label: the quantity
-        and units of raw.
-        """
-        highest = np.fmax.reduce(score, axis=1)
-        step = max(-(-len(highest) // _CLOSE_UP_SHAPE[0]), 1)
-        peaks = np.fmax.reduceat(highest, np.arange(0, len(highest), step))
-        return cls(
-            event_id=event_id,
-            start_ns=int(start_ns),
-            end_ns=int(start_ns) + round(len(raw) / rate_hz * 1e9),
-            start_m=float(distance_m[0]),
-            end_m=float(distance_m[-1]),
-            raw=_shrink(raw - _resting_level(raw), distance_m),
-            innovations=_shrink(innovations, distance_m),
-            score=peaks,
-            score_end_ns=int(start_ns) + round(len(peaks) * step * frame_ns),
-            threshold=float(threshold),
-            label=label,
-        )
 
 
-def _resting_level(raw: np.ndarray) -> np.ndarray:
-    """Each channel's mean before the event, so that static offsets do not hide it and a steady load still shows."""
-    early = raw[: max(len(raw) // 8, 1)]
-    known = np.isfinite(early)
-    return np.where(known, early, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+class MapPictures(NamedTuple):
+    """One cable's pictures from its activity map. Those of events are by `event_id`."""
 
-
-def _shrink(values: np.ndarray, distance_m: np.ndarray) -> np.ndarray:
-    """The rms of each cell, with the sign of its mean: plain decimation would lose a vibration or a narrow event."""
-    rows = np.unique(np.linspace(0, len(values), _CLOSE_UP_SHAPE[0], endpoint=False).astype(int))
-    places = np.linspace(distance_m[0], distance_m[-1], min(len(distance_m), _CLOSE_UP_SHAPE[1]))
-    columns = np.searchsorted((distance_m[1:] + distance_m[:-1]) / 2, places)
-
-    def cell_sums(addends: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(np.add.reduceat(addends, rows, axis=0, dtype=np.float64), columns, axis=1)
-
-    known = np.isfinite(values)
-    values = np.where(known, values, 0)
-    with np.errstate(invalid="ignore"):
-        rms = np.sqrt(cell_sums(np.square(values, dtype=np.float64)) / cell_sums(known))
-    return np.copysign(rms, cell_sums(values)).astype(np.float32)
+    overview: Picture
+    events: dict[str, Picture]  # each in its own band
+    details: dict[str, Picture]  # like the overview, but finer, around an event
 
 
 @dataclass(frozen=True)
@@ -167,3 +112,7 @@ class CableReport:
     close_ups: Sequence[CloseUp] = ()
     error: str | None = None
     warnings: Sequence[str] = ()  # about how far the events can be trusted; shown at the top
+    pictures: MapPictures | None = None  # without them, the overview shows the scores
+    wavefronts: pd.DataFrame | None = None
+    tracks: pd.DataFrame | None = None
+    crossings: pd.DataFrame | None = None  # None without AIS

@@ -1,52 +1,66 @@
-"""Arrays as palette PNGs: small, drawn by the browser at no cost, and made without a plotting library."""
+"""The page's pictures, as one compressed stream of pixels that its script colours and scales."""
 
 import base64
-import struct
 import zlib
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from cablescale.pictures.picture import MISSING, Picture
+
 QUIET_COLOURS = ("#fbfcfe", "#f1f5fa", "#cfdbea")
 ALARM_COLOURS = ("#f6c453", "#ec7f3b", "#bd2f52", "#61196b", "#190f3a")
-SIGNED_COLOURS = ("#12396b", "#3f8ac0", "#bcdaea", "#ffffff", "#f9cdb4", "#d45f4b", "#730a26")
-_QUIET_LEVELS = 15  # few, because noise fills most of an overview and does not compress
-_LEVELS = 255  # index 0 is kept for missing values
+QUIET_LEVELS = 15  # few, because noise fills most of an overview and does not compress
+_LEVELS = 255  # pixel 0 is kept for missing values
+_ENTRY_BYTES = 200  # of JSON, for each picture
+_COMPRESSION = 4
 
 
-def score_image(score: np.ndarray, threshold: float, highest: float) -> str:
+class Atlas:
+    """`size` is the bytes that the pictures so far take in the page."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._pixels = 0
+        self._compressor = zlib.compressobj(_COMPRESSION)
+        self._parts: list[bytes] = []
+
+    def add(self, picture: Picture, palette: str | None = None) -> dict[str, Any]:
+        """What the script needs to find and draw it."""
+        entry = {
+            "title": picture.title,
+            "time": [picture.start_ns / 1e6, picture.end_ns / 1e6],
+            "range": [round(picture.bottom, 3), round(picture.top, 3)],
+            "shape": picture.pixels.shape,
+            "offset": self._pixels,
+            "limit": picture.limit,
+            "palette": palette or ("signed" if picture.is_signed else "level"),
+        }
+        data = self._compressor.compress(np.ascontiguousarray(picture.pixels).data)
+        self._parts.append(data + self._compressor.flush(zlib.Z_SYNC_FLUSH))
+        self._pixels += picture.pixels.size
+        self.size += _in_base64(len(self._parts[-1])) + _ENTRY_BYTES
+        return entry
+
+    def finish(self) -> str:
+        return base64.b64encode(b"".join([*self._parts, self._compressor.flush()])).decode()
+
+
+def shrunk_to_fit(pixels: np.ndarray, most_bytes: float) -> np.ndarray:
+    """Halve the longer side until it is small enough. Each pixel keeps the larger of two, so no event is lost."""
+    while pixels.size > 1 and _in_base64(len(zlib.compress(pixels.tobytes(), _COMPRESSION))) > most_bytes:
+        axis = int(pixels.shape[1] > pixels.shape[0] / 3)  # time is drawn about three times as long
+        pixels = np.maximum.reduceat(pixels, np.arange(0, pixels.shape[axis], 2), axis=axis)
+    return pixels
+
+
+def score_pixels(score: np.ndarray, threshold: float, highest: float) -> np.ndarray:
     """Pale up to the threshold, then logarithmic up to `highest`."""
-    quiet = np.clip(score / threshold, 0, 1) * (_QUIET_LEVELS - 1)
+    quiet = np.clip(score / threshold, 0, 1) * (QUIET_LEVELS - 1)
     loud = np.log(np.clip(score, threshold, highest) / threshold) / np.log(highest / threshold)
-    level = np.where(score < threshold, quiet, _QUIET_LEVELS + loud * (_LEVELS - _QUIET_LEVELS - 1))
-    palette = np.concatenate([_ramp(QUIET_COLOURS, _QUIET_LEVELS), _ramp(ALARM_COLOURS, _LEVELS - _QUIET_LEVELS)])
-    return _png(level, palette)
+    level = np.where(score < threshold, quiet, QUIET_LEVELS + loud * (_LEVELS - QUIET_LEVELS - 1))
+    return np.nan_to_num(level.round() + 1, nan=MISSING).astype(np.uint8)
 
 
-def signed_image(values: np.ndarray, limit: float) -> str:
-    """Blue through white to red, from -limit to limit."""
-    return _png((np.clip(values / limit, -1, 1) + 1) * 31, _ramp(SIGNED_COLOURS, 63))
-
-
-def _ramp(colours: Sequence[str], count: int) -> np.ndarray:
-    anchors = np.array([list(bytes.fromhex(colour[1:])) for colour in colours])
-    places = np.linspace(0, len(colours) - 1, count)
-    return np.column_stack([np.interp(places, range(len(colours)), channel) for channel in anchors.T])
-
-
-def _png(level: np.ndarray, palette: np.ndarray) -> str:
-    """A data URL of level[time, place], with time to the right and distance upward. NaN is transparent."""
-    pixels = np.nan_to_num(level.round() + 1).astype(np.uint8).T[::-1]
-    height, width = pixels.shape
-    chunks = {
-        b"IHDR": struct.pack(">IIBBBBB", width, height, 8, 3, 0, 0, 0),
-        b"PLTE": bytes(3) + palette.round().astype(np.uint8).tobytes(),
-        b"tRNS": bytes(1),
-        b"IDAT": zlib.compress(np.pad(pixels, ((0, 0), (1, 0))).tobytes(), 3),  # each row starts with filter type 0
-        b"IEND": b"",
-    }
-    body = b"".join(
-        struct.pack(">I", len(data)) + tag + data + struct.pack(">I", zlib.crc32(tag + data))
-        for tag, data in chunks.items()
-    )
-    return "data:image/png;base64," + base64.b64encode(b"\x89PNG\r\n\x1a\n" + body).decode()
+def _in_base64(count: int) -> int:
+    return count * 4 // 3

@@ -1,7 +1,6 @@
 """Render a run as one HTML page that needs no network."""
 
 import dataclasses
-import json
 from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
@@ -14,9 +13,9 @@ from cablescale import __version__
 from cablescale.catalog.display import KIND_COLOURS, OTHER_COLOUR
 from cablescale.catalog.table import COVERAGE_COLUMNS, conform, nanoseconds
 from cablescale.report.data import CableReport, ScoreMap
-from cablescale.report.payload import MOST_EVENTS, MOST_STRETCHES, payload
+from cablescale.report.payload import MOST_EVENTS, MOST_STRETCHES, payload, to_json
 
-_SCRIPTS = ("text.js", "chart.js", "state.js", "overview.js", "map.js", "table.js", "closeups.js", "health.js")
+_SCRIPTS = ("text", "chart", "state", "pictures", "overview", "map", "vessels", "table", "closeups", "health")
 _MOST_BANDS = 200
 
 
@@ -28,7 +27,7 @@ def render_report(
     # A failed cable's row has no bounds. The page names the failure, and has no overview to draw for it.
     coverage = coverage.dropna(subset=list(COVERAGE_COLUMNS))
     cables = [dataclasses.replace(cable, overview=None) if cable.error else cable for cable in cables]
-    data = json.dumps(payload(events, coverage, cables), separators=(",", ":"), allow_nan=False, default=str)
+    data = to_json(payload(events, coverage, cables))
     counts = events["cable"].value_counts()
     summaries = [_summary(cable, counts.get(cable.name, 0), coverage) for cable in cables]
     overviews = [cable.overview for cable in cables if cable.overview]
@@ -40,14 +39,15 @@ def render_report(
         length=f"{sum(overview.end_m - overview.start_m for overview in overviews) / 1000:,.1f} km",
         examined=_examined(summaries),
         event_count=len(events),
+        unidentified=int(events["unidentified"].sum()),
         kinds=_kinds(events),
         cables=summaries,
         omissions=_omissions(len(events), len(coverage)),
         facts=facts,
         version=__version__,
         style=_asset("style.css"),
-        script="\n".join(map(_asset, _SCRIPTS)),
-        data=data.replace("<", "\\u003c"),  # so that no name can close the script element
+        script="\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
+        data=data,
     )
     return page.encode(errors="replace").decode()  # a file name need not be valid Unicode
 

@@ -19,7 +19,7 @@ AWKWARD = ["=1+1", "+1", "-2+3", "@SUM(A1)", "\t=1", " =1", "'=1", 'a,"b"\nc', "
 
 
 def awkward_events():
-    return events_of(*(event(name, 0, 1, -50, -10, cable=name, zone=name) for name in AWKWARD))
+    return events_of(*(event(name, 0, 1, -50, -10, cable=name, zone=name, vessel_name=name) for name in AWKWARD))
 
 
 def assert_valid_quakeml(path):
@@ -49,6 +49,7 @@ def test_plain_pandas_sees_the_same_rows_in_csv_and_parquet(tmp_path):
     export(sample_events(), tmp_path / "events.parquet")
     text, binary = pd.read_csv(tmp_path / "events.csv"), pd.read_parquet(tmp_path / "events.parquet")
     assert list(text) == list(binary) == list(COLUMNS)
+    assert ",219000123,HAVØRN," in (tmp_path / "events.csv").read_text(encoding="utf-8")
     assert text["start_time"][0] == "2024-03-01T00:00:10.250000Z"
     assert list(pd.to_datetime(text["start_time"])) == list(binary["start_time"])
     pd.testing.assert_frame_equal(text.select_dtypes(["number", "bool"]), binary.select_dtypes(["number", "bool"]))
@@ -60,7 +61,9 @@ def test_no_text_cell_is_a_formula_and_negative_numbers_stay_numbers(tmp_path):
     with (tmp_path / "events.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [row["start_m"] for row in rows] == ["-50.0"] * len(AWKWARD)
-    assert not [row for row in rows for name in ("event_id", "cable", "zone") if row[name].lstrip()[0] in "=+-@"]
+    assert not [
+        row for row in rows for name in ("event_id", "cable", "zone", "vessel_name") if row[name].lstrip()[0] in "=+-@"
+    ]
 
 
 def test_geojson_follows_rfc_7946(tmp_path):
@@ -72,6 +75,9 @@ def test_geojson_follows_rfc_7946(tmp_path):
     assert (placed["properties"]["depth_m"], placed["properties"]["speed_mps"]) == (410.5, None)
     assert unplaced["geometry"] is None
     assert unplaced["properties"]["cut_short"] is True
+    mmsi = [feature["properties"]["vessel_mmsi"] for feature in document["features"]]
+    assert repr(mmsi) == "[None, 219000123, None]" and unplaced["properties"]["vessel_name"] == "HAVØRN"
+    assert list(placed["properties"]) == list(COLUMNS)
 
 
 def test_obspy_reads_quakeml_back(tmp_path):
@@ -86,6 +92,8 @@ def test_obspy_reads_quakeml_back(tmp_path):
     assert not unplaced.origins
     assert unplaced.picks[0].time == UTCDateTime("2024-03-01T00:00:30")
     assert (unplaced.extra.kind.value, float(unplaced.extra.speed_mps.value)) == ("moving", -33.3)
+    assert (unplaced.extra.vessel_mmsi.value, unplaced.extra.vessel_name.value) == ("219000123", "HAVØRN")
+    assert "vessel_mmsi" not in placed.extra and placed.extra.unidentified.value == "false"
 
 
 @pytest.mark.parametrize("make", [awkward_events, empty_events])

@@ -16,7 +16,7 @@ from tests.catalog.tables import at, sample_events, sample_side_tables
 def publish_into(path, **found):
     outcomes = [CableOutcome(Cable("north", "north.zarr", Settings()), events=sample_events(), **found)]
     folder = Folder(path)
-    publish(folder, MapTree(folder, ["north"]), catalog_of(outcomes, 0, 1, str(path)), outcomes)
+    publish(folder, MapTree(folder, ["north"]), catalog_of(outcomes, 0, 1, str(path)), outcomes, {})
     return open_catalog(path)
 
 

@@ -52,7 +52,7 @@ def test_help_imports_nothing_heavy():
                 main([command, "--help"])
         print({{"dask", "numba", "pandas", "scipy", "xarray", "zarr"}} & set(sys.modules))"""
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert printed.count("usage: cablescale") == 8 and printed.endswith("set()\n")
+    assert printed.count("usage: cablescale") == 9 and printed.endswith("set()\n")
 
 
 def test_scan_then_export(cli, store):
@@ -65,6 +65,34 @@ def test_scan_then_export(cli, store):
         feature["geometry"]["coordinates"][:2] for feature in json.loads(Path("events.geojson").read_text())["features"]
     ]
     np.testing.assert_allclose(points, [(5, 60.00135), (5, 60.0063)], atol=3e-4)
+    event_id = cablescale.open_catalog("out").events["event_id"][0]
+    assert cli("plot", "out", "--to", "event.pdf", event_id) == "Wrote event.pdf\n"
+    cli(
+        "plot",
+        "out",
+        "--to",
+        "a.png",
+        "--time-range",
+        90,
+        "2025-03-01T00:02",
+        "--distance-range",
+        -5,
+        500,
+        "--band",
+        2,
+        9,
+    )
+    assert Path("event.pdf").read_bytes().startswith(b"%PDF") and Path("a.png").read_bytes().startswith(b"\x89PNG")
+    for words, message in {
+        "nothing": "No event 'nothing'",
+        f"{event_id} --time-range 0 9": "not both",
+        "--time-range 400 500": "runs from 2025-03-01T00:00:00Z to 2025-03-01T00:05:00Z",
+        "--time-range 0 inf": "is not a time",
+        "--band 20 30": "holds 0.625",
+        "--cable S": "Choose from: N",
+    }.items():
+        assert message in cli("plot", "out", "--to", "no.png", *words.split(), status=1)
+    assert not Path("no.png").exists()
 
 
 def test_a_quiet_scan_of_a_quiet_cable_prints_nothing_and_writes_a_header(cli, store):
@@ -154,6 +182,8 @@ def test_ingest_then_scan_with_a_damaged_file(cli):
         ("scan x --out o --zone a 9 5", 1, "above start_m"),
         ("run absent.toml --out o", 1, "absent.toml"),
         ("simulate absent.toml --out o", 1, "absent.toml"),
+        ("plot absent --to a.png", 1, "absent"),
+        ("plot absent --to events.csv", 1, "End it in .png"),
         ("export absent --to a.csv", 1, "absent"),
     ],
 )

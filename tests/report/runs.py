@@ -1,12 +1,16 @@
 """Made-up results of runs, as the pipeline hands them to the report."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 
 from cablescale.catalog.placing import place
-from cablescale.catalog.table import KINDS
+from cablescale.catalog.table import CROSSING_COLUMNS, KINDS, TRACK_COLUMNS, WAVEFRONT_COLUMNS, conform
 from cablescale.catalog.zones import Zone
-from cablescale.report.data import CableReport, CloseUp, ScoreMap
+from cablescale.pictures.from_samples import SampleViews
+from cablescale.pictures.picture import Picture
+from cablescale.report.data import CableReport, CloseUp, MapPictures, ScoreMap
 from cablescale.sources.routes.route import Route
 
 START = pd.Timestamp("2024-03-01T00:00:00Z").value
@@ -48,15 +52,71 @@ def make_events(name, count, seconds, rng):
     return place(events, ROUTE, ZONES)
 
 
+def picture_of(event, title, rng, margin_s=15, shape=(60, 40), **options):
+    """Noise, and the event at 20 dB in the middle."""
+    pixels = rng.integers(1, 4, shape, np.uint8)
+    pixels[shape[0] // 3 : 2 * shape[0] // 3, shape[1] // 3 : 2 * shape[1] // 3] = 41
+    times = (event.start_time.value - margin_s * SECOND, event.end_time.value + margin_s * SECOND)
+    places = (1, 50) if options.get("is_spectrogram") else (event.start_m - 200, event.end_m + 200)
+    return Picture(title, *times, *places, pixels, 20.0, **options)
+
+
 def make_close_up(event, rng):
-    distance_m = event.peak_m + np.arange(-500, 501, 10.0)
-    innovations = rng.standard_normal((4000, len(distance_m))).astype(np.float32)
-    innovations[1000:3000, 45:56] *= 8
-    score = rng.uniform(0, 6, (160, len(distance_m)))
-    score[40:120, 50] = event.score * np.hanning(80)
-    raw = 1e-9 * (innovations + 5 * np.sin(np.arange(4000)[:, None] / 40 + distance_m / 150))
-    start = event.start_time.value - 10 * SECOND
-    return CloseUp.from_traces(event.event_id, start, 100.0, distance_m, raw, innovations, score, 25e7, 10.0, "strain")
+    views = SampleViews(
+        picture_of(event, "Samples", rng),
+        picture_of(event, "Waves", rng, is_signed=True),
+        picture_of(event, "Spectrogram", rng, is_spectrogram=True),
+    )
+    return CloseUp(event.event_id, views, event.score * np.hanning(80), 10.0)
+
+
+def make_pictures(events, seconds, rng, count=3000, shape=(1200, 400)):
+    """Of a map with the same gap as the run's."""
+    pixels = rng.integers(1, 3, shape, np.uint8)
+    pixels[shape[0] // 10 : shape[0] // 5] = 0
+    overview = Picture("Activity", START, START + seconds * SECOND, 0.0, LENGTH_M, pixels, 25.0)
+    strongest = list(events.nlargest(count, "score").itertuples())
+    return MapPictures(overview, {event.event_id: picture_of(event, "Own band", rng) for event in strongest}, {})
+
+
+def with_vessels(events, cable, name="HAVØRN"):
+    """The two strongest events become passages, the second unidentified. Another vessel crosses twice unheard."""
+    events = events.copy()
+    known, unknown = events.nlargest(2, "score").index
+    events.loc[[known, unknown], ["kind", "range_m", "ground_speed_mps"]] = ["passing", 120.0, 6.0]
+    events.loc[known, ["vessel_mmsi", "vessel_name", "vessel_distance_m"]] = [219000123, name, 31.0]
+    events.loc[unknown, "unidentified"] = True
+    event = events.loc[known]
+    latitude, longitude, _ = ROUTE.locate(np.array([event["peak_m"], 48_000, 80_000]))
+    crossings = pd.DataFrame(
+        {
+            "mmsi": [219000123, 2190001, 2190001],
+            "name": [name, name + " II", name + " II"],
+            "time": [event["peak_time"].value, START + 2000 * SECOND, START + 500 * SECOND],
+            "along_m": [event["peak_m"], 48_000, 80_000],
+            "latitude": latitude,
+            "longitude": longitude,
+            "examined": [True, True, False],
+            "event_id": [event["event_id"], "", ""],
+            "track": range(3),
+        }
+    )
+    legs = [
+        crossings.assign(
+            time=crossings["time"] + step * 200 * SECOND,
+            latitude=latitude + 0.05 * step,
+            longitude=(longitude - 0.03 * step + 180) % 360 - 180,
+        )
+        for step in range(-3, 4)
+    ]
+    seconds = np.arange(-8, 13, 2)
+    fits = {"event_id": event["event_id"], "time": event["peak_time"].value + seconds * SECOND, "coherence": 0.8}
+    return events, dataclasses.replace(
+        cable,
+        crossings=conform(crossings.drop(columns="track"), CROSSING_COLUMNS),
+        tracks=conform(pd.concat(legs)[["track", "mmsi", "name", "time", "latitude", "longitude"]], TRACK_COLUMNS),
+        wavefronts=conform(pd.DataFrame(fits | {"range_m": np.hypot(120, 20 * seconds)}), WAVEFRONT_COLUMNS),
+    )
 
 
 def make_run(name="north", count=60, seconds=3600, close_ups=2, seed=0):
@@ -101,5 +161,6 @@ def make_run(name="north", count=60, seconds=3600, close_ups=2, seed=0):
         route=ROUTE,
         zones=ZONES,
         close_ups=[make_close_up(event, rng) for event in events.nlargest(close_ups, "score").itertuples()],
+        pictures=make_pictures(events, seconds, rng),
     )
     return events, coverage, cable

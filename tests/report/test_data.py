@@ -1,16 +1,16 @@
-import base64
-import io
+import zlib
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matplotlib.colors import to_hex
-from matplotlib.image import imread
 
+from cablescale.catalog.table import TRACK_COLUMNS, conform
 from cablescale.detection.findings import TRACK, new_detections
-from cablescale.report.data import CloseUp, ScoreMap, score_trace
-from cablescale.report.images import ALARM_COLOURS, score_image
+from cablescale.report.data import ScoreMap, score_trace
+from cablescale.report.images import shrunk_to_fit
+from cablescale.report.vessels import thinned_tracks
 
 
 @settings(derandomize=True, max_examples=25, deadline=None)
@@ -65,26 +65,19 @@ def test_a_score_trace_shows_a_track_only_while_it_is_on_the_stretch():
     assert trace.max() == 30 and list(np.flatnonzero(trace)[[0, -1]]) == pytest.approx([100, 200], abs=1)
 
 
-def test_colours_are_logarithmic_with_distance_upward_and_gaps_transparent():
-    url = score_image(np.array([[10, 1e6], [np.nan, 10**3.5]]), threshold=10, highest=1e6)
-    pixels = imread(io.BytesIO(base64.b64decode(url.split(",")[1])))
-    assert (to_hex(pixels[1, 0]), to_hex(pixels[0, 0])) == (ALARM_COLOURS[0], ALARM_COLOURS[-1])
-    assert list(255 * pixels[0, 1, :3]) == pytest.approx(list(bytes.fromhex(ALARM_COLOURS[2][1:])), abs=2)
-    assert pixels[1, 1, 3] == 0
+def test_a_picture_is_shrunk_to_its_share_of_the_page_and_keeps_its_peak():
+    pixels = np.random.default_rng(0).integers(1, 9, (999, 301), np.uint8)
+    pixels[998, 0] = 200
+    shrunk = shrunk_to_fit(pixels, 5000)
+    assert 1000 < len(zlib.compress(shrunk.tobytes())) * 4 / 3 < 5000 and shrunk[-1, 0] == 200
 
 
-def test_a_close_up_keeps_a_fast_vibration_and_a_steady_load_on_uneven_channels():
-    distance_m = np.concatenate([np.arange(0, 500, 1.0), np.arange(500, 1001, 10.0)])
-    raw = np.tile(1000 * distance_m, (9600, 1))
-    raw[4800:, distance_m == 750] += 3 * (-1) ** np.arange(4800)[:, None]
-    raw[4800:, distance_m == 900] -= 2
-    raw[:, distance_m == 600] = np.nan
-    close_up = CloseUp.from_traces("a", 0, 100, distance_m, raw, raw, np.ones((960, 3)), 1e8, 10, "strain")
-
-    def at(metres):
-        return close_up.raw[:, round(metres / 1000 * 199)]
-
-    assert np.abs(at(750)[[0, -1]]) == pytest.approx([0, 3])
-    assert at(900)[[0, -1]] == pytest.approx([0, -2])
-    assert np.isnan(at(600)).all()
-    assert close_up.end_ns == close_up.score_end_ns == 96 * 10**9
+def test_thinned_tracks_keep_their_ends_their_turns_and_the_wanted_vessels():
+    step = np.arange(501)
+    track = pd.DataFrame({"time": step * 10**9, "latitude": np.minimum(step, 333) / 1e4, "longitude": step / 1e4})
+    track["longitude"] = (track["longitude"] + 179.98 + 180) % 360 - 180
+    tracks = conform(pd.concat([track.assign(track=number, mmsi=number) for number in range(20)]), TRACK_COLUMNS)
+    thinned = thinned_tracks(tracks, pd.Series([19, None], dtype="Int64"), 60)
+    assert len(thinned) == 60 and 19 in set(thinned["mmsi"])
+    for _, own in thinned.groupby("track"):
+        assert {0, 333, 500} <= set(own["time"].astype("int64") // 10**9)

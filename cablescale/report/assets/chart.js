@@ -69,23 +69,9 @@ class Chart {
     if (lineWidth) this.pen.stroke();
   }
 
-  text(text, x, y, textAlign = "center", fillStyle = FAINT) {
+  text(text, x, y, textAlign = "center", fillStyle = FAINT, mostWidth = undefined) {
     Object.assign(this.pen, { textAlign, textBaseline: "middle", fillStyle });
-    this.pen.fillText(text, x, y);
-  }
-
-  picture(image, xRange, yRange) {
-    const box = this.box(xRange, yRange);
-    this.fill(box, MISSING);
-    // Shrinking without smoothing would drop whole rows, and with them narrow events.
-    this.pen.imageSmoothingEnabled = Math.max(image.width / box[2], image.height / box[3]) > devicePixelRatio;
-    this.pen.drawImage(image, ...box);
-  }
-
-  gradient(colours, [x, y, width, height]) {
-    const ramp = this.pen.createLinearGradient(x, 0, x + width, 0);
-    colours.forEach((colour, index) => ramp.addColorStop(index / (colours.length - 1), colour));
-    this.fill([x, y, width, height], ramp);
+    this.pen.fillText(text, x, y, mostWidth);
   }
 
   // Ticks are [value, label] pairs.
@@ -111,7 +97,7 @@ class Chart {
 
   timeAxis() {
     const dates = [...new Set(this.xRange.map((ms) => timeText(ms, 10)))].join(" to ");
-    return [timeTicks(this.xRange, this.width / 75), `${dates} UTC`];
+    return [timeTicks(this.xRange, Math.max(this.width / 75, 4)), `${dates} UTC`];
   }
 }
 

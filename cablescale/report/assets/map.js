@@ -2,10 +2,10 @@
 
 let mapChart;
 
-function placeOnMap(event) {
-  if (event.latitude === null) return [NaN, NaN];
-  const turns = Math.round((mapChart.xRange[0] + span(mapChart.xRange) / 2 - event.longitude) / 360);
-  return [mapChart.x(event.longitude + 360 * turns), mapChart.y(event.latitude)];
+function placeOnMap({ latitude, longitude }) {
+  if (latitude === null) return [NaN, NaN];
+  const turns = Math.round((mapChart.xRange[0] + span(mapChart.xRange) / 2 - longitude) / 360);
+  return [mapChart.x(longitude + 360 * turns), mapChart.y(latitude)];
 }
 
 function routeAt(route, metres) {
@@ -46,8 +46,10 @@ function drawMap() {
   chart.axes(meridians, ticks(chart.yRange, 5, (degrees) => degreesText(degrees, "NS")), "", "", true);
   chart.inside(() => {
     for (const zone of zones) chart.line(routeBetween(route, metresOf(zone)), zone.mute ? "#c4cad2" : "#f9e2a4", 14);
+    drawTracks(chart);
     chart.line(routeBetween(route, limits(route.metres)), INK, 1.8);
     for (const [metres, label] of kmTicks(limits(route.metres), 5)) drawDistanceMark(chart, route, metres, label);
+    drawTrackLabels(chart);
     drawEventDots(chart, placeOnMap);
   });
   if (hasDepth) drawDepth(route);
@@ -73,5 +75,5 @@ function drawDepth(route) {
 }
 
 function setUpMap() {
-  find("#chart").addEventListener("click", watchPointer(find("#chart"), placeOnMap));
+  find("#chart").addEventListener("click", watchPointer(find("#chart"), placeOnMap, describeTrack));
 }

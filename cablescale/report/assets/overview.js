@@ -1,4 +1,4 @@
-// The score over time and distance, with events, zones and the stretches not examined. It shows the filtered range.
+// The activity over time and distance, with events, zones and the stretches not examined. It shows the filtered range.
 
 let overviewChart;
 
@@ -16,9 +16,12 @@ function drawOverview() {
   const chart = (overviewChart = new Chart(find("#overview canvas"), time, metres, { top: 36 }));
   const hatching = hatchPattern(chart.pen);
   chart.inside(() => {
-    chart.picture(overview.image, overview.time, overview.metres);
+    chart.fill(chart.box(overview.time, overview.metres), MISSING);
+    drawPicture(chart, overview.picture);
+    drawDetails(chart, overview.picture);
     for (const stretch of ownCoverage()) chart.fill(chart.box(timesOf(stretch), metresOf(stretch), 1.5), hatching);
     for (const event of state.drawn.slice(-PROMINENT)) drawExtent(chart, event);
+    drawMissedCrossings(chart);
     if (state.drawn.length <= 30) drawLabels(chart);
     drawEventDots(chart, placeInOverview);
     for (const zone of state.cable.zones) drawZone(chart, zone);
@@ -26,6 +29,16 @@ function drawOverview() {
   const [xTicks, xTitle] = chart.timeAxis();
   chart.axes(xTicks, kmTicks(metres, 8), xTitle, "distance (km)");
   drawOverviewLegend(chart, overview, hatching);
+}
+
+// Once the overview's own pixels show, finer pictures are laid over it around the events, the finest last.
+function drawDetails(chart, { time, range, shape, limit }) {
+  const [, , width, height] = chart.box(time, range);
+  if (Math.max(width / shape[0], height / shape[1]) < 2) return;
+  const step = (picture) => span(picture.time) / picture.shape[0];
+  const isSeen = (detail) => overlaps(detail.time, chart.xRange) && overlaps(detail.range, chart.yRange);
+  const details = EVENTS.filter((event) => event.detail && event.cable === state.cable.name).map(({ detail }) => detail);
+  for (const detail of details.filter(isSeen).sort((a, b) => step(b) - step(a))) drawPicture(chart, { ...detail, limit });
 }
 
 function hatchPattern(pen) {
@@ -63,7 +76,7 @@ function drawExtent(chart, event) {
 function drawLabels(chart) {
   const taken = [];
   for (const event of state.drawn.slice(-8).reverse()) {
-    const [[x, y], label] = [placeInOverview(event), `${event.kind} ${scoreText(event.score)}`];
+    const [[x, y], label] = [placeInOverview(event), vesselOf(event).slice(0, 30) || event.kind];
     if (x < chart.left || x > chart.right || y < chart.top || y > chart.bottom) continue;
     const width = chart.pen.measureText(label).width + 10;
     const left = clamp(x - width / 2, chart.left + 2, chart.right - width - 2);
@@ -76,21 +89,32 @@ function drawLabels(chart) {
   }
 }
 
-function drawOverviewLegend(chart, { threshold, highest }, hatching) {
-  const [left, quiet, loud] = [chart.left + 38, 36, clamp(chart.width - 210, 60, 200)];
-  chart.text("score", chart.left, 7, "left");
-  chart.gradient(DATA.colours.quiet, [left, 2, quiet, 10]);
-  chart.gradient(DATA.colours.alarm, [left + quiet, 2, loud, 10]);
-  chart.text(`threshold ${plain(Number(threshold.toFixed(1)))}`, left + quiet + 6, 22, "right");
-  let lastLabel = 0;
-  for (let power = Math.ceil(Math.log10(threshold)); 10 ** power <= highest; power++) {
-    const offset = loud * Math.log(10 ** power / threshold) / Math.log(highest / threshold);
-    if (offset - lastLabel < 28) continue;
-    chart.text(compact(10 ** power), left + quiet + offset, 22);
-    lastLabel = offset;
+function drawOverviewLegend(chart, { picture, threshold }, hatching) {
+  const left = chart.left + chart.pen.measureText(picture.title).width + 10;
+  const width = clamp(chart.right - left - 230, 60, 200);
+  chart.text(picture.title, chart.left, 7, "left", INK);
+  drawScale(chart, picture, [left, 2, width, 10]);
+  const marks = picture.palette === "score" ? scoreMarks(threshold, picture.limit) : levelMarks(picture.limit);
+  let lastLabel = -Infinity;
+  for (const [share, label] of marks) {
+    if (share * width - lastLabel < 28) continue;
+    lastLabel = share * width;
+    chart.text(label, left + lastLabel, 22);
   }
-  chart.fill([left + quiet + loud + 24, 2, 20, 10], hatching);
-  chart.text("not examined", left + quiet + loud + 50, 7, "left");
+  chart.fill([left + width + 24, 2, 20, 10], hatching);
+  chart.text("not examined", left + width + 50, 7, "left");
+  if (!missedCrossings().length) return;
+  drawCrossingMark(chart, left + width + 34, 22);
+  chart.text("crossed, with no event", left + width + 50, 22, "left");
+}
+
+const levelMarks = (limit) => multiples([0, limit], 5).map((level) => [level / limit, level < limit ? level : `${level} dB`]);
+
+function scoreMarks(threshold, highest) {
+  const quiet = DATA.scales.quietLevels / 255;
+  const share = (score) => quiet + (1 - quiet) * Math.log(score / threshold) / Math.log(highest / threshold);
+  const powers = multiples([Math.log10(threshold), Math.log10(highest)], 1).map((power) => 10 ** power);
+  return [threshold, ...powers].map((score) => [share(score), compact(score)]);
 }
 
 function describePoint({ offsetX, offsetY }) {
@@ -98,6 +122,8 @@ function describePoint({ offsetX, offsetY }) {
   if (offsetX < chart.left || offsetX > chart.right || offsetY < chart.top || offsetY > chart.bottom) return "";
   const time = [chart.xAt(offsetX - 2), chart.xAt(offsetX + 2)];
   const metres = [chart.yAt(offsetY + 2), chart.yAt(offsetY - 2)];
+  const crossing = missedCrossingAt(chart, offsetX, offsetY);
+  if (crossing) return `${vesselText(crossing.name, crossing.mmsi)} crossed and gave no event\n${timeText(crossing.time)} UTC`;
   const stretch = ownCoverage().find((row) => overlaps(timesOf(row), time) && overlaps(metresOf(row), metres));
   const place = `${timeText(chart.xAt(offsetX))} UTC, ${kmText(chart.yAt(offsetY))} km`;
   return stretch ? `${place}\nNot examined: ${stretch.reason}` : place;

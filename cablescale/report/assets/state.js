@@ -2,8 +2,11 @@
 
 const DATA = JSON.parse(find("#data").textContent);
 const EVENTS = rowsOf(DATA.events); // strongest first
+for (const { event, ...fit } of rowsOf(DATA.wavefronts)) (EVENTS[event].fits ??= []).push(fit);
+for (const { event, own, detail } of DATA.fromMap) Object.assign(EVENTS[event], { picture: own, detail });
 const COVERAGE = rowsOf(DATA.coverage);
 const PROMINENT = 150; // beyond the strongest so many, events are drawn as specks
+const SEARCHED = ["event_id", "cable", "zone", "vessel_name", "vessel_mmsi"];
 const FORM = find("#filters").elements;
 
 const state = {
@@ -37,6 +40,7 @@ function readFilter() {
     time: [time(FORM.fromTime, -Infinity), time(FORM.toTime, Infinity)],
     metres: [number(FORM.fromKm, -Infinity, 1000), number(FORM.toKm, Infinity, 1000)],
     search: FORM.search.value.trim().toLowerCase(),
+    unidentified: FORM.unidentified.checked,
     allCables: FORM.allCables.checked,
   };
 }
@@ -48,7 +52,8 @@ function passes(event, filter) {
     overlaps(timesOf(event), filter.time) &&
     overlaps(metresOf(event), filter.metres) &&
     (filter.allCables || event.cable === state.cable.name) &&
-    (!filter.search || `${event.event_id}\n${event.cable}\n${event.zone}`.toLowerCase().includes(filter.search))
+    (!filter.unidentified || event.unidentified) &&
+    (!filter.search || SEARCHED.some((name) => String(event[name] ?? "").toLowerCase().includes(filter.search)))
   );
 }
 
@@ -78,13 +83,15 @@ function chooseCable(cable) {
   applyFilters();
   drawHealth();
   listCoverage();
+  listCrossings();
 }
 
 function chooseEvent(event) {
   state.chosen = event;
-  if (event.cable !== state.cable.name) chooseCable(DATA.cables.find((cable) => cable.name === event.cable));
+  if (event.cable !== state.cable.name) chooseCable(cableOf(event));
   drawPlaces();
   showPageOf(event);
+  showChosen();
 }
 
 // Tooltips and clicks for a canvas whose events `placeOf` turns into pixels.
@@ -120,15 +127,9 @@ function drawEventDots(chart, placeOf) {
   }
 }
 
-async function loadImages() {
-  const waterfalls = DATA.closeUps.flatMap((closeUp) => [closeUp.raw, closeUp.innovations]);
-  const pictures = [...DATA.cables.map((cable) => cable.overview), ...waterfalls];
-  const load = (picture) => new Promise((onload) => (picture.image = element("img", { onload, src: picture.image })));
-  await Promise.all(pictures.filter(Boolean).map(load));
-}
-
 async function start() {
-  await loadImages();
+  await loadPixels();
+  setUpVessels();
   setUpTable();
   setUpOverview();
   setUpMap();
@@ -139,6 +140,6 @@ async function start() {
   findAll("#fleet tbody tr").forEach((row, index) => onActivate(row, () => chooseCable(DATA.cables[index])));
   chooseCable(state.cable);
   drawCloseUps();
-  addEventListener("resize", () => (drawPlaces(), drawCloseUps(), drawHealth()));
+  addEventListener("resize", () => (drawPlaces(), drawCloseUps(), showChosen(), drawHealth()));
   document.body.classList.add("ready");
 }

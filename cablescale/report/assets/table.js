@@ -12,6 +12,9 @@ function eventColumns() {
     column("Duration", (event) => span(timesOf(event)), durationText, true),
     column("Cable", (event) => (DATA.cables.length > 1 ? event.cable : "")),
     column("Kind", (event) => event.kind, (kind, event) => kindLabel(event, kind)),
+    column("Vessel", vesselOf, vesselLabel),
+    number("Range m", "range_m", (metres) => fixed(metres, 0)),
+    number("Ground m/s", "ground_speed_mps", (speed) => fixed(speed, 1)),
     number("Score", "score", scoreText),
     number("SNR dB", "snr_db", (level) => fixed(level, 1)),
     number("Band Hz", "low_hz", (low, event) => [low, event.high_hz].map(hertzText).join("\u2013")),
@@ -19,11 +22,15 @@ function eventColumns() {
     column("Extent m", (event) => span(metresOf(event)), (metres) => fixed(metres, 0), true),
     number("Speed m/s", "speed_mps", (speed) => fixed(speed, 1)),
     number("Force N", "force_n", (force) => force.toLocaleString("en-US", { maximumSignificantDigits: 3 })),
+    number("Wave m/s", "wave_speed_mps", (speed) => fixed(speed, 0)),
+    number("Coherence", "coherence", (coherence) => fixed(coherence, 2)),
+    number("MMSI", "vessel_mmsi", mmsiText),
+    number("Vessel m", "vessel_distance_m", (metres) => fixed(metres, 0)),
     number("Latitude", "latitude", (degrees) => fixed(degrees, 5)),
     number("Longitude", "longitude", (degrees) => fixed(degrees, 5)),
     number("Depth m", "depth_m", (metres) => fixed(metres, 0)),
     column("Zone", (event) => event.zone),
-    column("Id", (event) => event.event_id, (id, event) => idLabel(event)),
+    column("Id", (event) => event.event_id, (id) => element("a", { href: "#chosen", title: "Close-up" }, id)),
   ];
   return columns.filter(({ value }) => EVENTS.some((event) => value(event) !== null && value(event) !== ""));
 }
@@ -38,9 +45,9 @@ function kindLabel(event, text) {
   return element("span", { title: event.test && `Test: ${event.test}` }, dot, text, ...cut);
 }
 
-function idLabel(event) {
-  const index = DATA.closeUps.findIndex((closeUp) => closeUp.id === event.event_id);
-  return index < 0 ? event.event_id : element("a", { href: `#close-up-${index}`, title: "Close-up" }, event.event_id);
+function vesselLabel(text, event) {
+  const title = "AIS covered that time, and no vessel in it explains this passage.";
+  return event.unidentified ? element("span", { className: "tag alert", title }, text) : text;
 }
 
 const cell = (content, isNumber, tag = "td") => element(tag, { className: isNumber ? "number" : "" }, content);

@@ -39,9 +39,19 @@ function parseTime(text, isEnd) {
 }
 
 function eventText(event) {
-  const speed = event.speed_mps === null ? "" : `, ${fixed(event.speed_mps, 1)} m/s`;
-  return `${event.kind} at ${kmText(event.peak_m)} km, score ${scoreText(event.score)}${speed}`;
+  const speed = event.ground_speed_mps ?? event.speed_mps;
+  return [
+    `${event.kind} at ${kmText(event.peak_m)} km`,
+    `score ${scoreText(event.score)}`,
+    event.range_m !== null && `within ${fixed(event.range_m, 0)} m`,
+    speed !== null && `${fixed(speed, 1)} m/s`,
+    vesselOf(event),
+  ].filter(Boolean).join(", ");
 }
+
+const mmsiText = (mmsi) => (mmsi === null ? "" : String(mmsi).padStart(9, "0"));
+const vesselText = (name, mmsi) => name || (mmsi === null ? "" : `MMSI ${mmsiText(mmsi)}`);
+const vesselOf = (event) => (event.unidentified ? "unidentified" : vesselText(event.vessel_name, event.vessel_mmsi));
 
 function showTooltip(pointer, text) {
   const tooltip = find("#tooltip");

@@ -1,0 +1,1 @@
+"""Pictures as arrays, from the activity map or from samples. The report and the plots both draw these."""

@@ -1,0 +1,119 @@
+"""A picture: one byte a pixel, on an even grid over time and either distance or frequency."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+LEVEL_COLOURS = ("#fbfcfe", "#d5e1ee", "#f6c453", "#ec7f3b", "#bd2f52", "#61196b", "#190f3a")
+LEVEL_POWER = 0.7  # a level over its limit, to this power, picks the colour: faint events get more of them
+SIGNED_COLOURS = ("#12396b", "#3f8ac0", "#bcdaea", "#ffffff", "#f9cdb4", "#d45f4b", "#730a26")
+
+MISSING = 0  # the pixel of what was not recorded or not examined
+DB_PER_STEP = 0.5
+SIGNED_STEPS = 31  # to each side of zero. More would not show, and would not compress
+
+
+class Box(NamedTuple):
+    start_ns: int
+    end_ns: int
+    start_m: float
+    end_m: float
+
+    def within(self, other: "Box") -> "Box":
+        """The part that lies in the other, which runs backward if there is none."""
+        return Box(
+            max(self.start_ns, other.start_ns),
+            min(self.end_ns, other.end_ns),
+            max(self.start_m, other.start_m),
+            min(self.end_m, other.end_m),
+        )
+
+    @property
+    def is_empty(self) -> bool:
+        return self.end_ns <= self.start_ns or self.end_m < self.start_m
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """`pixels` (time, place) holds levels in dB from 0 up or, if `is_signed`, values from -limit to limit."""
+
+    title: str
+    start_ns: int
+    end_ns: int
+    bottom: float  # metres; in a spectrogram, hertz on a logarithmic axis
+    top: float
+    pixels: np.ndarray
+    limit: float  # where the colours end
+    is_signed: bool = False
+    is_spectrogram: bool = False
+
+    @property
+    def values(self) -> np.ndarray:
+        steps = np.where(self.pixels == MISSING, np.float32(np.nan), self.pixels - np.float32(1))
+        return (steps / SIGNED_STEPS - 1) * self.limit if self.is_signed else steps * DB_PER_STEP
+
+
+def level_pixels(level_db: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.clip(level_db / DB_PER_STEP, 0, 254).round() + 1, nan=MISSING).astype(np.uint8)
+
+
+def signed_pixels(values: np.ndarray, limit: float) -> np.ndarray:
+    steps = (np.clip(values / limit, -1, 1) + 1) * SIGNED_STEPS
+    return np.nan_to_num(steps.round() + 1, nan=MISSING).astype(np.uint8)
+
+
+def level_limit(pixels: np.ndarray, quantile: float = 0.9995, least_db: float = 10.0) -> float:
+    """A round level near the highest, so that faint and loud events both use all the colours, and noise stays pale."""
+    counts = np.cumsum(sum(np.bincount(part.ravel(), minlength=256)[1:] for part in np.array_split(pixels, 16)))
+    highest_db = np.searchsorted(counts, quantile * counts[-1]) * DB_PER_STEP
+    return float(max(least_db, 5 * np.ceil(highest_db / 5)))
+
+
+def signed_limit(values: np.ndarray, quantile: float) -> float:
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(f"{np.quantile(sizes, quantile):.2g}") if sizes.size else 1.0
+
+
+def band_text(low_hz: float, high_hz: float) -> str:
+    return f"{float(f'{low_hz:.3g}'):g}\u2013{float(f'{high_hz:.3g}'):g} Hz"
+
+
+def album_to_bytes(album: Mapping[str, Sequence[Picture]]) -> bytes:
+    """Pictures by key, in one file."""
+    names = [field.name for field in fields(Picture) if field.name != "pixels"]
+    record = {
+        key: [{name: getattr(each, name) for name in names} | {"shape": each.pixels.shape} for each in pictures]
+        for key, pictures in album.items()
+    }
+    pixels = [each.pixels.ravel() for pictures in album.values() for each in pictures]
+    buffer = io.BytesIO()
+    np.savez_compressed(
+        buffer,
+        record=np.frombuffer(json.dumps(record).encode(), np.uint8),
+        pixels=np.concatenate([np.zeros(0, np.uint8), *pixels]),
+    )
+    return buffer.getvalue()
+
+
+def album_from_bytes(data: bytes | None) -> dict[str, list[Picture]]:
+    """Empty if the file is absent or damaged: its pictures are then made again."""
+    album: dict[str, list[Picture]] = {}
+    try:
+        with np.load(io.BytesIO(data or b""), allow_pickle=False) as file:
+            pixels = file["pixels"]
+            record = json.loads(file["record"].tobytes())
+        for key, entries in record.items():
+            album[key] = []
+            for entry in entries:
+                rows, columns = entry.pop("shape")
+                album[key].append(Picture(pixels=pixels[: rows * columns].reshape(rows, columns), **entry))
+                pixels = pixels[rows * columns :]
+    except (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
+        return {}
+    return album

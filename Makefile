@@ -25,7 +25,7 @@ kernels: .venv/.test
 # the demo runs, and so do the tests that lean hardest on each library. `make floors FLOOR_TESTS=tests` runs them all.
 FLOORS := .venv-floors
 FLOOR_TESTS ?= tests/formats tests/sources tests/detection/test_twins.py tests/detection/test_warm_up.py \
-	tests/archive/test_field_files.py tests/archive/test_layouts.py tests/archive/test_s3.py \
+	$(patsubst %,tests/archive/test_%.py,arrays formats hdf5 layouts packing s3 traces vendors zarr_zip) \
 	tests/catalog/test_exports.py tests/pipeline/test_cluster.py
 floors: export NUMBA_CACHE_DIR = $(abspath $(FLOORS))/numba
 floors: $(FLOORS)/.installed

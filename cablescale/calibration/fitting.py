@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from cablescale.calibration import whitening
+from cablescale.calibration.fills import without_fills
 from cablescale.calibration.records import Diagnostics, SegmentCalibration
 from cablescale.calibration.refining import fit_refining
+from cablescale.calibration.sample import between_gaps
 from cablescale.calibration.spectrum import measure_spectrum
 from cablescale.calibration.templates import fit_weights
 from cablescale.calibration.wavefit import fit_waves
+from cablescale.calibration.wrapping import find_wrap_range
 from cablescale.core import bands
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
@@ -28,6 +31,7 @@ from cablescale.filtering.design import (
 from cablescale.filtering.lanes import PAD, padded
 from cablescale.filtering.steady import design_gain
 from cablescale.filtering.stream import FrameFilter, Samples
+from cablescale.filtering.wrapping import Unwrapper
 
 MIN_BLOCK = 4 * AR_ORDER
 LEAST_DAMPING_PER_S = 0.4
@@ -44,11 +48,15 @@ def calibrate_segment(
     if options.paper is not None:
         return replace(result, diagnostics=Diagnostics(note="The paper's test uses the given parameters."))
     band_of_level = bands.assign_bands(layout.rate_hz, options.band_hz)
+    frame = frame_samples(layout.rate_hz)
     with np.errstate(all="ignore"):
-        windows = _pre_event(windows, frame_samples(layout.rate_hz))
+        if wrap_range := find_wrap_range(windows, layout):
+            windows = [Unwrapper(wrap_range, segment.width)(window) for window in windows]
+        windows, floor = without_fills(windows)
+        windows = between_gaps(_pre_event(windows, frame), frame)
         block = _block_samples(windows, layout)
         scale, health = whitening.channel_scales(whitening.quiet_blocks(whitening.cut_blocks(windows, block)))
-        result = replace(result, health=health)
+        result = replace(result, health=health, wrap_range=wrap_range)
         if np.isnan(scale).all():
             return replace(result, diagnostics=Diagnostics(note="No channel holds a signal."))
         at_cable_end = np.array([segment.first == 0, segment.stop == len(layout.distance_m)])
@@ -71,6 +79,7 @@ def calibrate_segment(
             weights = fit_weights(design, layout.gauge_m / result.layout.spacing_m, [part[MEAN] for part in frames])
         tail_factor = _tail_factor(np.concatenate([part[ENERGY] for part in frames]))
     diagnostics = diagnostics._replace(whiteness=whiteness, neighbour_correlation=across, tail_factor=tail_factor)
+    design = replace(design, noise=floor.noise, quantum=floor.quantum, fill_stride=floor.stride)
     return replace(result, design=design, weights=weights, diagnostics=diagnostics)
 
 
@@ -81,8 +90,9 @@ def _pre_event(windows: list[np.ndarray], frame: int) -> list[np.ndarray]:
     frames = windows[0][: len(windows[0]) // frame * frame, ::2].reshape(len(windows[0]) // frame, frame, -1)
     sums = frames[:, : frame // 4 * 4].reshape(len(frames), -1, 4, frames.shape[2]).sum(2)
     levels = np.stack([nanmedian(values.var(1), 1) for values in (frames, sums)], 1)
-    calm = whitening.calm_start(np.nan_to_num(levels), MIN_CALM_FRAMES)
-    return windows if calm == len(frames) else [windows[0][: calm * frame]]
+    measured = np.flatnonzero(levels[:, 0] > 0)  # a gap is no calm
+    calm = whitening.calm_start(np.nan_to_num(levels[measured]), MIN_CALM_FRAMES)
+    return windows if calm == len(measured) else [windows[0][: measured[calm] * frame]]
 
 
 def _block_samples(windows: list[np.ndarray], layout: Layout) -> int:

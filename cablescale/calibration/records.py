@@ -10,6 +10,7 @@ from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.bands import assign_bands, tests_means
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
+from cablescale.core.rails import Rails
 from cablescale.core.timegrid import lead_in_samples
 from cablescale.filtering.design import FilterDesign
 from cablescale.filtering.steady import WAVENUMBERS, closed_loop
@@ -41,6 +42,7 @@ class SegmentCalibration:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     design: FilterDesign | None = None
     weights: np.ndarray | None = None  # (template, tap, channel); no templates when the mean is not tested
+    wrap_range: tuple[float, float] | None = None  # of a phase that is unwrapped before the filter
     cable_channels: int = 0  # set when the segments are assembled
 
     @cached_property
@@ -70,7 +72,12 @@ class Calibration:
         segments: list[SegmentCalibration],
         quiet_ns: tuple[int, int] | None,
     ) -> "Calibration":
-        whole = [replace(part, cable_channels=len(layout.distance_m)) for part in segments]
+        # One segment may have been too quiet to wrap, where another shows that the interrogator does.
+        shared = next((part.wrap_range for part in segments if part.wrap_range), None)
+        whole = [
+            replace(part, wrap_range=part.wrap_range or shared, cable_channels=len(layout.distance_m))
+            for part in segments
+        ]
         return cls(layout, options, whole, quiet_ns)
 
     @property
@@ -86,6 +93,11 @@ class Calibration:
     def templates(self) -> int:
         """Of the activity map."""
         return len(TEMPLATES) if tests_means(self.options.band_hz) else 0
+
+    def with_rails(self, rails: tuple[Rails, ...]) -> "Calibration":
+        """For an archive that may keep the same cable's values in another type."""
+        segments = [replace(part, layout=replace(part.layout, rails=rails)) for part in self.segments]
+        return replace(self, layout=replace(self.layout, rails=rails), segments=segments)
 
     def mismatch(self, layout: Layout) -> str | None:
         """Why this calibration cannot serve an archive, if it cannot."""

@@ -20,6 +20,8 @@ def fit_refining(stretches: np.ndarray, unrefined: np.ndarray) -> np.ndarray:
             break
         if level >= FIRST_REFINED:
             blocks = whitening.quiet_blocks(whitening.cut_blocks(list(stretches), BLOCK_SAMPLES))
+            if not blocks.weight.any():  # gaps have left no whole stretch
+                break
             # A low quantile of such short blocks lies under their mean, which is no drift.
             blocks = whitening.Blocks(blocks.values, blocks.weight / np.median(blocks.weight[blocks.weight > 0]))
             predictor, size = whitening.fit_temporal(blocks, REFINING_ORDER, DOUBT)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from cablescale.core.layout import Layout
 from cablescale.core.timegrid import frame_samples
@@ -13,6 +14,7 @@ MAX_SAMPLE_SAMPLES = 200_000
 MAX_WINDOWS = 24
 MIN_NOMINAL = (2.0, 7)  # seconds and frames, of a stretch known to be quiet
 MIN_UNKNOWN = (4.0, 12)  # of one that may hold events
+LONG_GAP_FRAMES = 6  # a shorter gap costs a stretch no more than a few of its blocks
 
 
 def calibration_windows(stretches: list[tuple[int, int]], layout: Layout, nominal: bool) -> list[tuple[int, int]]:
@@ -45,6 +47,21 @@ def _slots(first: int, length: int, window: int) -> list[tuple[int, int]]:
         parts = 1 + (length > 1.5 * window)
         return [(first + part * (length // parts), length // parts) for part in range(parts)]
     return [(first + index * window, window) for index in range(length // window)]
+
+
+def between_gaps(windows: list[np.ndarray], frame: int) -> list[np.ndarray]:
+    """Cut the arrays (time, channel) where all channels are missing for long, since the fit needs whole stretches."""
+    parts = []
+    for window in windows:
+        glances = window[::frame]
+        is_gap = ndimage.binary_opening(np.isnan(glances).all(1), np.ones(LONG_GAP_FRAMES))
+        labels, _ = ndimage.label(~ndimage.binary_dilation(is_gap))
+        parts.append([window[rows.start * frame : rows.stop * frame] for (rows,) in ndimage.find_objects(labels)])
+    longest = max((len(part) for own in parts for part in own), default=0)
+    if longest < MIN_UNKNOWN[1] * frame:
+        return windows
+    least = min(*map(len, windows), max(MIN_UNKNOWN[1] * frame, longest // 4))
+    return [part for own in parts for part in own if len(part) >= least]
 
 
 def _too_short(longest: int, needed: int, layout: Layout, nominal: bool) -> CablescaleError:

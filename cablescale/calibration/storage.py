@@ -1,7 +1,7 @@
 """The file format of calibrations: a NumPy zip archive of plain arrays and one JSON header.
 
 Format 1 has no filters for the lower octaves. Formats 1 and 2 list the templates by position, and also hold the noise
-of each test, which a scan now learns from the activity map.
+of each test, which a scan now learns from the activity map. They know nothing of wrapped phase or filled gaps.
 """
 
 import io
@@ -17,6 +17,7 @@ from cablescale.calibration.records import Calibration, Diagnostics, SegmentCali
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions, PaperTest
+from cablescale.core.rails import Rails
 from cablescale.errors import CablescaleError
 from cablescale.filtering.design import FilterDesign, unwhitened
 
@@ -50,7 +51,7 @@ def _pack(part: SegmentCalibration, prefix: str, arrays: dict[str, Any]) -> dict
             arrays[f"{prefix}/{item.name}"] = np.asarray(getattr(part.design, item.name))
         for template, weights in zip(TEMPLATES, part.weights, strict=False):
             arrays[f"{prefix}/{template.name}"] = weights
-    return {"channels": part.segment, "diagnostics": part.diagnostics._asdict()}
+    return {"channels": part.segment, "diagnostics": part.diagnostics._asdict(), "wrap_range": part.wrap_range}
 
 
 def loads(data: bytes) -> list[Calibration]:
@@ -86,6 +87,7 @@ def _migrate(arrays: Arrays, version: int) -> None:
 
 def _unpack_epoch(epoch: dict[str, Any], prefix: str, folders: dict[str, Arrays]) -> Calibration:
     layout = Layout(distance_m=folders[prefix]["distance_m"], **epoch["layout"])
+    layout = replace(layout, rails=tuple(Rails(*each) for each in layout.rails))
     given = epoch["options"]
     paper = given["paper"] and PaperTest(**given["paper"])
     options = DetectorOptions(**{**given, "paper": paper, "band_hz": given["band_hz"] and tuple(given["band_hz"])})
@@ -95,6 +97,8 @@ def _unpack_epoch(epoch: dict[str, Any], prefix: str, folders: dict[str, Arrays]
         segment = Segment(*part["channels"])
         own = replace(layout, distance_m=layout.distance_m[segment.first : segment.stop])
         unpacked = SegmentCalibration(segment, own, options, arrays["health"], Diagnostics(**part["diagnostics"]))
+        if wrap_range := part.get("wrap_range"):
+            unpacked = replace(unpacked, wrap_range=tuple(wrap_range))
         if "scale" in arrays:
             unpacked = replace(unpacked, design=_unpack_design(arrays), weights=_unpack_weights(arrays))
         segments.append(unpacked)
@@ -102,7 +106,7 @@ def _unpack_epoch(epoch: dict[str, Any], prefix: str, folders: dict[str, Arrays]
 
 
 def _unpack_design(arrays: Arrays) -> FilterDesign:
-    values = {item.name: arrays[item.name] for item in fields(FilterDesign)}
+    values = {item.name: arrays[item.name] for item in fields(FilterDesign) if item.name in arrays}
     plain: dict[str, Any] = {name: value if value.ndim else value.item() for name, value in values.items()}
     return FilterDesign(**plain)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.core.rails import Rails
 from cablescale.errors import CablescaleError
 
 HALO_CHANNELS = 16
@@ -24,6 +25,8 @@ class Layout:
     gauge_m: float
     is_rate: bool  # strain rate, not strain
     to_strain: float | None = None  # strain (or strain/s) per stored unit, where the units are known
+    is_phase: bool = False  # the archive says so
+    rails: tuple[Rails, ...] = ()
 
     @cached_property
     def spacing_m(self) -> float:

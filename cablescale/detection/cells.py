@@ -2,8 +2,17 @@
 
 import numpy as np
 
-from cablescale.filtering.design import ENERGY, LARGEST_STEP, MEAN, MISSING, STEP_ENERGY, FilterDesign
-from cablescale.filtering.lanes import PAD, compiled
+from cablescale.filtering.design import (
+    ENERGY,
+    FILLED,
+    LARGEST_STEP,
+    MEAN,
+    MISSING,
+    SATURATED,
+    STEP_ENERGY,
+    FilterDesign,
+)
+from cablescale.filtering.lanes import LANES, PAD, compiled, lane_max, larger, lean, load, splat
 
 STACK_GAIN = 3 + 2 * 0.6**2  # the energy of the kernel's stack in white noise, over that of one channel
 
@@ -19,6 +28,10 @@ class Cells:
         self.energy = np.empty((2, design.bands, rows, channels), np.float32)
         self.mean = np.empty((rows, channels), np.float32)
         self.missing = np.empty((rows, channels), np.float32)  # the share of its worst frame
+        # These two stay None in ordinary data.
+        self.filled: np.ndarray | None = None  # how many of a cell's windows
+        self.saturated: np.ndarray | None = None  # the share of a frame
+        self.frame_samples = design.frame_samples
         self.largest = np.empty((frames, channels), np.float32)
         self.step_energy = np.empty((frames, channels), np.float32)
         self.broadband = np.empty((frames, channels), np.float32)
@@ -35,6 +48,13 @@ class Cells:
         self.largest[own] = frames[LARGEST_STEP, :count, channels]
         self.step_energy[own] = frames[STEP_ENERGY, :count, channels]
         self.missing[cells] = frames[MISSING, :count, channels].reshape(-1, per_cell, self.mean.shape[1]).max(1)
+        if has_any(frames[FILLED], count):
+            self.filled = np.zeros_like(self.mean) if self.filled is None else self.filled
+            windows = frames[FILLED, :count, channels] * self.frame_samples
+            self.filled[cells] = windows.reshape(-1, per_cell, self.mean.shape[1]).sum(1)
+        if has_any(frames[SATURATED], count):
+            self.saturated = np.zeros_like(self.largest) if self.saturated is None else self.saturated
+            self.saturated[own] = frames[SATURATED, :count, channels]
         self.broadband[own] = 0
         add_frames(frames[MEAN], self.mean[cells], self.broadband[own], 0.0)
         for layer, weight in enumerate((1, 1 / STACK_GAIN)):
@@ -43,6 +63,16 @@ class Cells:
                 source = frames[ENERGY + layer * bands + band]
                 add_frames(source, self.energy[layer, band, cells], self.broadband[own], 0.0 if holds_swell else weight)
         self.rows = cells.stop
+
+
+@lean
+def has_any(frames: np.ndarray, count: int) -> bool:
+    """Whether any of the first `count` padded frames is over zero, several times faster than NumPy tells."""
+    largest = splat(0)
+    for frame in range(count):
+        for c in range(PAD, frames.shape[1] - PAD, LANES):
+            largest = larger(load(frames, frame, c), largest)
+    return lane_max(largest) > 0
 
 
 @compiled

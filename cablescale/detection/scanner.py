@@ -13,7 +13,8 @@ from cablescale.detection.findings import Findings, Traces
 from cablescale.detection.span import Span, summarise
 from cablescale.filtering.design import MISSING, OFFSET_FRAMES
 from cablescale.filtering.lanes import padded
-from cablescale.filtering.stream import FrameFilter, Samples
+from cablescale.filtering.stream import FrameFilter, Samples, begins_constant
+from cablescale.filtering.wrapping import Unwrapper
 
 PLAIN_OFFSET = 30.0  # times a channel's usual signal; a smaller one settles within the first cell
 BATCH_FRAMES = 32  # summed into cells at a time, while they are in the cache
@@ -57,6 +58,7 @@ class SegmentScanner:
         self._offsets: np.ndarray | float = 0.0
         self._origin = 0  # the frame with which the batch begins
         self._innovations: list[np.ndarray] | None = [] if keep_traces else None
+        self._unwrap = calibration.wrap_range and Unwrapper(calibration.wrap_range, calibration.segment.width)
         if (design := calibration.design) is not None:
             self._frames = padded((design.features, BATCH_FRAMES), len(design.scale))
             self._cells = Cells(
@@ -65,6 +67,8 @@ class SegmentScanner:
 
     def push(self, *pieces: np.ndarray) -> None:
         values = Samples(*pieces)
+        if self._unwrap:
+            values = Samples(self._unwrap(values.copied()))
         wanted = OFFSET_FRAMES * self._frame - self._samples
         self._samples += values.count
         if self._calibration.design is None:
@@ -96,10 +100,10 @@ class SegmentScanner:
         offsets = None
         if design.is_rate:
             # The error of an estimated offset would add up like a slow load, so only a plain one is taken off.
-            offsets = nanmedian(opening, 0)
+            offsets = nanmedian(np.where(begins_constant(opening) & (opening == opening[0]), np.nan, opening), 0)
             offsets = np.where(abs(offsets) > PLAIN_OFFSET * design.scale, offsets, 0)
             self._offsets = np.nan_to_num(offsets / design.scale)
-        self._filter = FrameFilter(design, opening, offsets)
+        self._filter = FrameFilter(design, opening, offsets, self._calibration.layout.rails)
         self._feed(Samples(opening))
 
     def _feed(self, values: Samples) -> None:

@@ -13,9 +13,12 @@ from cablescale.detection import validity
 from cablescale.detection.activity import DOWN, UNEXAMINED, Activity, encode
 from cablescale.detection.baseline import span_quiet
 from cablescale.detection.cells import Cells, apply_templates
+from cablescale.detection.fills import find_fills
 from cablescale.detection.findings import COMMON_JUMP, LONE, ONSET, Findings, Unexamined, new_detections
 from cablescale.detection.glitches import Glitches
+from cablescale.detection.saturation import find_saturation
 from cablescale.detection.statistics.energy import degrees_of_freedom, onset_peaks
+from cablescale.filtering.fills import WINDOW
 
 LARGEST_CHANGE = float(np.finfo(np.float16).max)
 
@@ -48,16 +51,24 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     missing = cells.missing[: cells.rows]
     energy = cells.energy[:, :, : cells.rows]
     overflowed = ~np.isfinite(energy[0, 0] + energy[1, -1] + cells.mean[: cells.rows])
-    down = ((missing >= TUNING.down_share) | overflowed) & good
+    absent = ((missing >= TUNING.down_share) | overflowed) & good
+    saturation = find_saturation(cells)
+    absent |= saturation.stuck & good
+    filled = find_fills(cells, absent, good, WINDOW * calibration.design.fill_stride / cell)
+    down = absent | filled
     unsettled = validity.unsettled(
         down, (missing == 1).all(0) & (cells.step_energy[:frames] == 0).all(0), good, cell / layout.rate_hz
     )
+    if layout.is_rate and calibration.design.stencils.size:
+        unsettled |= validity.around_edges(filled, cell / layout.rate_hz) & good & ~down
     settled = good & ~down & ~unsettled
 
     _cap_start_up(energy, cell / layout.rate_hz)
+    _forget_steps(cells, filled)
     glitches = Glitches(cells.largest[:frames], cells.step_energy[:frames], frame_samples(layout.rate_hz))
     jump_frames, jump_sigmas = glitches.common_jumps(good)
     examined_jump = settled[jump_frames // cells.frames_per_cell].any(1)
+    examined_jump &= ~saturation.frames[jump_frames]  # a rail cuts any strong rise down to one sample
     jump_frames = jump_frames[examined_jump]
     *faults, is_step = glitches.gauge_faults(layout.gauge_channels)
     is_spike = ~is_step
@@ -65,9 +76,12 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     ringing = _ringing(span, settled.shape, [each[is_step | is_spike] for each in faults], jump_frames) & settled
     # The limiter keeps a spike out of the mean, so a load that begins beside one is still seen.
     steady = settled & ~_ringing(span, settled.shape, [each[is_step] for each in faults], jump_frames)
-    examined = settled & ~ringing
+    examined = settled & ~ringing & ~saturation.deaf
+    steady &= ~saturation.held
     masks = {
-        "missing or constant samples": down,
+        "missing or constant samples": down & ~filled,
+        "a gap that was filled or filtered over": filled,
+        "saturated": saturation.deaf & settled & ~ringing,
         "the filter settles after a start or a dropout": unsettled,
         "a few missing samples": (missing > 0) & examined,
         "a spike or a step of the instrument, masked": ringing,
@@ -98,6 +112,14 @@ def _cap_start_up(energy: np.ndarray, cell_s: float) -> None:
         np.minimum(
             slow[:, :, :settled], slow[:, :, settled : 2 * settled].max(2, keepdims=True), out=slow[:, :, :settled]
         )
+
+
+def _forget_steps(cells: Cells, filled: np.ndarray) -> None:
+    """The changes between the samples of a fill are neither faults nor a channel's usual ones."""
+    if filled.any():
+        frames = np.repeat(filled, cells.frames_per_cell, axis=0)
+        cells.largest[: len(frames)][frames] = 0
+        cells.step_energy[: len(frames)][frames] = 0
 
 
 def _moves_the_mean(cells: Cells, frames: np.ndarray, channels: np.ndarray) -> np.ndarray:

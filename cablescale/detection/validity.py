@@ -40,6 +40,15 @@ def unsettled(down: np.ndarray, absent: np.ndarray, good: np.ndarray, cell_s: fl
     return disturbed & good & ~down
 
 
+def around_edges(filled: np.ndarray, cell_s: float) -> np.ndarray:
+    """Where a filter of strain rate feels the first and last samples of a fill, which it adds up to a strain."""
+    if not filled.any():
+        return filled
+    edges = np.diff(filled, axis=0, prepend=filled[:1])
+    rows = 2 * int(np.ceil(TUNING.recovery_s / cell_s)) + 1
+    return ndimage.maximum_filter(edges, (rows, 4 * TUNING.neighbour_channels + 1))
+
+
 def bad_channels(health: np.ndarray, rows: int) -> Iterator[Rectangle]:
     for state, reason in HEALTH.items():
         for _, _, first, last in _boxes(health[None] == state):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cablescale.filtering.design import LARGEST_STEP, MISSING, STEP_ENERGY
+from cablescale.filtering.design import LARGEST_STEP, MISSING, SATURATED, STEP_ENERGY
+from cablescale.filtering.fills import LASTING_RUN
 from cablescale.filtering.lanes import (
     LANES,
     PAD,
@@ -18,13 +19,24 @@ from cablescale.filtering.lanes import (
     splat,
     store,
 )
-from cablescale.filtering.state import ABSENCE, INVERSE_SCALE, LIMITED, OFFSET, PREVIOUS, REPEATS, SLEW_LIMIT
+from cablescale.filtering.state import (
+    ABSENCE,
+    FILL_RUN,
+    INVERSE_SCALE,
+    LIMITED,
+    NOISE,
+    OFFSET,
+    PREVIOUS,
+    REPEATS,
+    SLEW_LIMIT,
+)
 
-STUCK_SAMPLES = 8  # a value repeated this often is no measurement
+STUCK_SAMPLES = 8  # a value repeated this often is no measurement, unless it is a rail
 # A limit is a multiple of a running mean magnitude. A spike is cut; what lasts lifts it tenfold in 7 samples.
 SLEW, LEAST_SLEW = 7.0, 1e-5  # on the change of the raw data: 5.6 sigma for Gaussian noise
 LIMIT_RATE = 1 / 16
 ONSET_GROWTH = 8.0  # a sample
+LEAP = 8.0  # times the change before it
 NEW_OFFSET = 8.0  # in units of the channel's usual signal
 LARGEST = 1e12  # in the same units; beyond it squares overflow
 
@@ -37,8 +49,12 @@ def condition(
     state: np.ndarray,
     sums: np.ndarray,
     frame_samples: int,
+    rails: np.ndarray,
 ) -> None:
-    """From the block that starts at row `first` of two arrays side by side, into `work`."""
+    """From the block that starts at row `first` of two arrays side by side, into `work`.
+
+    Each row of `rails` holds the bounds around a lower rail, and those around an upper one.
+    """
     for c in range(PAD, state.shape[1] - PAD, LANES):
         source, column = locate(sides, c)
         if column + LANES <= source.shape[1]:
@@ -48,7 +64,7 @@ def condition(
             plain = _pass_plain(work, 0, c, work, state, sums, c)
         if not plain:
             _fetch(sides, first, work, c)
-            _repair(work, state, sums, frame_samples, c)
+            _repair(sides, first, work, state, sums, frame_samples, rails, c)
 
 
 @inlined
@@ -119,24 +135,72 @@ def _widened(limit: float, change: float) -> float:
 
 
 @inlined
-def _rejoin(work: np.ndarray, state: np.ndarray, frame_samples: int, c: int) -> float:
+def _rails_reached(work: np.ndarray, rails: np.ndarray, c: int) -> tuple[float, float]:
+    """The values under and over which each channel is saturated in this block: infinite, unless it ends at a rail."""
+    lowest = splat(np.inf)
+    highest = splat(-np.inf)
+    for row in range(len(work)):
+        lowest = smaller(load(work, row, c), lowest)
+        highest = larger(load(work, row, c), highest)
+    floor = splat(-np.inf)
+    ceiling = splat(np.inf)
+    for bounds in rails:
+        floor = if_less(bounds[0], lowest, if_less(lowest, bounds[1], bounds[1], floor), floor)
+        ceiling = if_less(bounds[2], highest, if_less(highest, bounds[3], bounds[2], ceiling), ceiling)
+    return floor, ceiling
+
+
+@inlined
+def _at_rail(raw: float, floor: float, ceiling: float) -> float:
+    return if_less(ceiling, raw, 1, if_less(raw, floor, 1, 0))
+
+
+@inlined
+def _may_be_padding(raw: float, at_rail: float, sides: tuple[np.ndarray, np.ndarray], row: int) -> float:
+    """1 for a zero, and for a rail that the ends and the middle of the segment share."""
+    left, right = sides
+    end = right[row, -1] if right.shape[1] else left[row, -1]
+    source, middle = locate(sides, PAD + (left.shape[1] + right.shape[1]) // 2)
+    start, _ = locate(sides, PAD)
+    shared = end if start[row, 0] == end and source[row, middle] == end else np.inf
+    return if_less(0, magnitude(raw), if_less(0, magnitude(raw - shared), 0, at_rail), 1)
+
+
+@inlined
+def _rejoin(work: np.ndarray, state: np.ndarray, frame_samples: int, at_rail: float, padding: float, c: int) -> float:
     """A channel that was away for a frame comes back at the start of a block, and maybe at another offset.
 
     Returns the inverse scale for this block: NaN for a channel that stays away.
     """
     raw, offset, inverse_scale = load(work, 0, c), load(state, OFFSET, c), load(state, INVERSE_SCALE, c)
     step = magnitude(raw - load(state, PREVIOUS, c)) * inverse_scale
-    back = if_less(step, LARGEST, if_less(0, magnitude(raw), step, 0), 0)
+    back = if_less(step, LARGEST, if_less(0, padding, 0, step + at_rail), 0)
     away = load(state, ABSENCE, c) - frame_samples
-    change = (raw - offset) * inverse_scale - load(state, LIMITED, c)
-    moved = if_less(0, away * back, magnitude(change), 0)
+    value = (raw - offset) * inverse_scale
+    change = value - load(state, LIMITED, c)
+    # The leap into a gap may have dragged the last value away. What comes back near zero has kept its offset.
+    moved = if_less(0, away * back, smaller(magnitude(change), magnitude(value)), 0)
     store(state, OFFSET, c, if_less(NEW_OFFSET, moved, offset + change / inverse_scale, offset))
     return if_less(0, away, if_less(0, back, inverse_scale, np.nan), inverse_scale)
 
 
 @inlined
-def _repair(work: np.ndarray, state: np.ndarray, sums: np.ndarray, frame_samples: int, c: int) -> None:
-    inverse_scale = _rejoin(work, state, frame_samples, c)
+def _repair(
+    sides: tuple[np.ndarray, np.ndarray],
+    first: int,
+    work: np.ndarray,
+    state: np.ndarray,
+    sums: np.ndarray,
+    frame_samples: int,
+    rails: np.ndarray,
+    c: int,
+) -> None:
+    floor, ceiling = _rails_reached(work, rails, c)
+    raw = load(work, 0, c)
+    at_rail = _at_rail(raw, floor, ceiling)
+    inverse_scale = _rejoin(work, state, frame_samples, at_rail, _may_be_padding(raw, at_rail, sides, first), c)
+    saturated = load(sums, SATURATED, c)
+    last_step = load(state, SLEW_LIMIT, c) * (1 / SLEW)  # the usual one stands in for that before the block
     offset, previous = load(state, OFFSET, c), load(state, PREVIOUS, c)
     repeats, absence = load(state, REPEATS, c), load(state, ABSENCE, c)
     limited, limit = load(state, LIMITED, c), load(state, SLEW_LIMIT, c)
@@ -144,15 +208,22 @@ def _repair(work: np.ndarray, state: np.ndarray, sums: np.ndarray, frame_samples
     for row in range(len(work)):
         raw = load(work, row, c)
         step = magnitude(raw - previous) * inverse_scale
-        # A leap to exactly zero is padding, and need not wait to be found stuck.
-        step = if_less(0, magnitude(raw), step, if_less(limit, step, np.inf, step))
+        at_rail = _at_rail(raw, floor, ceiling)
+        # A leap to padding need not wait to be found stuck. A load comes to a rail in several steps.
+        leap = if_less(larger(limit, last_step * at_rail * LEAP), step, np.inf, step)
+        step = if_less(0, _may_be_padding(raw, at_rail, sides, first + row), leap, step)
+        last_step = if_less(step, LARGEST, step, last_step)
         previous = if_less(step, LARGEST, raw, previous)
         repeats = if_less(0, step, 0, if_less(step, LARGEST, repeats + 1, repeats))
-        fault = if_less(step, LARGEST, repeats, STUCK_SAMPLES)  # the sample counts if this is under STUCK_SAMPLES
+        held = if_less(step, LARGEST, if_less(0, repeats, at_rail, 0), 0)
+        saturated += if_less(repeats, STUCK_SAMPLES, 0, held)
+        # The sample counts if `fault` is under STUCK_SAMPLES.
+        fault = if_less(step, LARGEST, if_less(0, held, 0, repeats), STUCK_SAMPLES)
         measured = if_less(fault, 1, (raw - offset) * inverse_scale, limited)
         change = magnitude(measured - limited)
         limited = smaller(larger(measured, limited - limit), limited + limit)
-        limit = if_less(fault, STUCK_SAMPLES, _widened(limit, change), limit)
+        # At a rail the limit does not close, or it would cut the release.
+        limit = if_less(fault, STUCK_SAMPLES, larger(_widened(limit, change), limit * held), limit)
         store(work, row, c, if_less(fault, STUCK_SAMPLES, limited, np.nan))
         step = if_less(fault + absence * STUCK_SAMPLES, STUCK_SAMPLES, step * step, 0)
         absence = if_less(fault, STUCK_SAMPLES, 0, absence + 1)
@@ -160,5 +231,9 @@ def _repair(work: np.ndarray, state: np.ndarray, sums: np.ndarray, frame_samples
     for row, value in ((PREVIOUS, previous), (REPEATS, repeats), (ABSENCE, absence), (LIMITED, limited)):
         store(state, row, c, value)
     store(state, SLEW_LIMIT, c, limit)
+    store(sums, SATURATED, c, saturated)
+    # A slow line in integers is constant by turns, and never twice a whole window. So a constant begins a fill.
+    is_constant = if_less(repeats, STUCK_SAMPLES, 0, absence * load(state, NOISE, c))
+    store(state, FILL_RUN, c, if_less(0, is_constant, LASTING_RUN, load(state, FILL_RUN, c)))
     for row, value in ((MISSING, missing), (STEP_ENERGY, energy), (LARGEST_STEP, largest)):
         store(sums, row, c, value)

@@ -12,8 +12,9 @@ OFFSET_FRAMES = 8  # at the start of a stream, from which each channel's offset 
 REFINING_ORDER, FIRST_REFINED, UNREFINED_LEVELS = 4, 2, 2
 
 # Features of a frame. From `ENERGY` on come each band's energy per channel, then each band's energy of a stack of
-# neighbouring channels. A step is the squared change from one sample to the next.
-MISSING, MEAN, STEP_ENERGY, LARGEST_STEP, ENERGY = range(5)
+# neighbouring channels. A step is the squared change from one sample to the next. `FILLED` counts windows of a
+# filled gap, and `SATURATED` samples that are held at a rail.
+MISSING, MEAN, STEP_ENERGY, LARGEST_STEP, FILLED, SATURATED, ENERGY = range(7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,9 @@ class FilterDesign:
     refining: np.ndarray  # (refined level, 1 + REFINING_ORDER, n) a gain and a predictor
     sections: np.ndarray  # (sections, 6) band-pass, as from scipy.signal
     band_of_level: np.ndarray  # (levels + 1) the band of each octave from the top, then of the rest; -1 for none
+    noise: np.ndarray | float = 0.0  # (n) stored units: the root of the usual residual of `fills`; 0 finds no fills
+    quantum: np.ndarray | float = 0.0  # (n) stored units: the step between the values that a channel can take
+    fill_stride: int = 1  # a power of two: the samples from one that `fills` looks at to the next
 
     @property
     def frame_samples(self) -> int:

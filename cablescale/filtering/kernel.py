@@ -11,6 +11,7 @@ from numba import types
 
 from cablescale.filtering import octaves
 from cablescale.filtering.conditioning import condition, locate
+from cablescale.filtering.fills import blank_fills
 from cablescale.filtering.kalman import innovate
 from cablescale.filtering.lanes import LANES, PAD, inlined, load, prefetch, splat, store
 from cablescale.filtering.whitening import band_pass, whiten_across, whiten_in_time
@@ -20,8 +21,8 @@ SMOOTHING = 5.0  # time constants a frame: a plain frame mean would let strong v
 
 _ROWS, _SHEETS = types.float32[:, ::1], types.float32[:, :, ::1]
 _SIDES = types.UniTuple(types.Array(types.float32, 2, "A", readonly=True), 2)
-_DESIGN = types.Tuple((_ROWS, types.float32, types.boolean, types.float32, _ROWS, types.int64[::1]))
-_SCRATCH = types.UniTuple(_ROWS, 3)
+_DESIGN = types.Tuple((_ROWS, types.float32, types.boolean, types.float32, _ROWS, types.int64[::1], _ROWS, types.intp))
+_SCRATCH = types.UniTuple(_ROWS, 5)
 _SIGNATURE = (_SIDES, _DESIGN, _ROWS, _ROWS, _SCRATCH, types.intp, _SHEETS, types.intp, _ROWS, _ROWS)
 
 
@@ -47,10 +48,10 @@ def _close_frame(sums: np.ndarray, frames: np.ndarray, frame: int, frame_samples
 @numba.njit(_SIGNATURE, cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 def filter_samples(
     sides: tuple[np.ndarray, np.ndarray],
-    design: tuple[np.ndarray, float, bool, float, np.ndarray, np.ndarray],
+    design: tuple[np.ndarray, float, bool, float, np.ndarray, np.ndarray, np.ndarray, int],
     state: np.ndarray,
     sums: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, ...],
     sample: int,
     frames: np.ndarray,
     frame: int,
@@ -62,12 +63,13 @@ def filter_samples(
     Finished frames go to `frames[:, frame:]`, and `sums` carries the unfinished one. `innovations` and `whitened` are
     filled if they have rows.
     """
-    stencils, retention, is_rate, bias_rate, sections, band_of_level = design
-    work, column, details = scratch
+    stencils, retention, is_rate, bias_rate, sections, band_of_level, rails, stride = design
+    work, column, details, recent, lagged = scratch
     block, end, levels = len(work), state.shape[1] - PAD, len(band_of_level) - 1
     smoothing = min(1.0, SMOOTHING / (1 << levels))
     for first in range(0, len(sides[0]) - block + 1, block):
-        condition(sides, first, work, state, sums, 1 << levels)
+        condition(sides, first, work, state, sums, 1 << levels, rails)
+        blank_fills(work, recent, lagged, state, sums, sample + first, stride)
         if stencils.shape[1]:
             innovate(work, state, stencils, retention, is_rate, sides[0].shape[1] + sides[1].shape[1])
         due = octaves.levels_due(sample + first, block, levels)

@@ -9,7 +9,8 @@ PREVIOUS = SPATIAL + 2 * SPATIAL_REACH + 1
 OFFSET, REPEATS, ABSENCE, LIMITED, SLEW_LIMIT, STRAIN, CHANGE, UPDATED, INNOVATION = range(PREVIOUS + 1, PREVIOUS + 10)
 BIAS, SMOOTH, SMOOTHER, CLIP_LIMIT, HISTORY = range(INNOVATION + 1, INNOVATION + 6)
 SECTIONS = HISTORY + AR_ORDER
-OCTAVES = SECTIONS + 2 * MAX_SECTIONS
+NOISE = SECTIONS + 2 * MAX_SECTIONS  # this and `QUANTUM` are set once too
+QUANTUM, FILL_RUN, OCTAVES = range(NOISE + 1, NOISE + 4)
 
 # Within each level of the octaves: the half-band filter, a value that waits for its partner, and the refining filter.
 HALF_BAND, WAITING, REFINING = 0, 4, 5

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from cablescale.filtering import kernel, state
-from cablescale.filtering.conditioning import SLEW
+from cablescale.core.rails import Rails
+from cablescale.filtering import fills, kernel, state
+from cablescale.filtering.conditioning import SLEW, STUCK_SAMPLES
 from cablescale.filtering.design import FIRST_REFINED, FilterDesign
 from cablescale.filtering.lanes import LANES, PAD, aligned, padded
 from cablescale.filtering.whitening import CLIP
 
 BIAS_TIME_S = 0.3  # slower parts of the innovation go to the mean tests and bypass the whitening
 OPEN_END = np.array([1.0, 0.6, 0.3, 0.1])  # how firmly the outermost channels follow their measurements
+RAIL_STEPS = 2.5  # a writer may clip symmetrically, or keep the last integers for fill values
 
 
 class Samples:
@@ -31,7 +33,13 @@ class Samples:
 class FrameFilter:
     """Filters a stream from rest. Each channel's offset is taken from `opening`, the first samples, unless given."""
 
-    def __init__(self, design: FilterDesign, opening: np.ndarray, offsets: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        design: FilterDesign,
+        opening: np.ndarray,
+        offsets: np.ndarray | None = None,
+        rails: tuple[Rails, ...] = (),
+    ) -> None:
         self.design = design
         self.samples = 0  # filtered so far; less than a block more may be waiting
         channels = len(design.scale)
@@ -40,7 +48,8 @@ class FrameFilter:
         self._sums = padded((design.features,), channels)
         self._block = block = min(kernel.BLOCK, design.frame_samples)
         details = padded((block + len(design.band_of_level),), channels)
-        self._scratch = (padded((block,), channels), aligned((block, LANES)), details)
+        for_fills = (padded((fills.WINDOW,), channels), aligned(fills.SCRATCH_SHAPE))
+        self._scratch = (padded((block,), channels), aligned((block, LANES)), details, *for_fills)
         self._coefficients = (
             np.ascontiguousarray(design.stencils, np.float32),
             np.float32(design.retention),
@@ -48,6 +57,8 @@ class FrameFilter:
             np.float32(min(0.25, 1 / (BIAS_TIME_S * design.rate_hz))),
             np.ascontiguousarray(design.sections, np.float32),
             design.band_of_level.astype(np.int64),
+            _rail_bounds(rails),
+            int(design.fill_stride),
         )
         self._state[state.INVERSE_SCALE] = np.nan
         self._state[state.CLIP_LIMIT], self._state[state.SLEW_LIMIT] = CLIP, SLEW
@@ -55,8 +66,14 @@ class FrameFilter:
         rows[state.OFFSET] = rows[state.PREVIOUS] = _offsets(opening) if offsets is None else offsets
         if offsets is not None:  # or a first sample far from its offset would be taken for a new one
             rows[state.LIMITED] = np.nan_to_num((opening[0] - offsets) / design.scale, posinf=0, neginf=0)
+        # A stream may begin in a gap that was filled with a constant, which is no leap and no offset.
+        padded_from_start = begins_constant(opening)
+        rows[state.PREVIOUS, padded_from_start] = opening[0, padded_from_start]
+        rows[state.LIMITED, padded_from_start] = 0
         rows[state.ABSENCE] = design.frame_samples + 1
         rows[state.INVERSE_SCALE] = 1 / design.scale
+        rows[state.NOISE] = (design.noise / design.scale) ** 2
+        rows[state.QUANTUM] = design.quantum / design.scale
         rows[state.FOLLOW] = _follow(design)
         rows[state.AR_GAIN] = 1 / design.ar_scale
         rows[state.AR : state.SPATIAL] = design.ar
@@ -114,6 +131,11 @@ class FrameFilter:
             tap.append(kept[:, PAD : PAD + channels])
 
 
+def begins_constant(opening: np.ndarray) -> np.ndarray:
+    """For each channel."""
+    return (opening[:STUCK_SAMPLES] == opening[0]).all(0) & np.isfinite(opening[0])
+
+
 def _rows(values: np.ndarray) -> np.ndarray:
     """Float32 with adjacent columns; a range of channels of a wider block is not copied."""
     return values if values.dtype == np.float32 and values.strides[1] == 4 else np.array(values, np.float32, order="C")
@@ -125,6 +147,14 @@ def _offsets(opening: np.ndarray) -> np.ndarray:
     rank, count = np.arange(len(ordered))[:, None], np.isfinite(ordered).sum(0)
     middle = (rank >= count // 4) & (rank < count - count // 4)
     return np.sum(ordered, 0, where=middle, dtype=float) / np.maximum(middle.sum(0), 1)
+
+
+def _rail_bounds(rails: tuple[Rails, ...]) -> np.ndarray:
+    bounds = np.zeros((len(rails), 4), np.float32)
+    for row, (low, high, step) in zip(bounds, rails, strict=True):
+        slack = max(RAIL_STEPS * step, fills.FLOAT_ROUNDING * max(abs(low), abs(high)))
+        row[:] = low - slack, low + slack, high - slack, high + slack
+    return bounds
 
 
 def _follow(design: FilterDesign) -> np.ndarray:

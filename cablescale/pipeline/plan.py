@@ -19,6 +19,7 @@ from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.bands import assign_bands, tests_means
 from cablescale.core.layout import Layout, Segment, plan_segments
 from cablescale.core.options import DetectorOptions
+from cablescale.core.rails import rails_of
 from cablescale.core.timegrid import span_samples
 from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError
@@ -192,7 +193,11 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
 
 
 def _layout(epoch: Epoch) -> Layout:
-    return Layout(epoch.rate_hz, epoch.distance_m, epoch.gauge_m, epoch.is_rate, epoch.to_strain)
+    packing = epoch.extents[0].grid.packing
+    # Velocity is differenced along the cable, which leaves no rail.
+    rails = () if epoch.channels.lag else rails_of(epoch.dtype, packing.scale, packing.offset)
+    is_phase = epoch.quantity in ("phase", "phase_rate")
+    return Layout(epoch.rate_hz, epoch.distance_m, epoch.gauge_m, epoch.is_rate, epoch.to_strain, is_phase, rails)
 
 
 def _place_nominal(plan: CablePlan) -> None:

@@ -60,7 +60,7 @@ def choose_calibration(saved: list[Calibration], layout: Layout, settings: Setti
         raise CablescaleError(
             f"The calibration {name} was made with another {conflict}. Calibrate again, or leave out the option."
         )
-    return calibration
+    return calibration.with_rails(layout.rails)
 
 
 def _conflict(calibration: Calibration, layout: Layout, settings: Settings) -> str | None:

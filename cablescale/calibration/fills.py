@@ -1,0 +1,116 @@
+"""Take filled gaps out of a sample, and measure the noise by which a scan tells them from measurements."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from cablescale.calibration.whitening import QUIET_SHARE
+from cablescale.core.robust import nanquantile, nanquantiles
+from cablescale.filtering import fills
+from cablescale.filtering.fills import FLOAT_ROUNDING, NOISELESS, ONLY_ROUNDED, WINDOW
+from cablescale.filtering.lanes import PAD, aligned, pad, padded
+
+LOUD_SHARE = 0.9  # the windows over this quantile are surely measured
+LEAST_MEASURED = 0.15  # of a channel's windows; fewer may be an event on data that are too smooth to judge
+MOST_WINDOWS = 512  # behind each quantile
+FEWEST_WINDOWS = 16
+STRIDES = (1, 2, 4, 8, 16)
+OVER_ROUNDING = 4.0  # in variance; noise that is any less leaves measured windows without a residual too
+ROUNDED = 30.0  # the same, under which a coarser stride is worth its coarser timing
+MARGIN_WINDOWS = 2  # to each side of a fill, where it begins unnoticed
+
+
+class NoiseFloor(NamedTuple):
+    """Of each channel, in stored units."""
+
+    noise: np.ndarray  # the root of the usual residual; 0 where fills cannot be told
+    quantum: np.ndarray  # the least change between samples: the step of the integers, if it has them
+    stride: int
+
+
+class _Windows(NamedTuple):
+    """Variances (window, channel), of the arrays of a sample one after the other."""
+
+    residual: np.ndarray
+    change: np.ndarray  # between samples
+    rounding: np.ndarray  # the most that it leaves in the residual
+
+    @property
+    def rounded_share(self) -> float:
+        """Of the windows that change at all, those whose residual rounding comes near."""
+        changing = self.change > 0
+        return np.count_nonzero(changing & (self.residual < ROUNDED * self.rounding)) / max(1, changing.sum())
+
+
+def without_fills(sample: list[np.ndarray]) -> tuple[list[np.ndarray], NoiseFloor]:
+    """The arrays (time, channel) with NaN for their fills. Those that have none are not copied."""
+    strides = [stride for stride in STRIDES if min(map(len, sample)) >= FEWEST_WINDOWS * WINDOW * stride]
+    if not strides:
+        return sample, NoiseFloor(np.zeros(sample[0].shape[1]), np.zeros(sample[0].shape[1]), 1)
+    unit, quantum = _step_sizes(sample)
+    stride, windows = _finest_noisy(sample, strides, unit, quantum)
+    noise = _usual_residual(windows)
+    filled = windows.residual < np.maximum(noise * NOISELESS, np.minimum(windows.rounding, noise * ONLY_ROUNDED))
+    parts = np.split(filled, np.cumsum([len(values) // (WINDOW * stride) for values in sample])[:-1])
+    blanked = [_blanked(values, own, stride) for values, own in zip(sample, parts, strict=True)]
+    return blanked, NoiseFloor(np.sqrt(noise) * unit, quantum, stride)
+
+
+def _step_sizes(sample: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """A large change between samples and the least one, for each channel."""
+    stride = 1 + sum(map(len, sample)) // (4 * MOST_WINDOWS)
+    steps = np.concatenate([abs(values[1::stride] - values[:-1:stride]) for values in sample])
+    least, large = nanquantiles(np.where((steps > 0) & (steps < np.inf), steps, np.nan), (0, LOUD_SHARE), 0)
+    return np.nan_to_num(large, nan=1), np.nan_to_num(least)
+
+
+def _finest_noisy(
+    sample: list[np.ndarray], strides: list[int], unit: np.ndarray, quantum: np.ndarray
+) -> tuple[int, _Windows]:
+    """The least stride at which the noise shows. A fill, unlike oversampled data, shows none at any."""
+    tried = {}
+    for stride in strides:
+        parts = [_measure(values[: len(values) // stride * stride : stride], unit, quantum) for values in sample]
+        tried[stride] = _Windows(*map(np.concatenate, zip(*parts, strict=True)))
+        if tried[stride].rounded_share < QUIET_SHARE:
+            break
+    enough = min(windows.rounded_share for windows in tried.values()) + QUIET_SHARE
+    return next((stride, windows) for stride, windows in tried.items() if windows.rounded_share < enough)
+
+
+def _measure(values: np.ndarray, unit: np.ndarray, quantum: np.ndarray) -> _Windows:
+    """In `unit`s, so that no square underflows."""
+    count = len(values) // WINDOW
+    channels = slice(PAD, PAD + len(unit))
+    scaled = pad(values[: count * WINDOW])
+    scaled[:, channels] /= unit
+    residual = padded((count,), len(unit))
+    fills.window_residuals(scaled, aligned(fills.SCRATCH_SHAPE), residual)
+    windows = scaled[:, channels].reshape(count, WINDOW, -1)
+    steps = np.diff(windows[:, -fills.ORDER - 1 :], axis=1)
+    rounding = np.maximum(abs(windows[:, 0]) * FLOAT_ROUNDING, quantum / unit)
+    return _Windows(residual[:, channels], np.einsum("wtc,wtc->wc", steps, steps) / fills.ORDER, rounding**2)
+
+
+def _usual_residual(windows: _Windows) -> np.ndarray:
+    """A low quantile, so that events drop out, of the windows that are not plainly fills, which may be most."""
+    residual, change, rounding = (each[:: 1 + len(each) // MOST_WINDOWS] for each in windows)
+    faint = residual / nanquantile(residual, LOUD_SHARE, 0)
+    smooth = residual / change / nanquantile(residual / change, LOUD_SHARE, 0)
+    # The calm before an earthquake may be faint too, but it is as rough as the rest.
+    ringing = (faint < NOISELESS) & (smooth < ONLY_ROUNDED / 10)
+    measured = (residual > rounding) & ~ringing & (faint > NOISELESS**2)
+    noise = nanquantile(np.where(measured, residual, np.nan), QUIET_SHARE, 0)
+    usable = noise > OVER_ROUNDING * nanquantile(np.where(measured, rounding, np.nan), 0.5, 0)
+    usable &= measured.sum(0) >= LEAST_MEASURED * (change > 0).sum(0)
+    return np.where(usable & (noise < np.inf), noise, 0)
+
+
+def _blanked(values: np.ndarray, filled: np.ndarray, stride: int) -> np.ndarray:
+    lasting = filled & (np.roll(filled, 1, 0) | np.roll(filled, -1, 0))
+    if not lasting.any():
+        return values
+    widened = ndimage.maximum_filter1d(lasting, 2 * MARGIN_WINDOWS + 1, axis=0)
+    window_of_sample = np.minimum(np.arange(len(values)) // (WINDOW * stride), len(filled) - 1)
+    return np.where(widened[window_of_sample], np.float32(np.nan), values)

@@ -1,0 +1,71 @@
+"""Tell from a sample whether its values are a phase that wraps."""
+
+import math
+
+import numpy as np
+
+from cablescale.core.layout import Layout
+from cablescale.core.robust import nanmedian
+from cablescale.filtering.wrapping import SLACK
+
+RADIANS = ((-math.pi, math.pi), (0.0, math.tau))
+DEGREES = ((-180.0, 180.0), (0.0, 360.0))
+GLANCE_SAMPLES = 256  # pairs of each window, which show the usual change between samples
+LARGEST_USUAL_STEP = 0.1  # of a turn; noise that is any larger could not be unwrapped
+WRAP_STEP = 0.75  # of a turn: a change that is this large has gone round
+
+
+def find_wrap_range(windows: list[np.ndarray], layout: Layout) -> tuple[float, float] | None:
+    """The range that the values wrap within, if they may.
+
+    All of the sample must lie in it, and be seen to wrap. A stated phase in radians need not be seen to: it may be
+    quiet now, and wrap under a load.
+    """
+    candidates = [*RADIANS, *DEGREES]
+    if layout.rails:  # integers that overflow
+        candidates.append((layout.rails[0].low, layout.rails[0].high + layout.rails[0].step))
+    lowest = np.fmin.reduce([np.fmin.reduce(window, axis=None) for window in windows])
+    highest = np.fmax.reduce([np.fmax.reduce(window, axis=None) for window in windows])
+    unseen = None
+    for low, high in candidates:
+        turn = high - low
+        is_stated = layout.is_phase and not layout.is_rate and (low, high) in RADIANS
+        if highest - lowest < WRAP_STEP * turn and not is_stated:
+            continue
+        if not all(_lies_within(window, low, high) for window in windows) or not _is_slow(windows, turn):
+            continue
+        if any(_wraps(window, low, high) for window in windows):
+            return low, high
+        if is_stated and unseen is None:
+            unseen = (low, high)
+    return unseen
+
+
+def _lies_within(window: np.ndarray, low: float, high: float) -> bool:
+    """But for what is missing, and for a fill value such as -9999."""
+    edge = (high - low) * (0.5 + SLACK)
+    for values in (window[:: 1 + len(window) // GLANCE_SAMPLES], window):  # most data fail at a glance
+        outside = values[abs(values - np.float32((low + high) / 2)) > edge]
+        if len(outside) and (np.ptp(outside) > 0 or abs(outside[0] - (low + high) / 2) < edge + high - low):
+            return False
+    return True
+
+
+def _is_slow(windows: list[np.ndarray], turn: float) -> bool:
+    steps = []
+    for window in windows:
+        rows = np.arange(0, len(window) - 1, 1 + len(window) // GLANCE_SAMPLES)
+        steps.append(abs(window[rows + 1] - window[rows]))
+    return bool(nanmedian(np.concatenate(steps)) < LARGEST_USUAL_STEP * turn)
+
+
+def _wraps(window: np.ndarray, low: float, high: float) -> bool:
+    """A clipped vibration leaps from one end to the other too, but it lands on the very same value each time."""
+    turn = high - low
+    steps = abs(np.diff(window, axis=0))
+    rows, channels = np.nonzero((steps > WRAP_STEP * turn) & (steps < (1 + 2 * SLACK) * turn))
+    if not len(rows):
+        return False
+    ends = np.concatenate([window[rows, channels], window[rows + 1, channels]])
+    at_extremes = np.count_nonzero(window == ends.min()) + np.count_nonzero(window == ends.max())
+    return bool(at_extremes < 2 + len(ends) / 2)

@@ -1,0 +1,58 @@
+"""The compiled test for fills, and the compiled unwrapping, against NumPy."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.testing import assert_allclose, assert_array_equal
+
+from cablescale.detection.cells import has_any
+from cablescale.filtering import fills
+from cablescale.filtering.lanes import PAD, aligned, pad, padded
+from cablescale.filtering.wrapping import Unwrapper
+
+
+def residuals(values):
+    out = padded((len(values) // fills.WINDOW,), values.shape[1])
+    fills.window_residuals(pad(values), aligned(fills.SCRATCH_SHAPE), out)
+    return out[:, PAD : PAD + values.shape[1]]
+
+
+def least_squares_residual(window):
+    lagged = sliding_window_view(np.diff(window.astype(float)), 5)
+    return np.linalg.lstsq(lagged[:, :4], lagged[:, 4])[1][0] / 7
+
+
+def test_the_residual_is_that_of_least_squares():
+    values = np.random.default_rng(0).standard_normal((64, 21), np.float32)
+    values[:, 10:] = values[:, 10:].cumsum(0).cumsum(0)
+    twin = np.apply_along_axis(least_squares_residual, 1, values.reshape(4, 16, 21))
+    assert_allclose(residuals(values), twin, rtol=1e-3)
+
+
+def test_a_cubic_and_two_tones_leave_no_residual():
+    t = np.arange(32) / 32
+    values = np.stack([t, t**3 - t, np.exp(-t) * np.sin(20 * t) + np.sin(70 * t), 0 * t], 1, dtype=np.float32)
+    assert residuals(values).max() < 1e-10
+
+
+@pytest.mark.parametrize("low", [-np.pi, 0])
+def test_unwrapping_in_pieces_over_missing_samples(low):
+    random = np.random.default_rng(0)
+    wrapped = np.float32(random.normal(0.2, 0.4, (600, 19)).cumsum(0) % (2 * np.pi) + low)
+    twin = np.unwrap(wrapped.astype(float), axis=0)
+    wrapped[100:102, 3] = twin[100:102, 3] = np.nan
+    unwrap = Unwrapper((low, low + 2 * np.pi), 19)
+    assert_allclose(np.concatenate([unwrap(piece) for piece in np.split(wrapped, [1, 101, 350])]), twin, atol=1e-4)
+
+
+def test_a_stream_that_leaves_the_range_is_left_alone_from_there_on():
+    values = np.float32([[0, 3], [4, 3], [3, -3], [-3, 3]])
+    unwrap = Unwrapper((-np.pi, np.pi), 2)
+    assert_array_equal(np.concatenate([unwrap(values[:2]), unwrap(values[2:])]), values)
+
+
+@pytest.mark.parametrize(("frame", "channel"), [(0, 0), (3, 18), (4, 7)])
+def test_has_any(frame, channel):
+    frames = np.zeros((6, 19), np.float32)
+    frames[frame, channel] = 1e-3
+    assert has_any(pad(frames), 4) == frames[:4].any()

@@ -8,7 +8,7 @@ from scipy import ndimage
 from cablescale.calibration.whitening import QUIET_SHARE
 from cablescale.core.robust import nanquantile, nanquantiles
 from cablescale.filtering import fills
-from cablescale.filtering.fills import FLOAT_ROUNDING, NOISELESS, ONLY_ROUNDED, WINDOW
+from cablescale.filtering.fills import FLOAT_ROUNDING, NOISELESS, ONLY_ROUNDED, WINDOW, NoiseFloor
 from cablescale.filtering.lanes import PAD, aligned, pad, padded
 
 LOUD_SHARE = 0.9  # the windows over this quantile are surely measured
@@ -19,14 +19,6 @@ STRIDES = (1, 2, 4, 8, 16)
 OVER_ROUNDING = 4.0  # in variance; noise that is any less leaves measured windows without a residual too
 ROUNDED = 30.0  # the same, under which a coarser stride is worth its coarser timing
 MARGIN_WINDOWS = 2  # to each side of a fill, where it begins unnoticed
-
-
-class NoiseFloor(NamedTuple):
-    """Of each channel, in stored units."""
-
-    noise: np.ndarray  # the root of the usual residual; 0 where fills cannot be told
-    quantum: np.ndarray  # the least change between samples: the step of the integers, if it has them
-    stride: int
 
 
 class _Windows(NamedTuple):
@@ -43,15 +35,17 @@ class _Windows(NamedTuple):
         return np.count_nonzero(changing & (self.residual < ROUNDED * self.rounding)) / max(1, changing.sum())
 
 
-def without_fills(sample: list[np.ndarray]) -> tuple[list[np.ndarray], NoiseFloor]:
+def without_fills(sample: list[np.ndarray]) -> tuple[list[np.ndarray], NoiseFloor | None]:
     """The arrays (time, channel) with NaN for their fills. Those that have none are not copied."""
     strides = [stride for stride in STRIDES if min(map(len, sample)) >= FEWEST_WINDOWS * WINDOW * stride]
     if not strides:
-        return sample, NoiseFloor(np.zeros(sample[0].shape[1]), np.zeros(sample[0].shape[1]), 1)
+        return sample, None
     unit, quantum = _step_sizes(sample)
     stride, windows = _finest_noisy(sample, strides, unit, quantum)
     noise = _usual_residual(windows)
     filled = windows.residual < np.maximum(noise * NOISELESS, np.minimum(windows.rounding, noise * ONLY_ROUNDED))
+    if filled.any():  # the fit knows constants already, so they count only as parts of a line
+        filled = ndimage.binary_propagation(filled & (windows.change > 0), [[0, 1, 0]] * 3, filled)
     parts = np.split(filled, np.cumsum([len(values) // (WINDOW * stride) for values in sample])[:-1])
     blanked = [_blanked(values, own, stride) for values, own in zip(sample, parts, strict=True)]
     return blanked, NoiseFloor(np.sqrt(noise) * unit, quantum, stride)

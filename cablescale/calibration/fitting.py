@@ -56,7 +56,7 @@ def calibrate_segment(
         windows = between_gaps(_pre_event(windows, frame), frame)
         block = _block_samples(windows, layout)
         scale, health = whitening.channel_scales(whitening.quiet_blocks(whitening.cut_blocks(windows, block)))
-        result = replace(result, health=health, wrap_range=wrap_range)
+        result = replace(result, health=health, wrap_range=wrap_range, floor=floor)
         if np.isnan(scale).all():
             return replace(result, diagnostics=Diagnostics(note="No channel holds a signal."))
         at_cable_end = np.array([segment.first == 0, segment.stop == len(layout.distance_m)])
@@ -79,7 +79,6 @@ def calibrate_segment(
             weights = fit_weights(design, layout.gauge_m / result.layout.spacing_m, [part[MEAN] for part in frames])
         tail_factor = _tail_factor(np.concatenate([part[ENERGY] for part in frames]))
     diagnostics = diagnostics._replace(whiteness=whiteness, neighbour_correlation=across, tail_factor=tail_factor)
-    design = replace(design, noise=floor.noise, quantum=floor.quantum, fill_stride=floor.stride)
     return replace(result, design=design, weights=weights, diagnostics=diagnostics)
 
 

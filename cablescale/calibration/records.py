@@ -13,6 +13,7 @@ from cablescale.core.options import DetectorOptions
 from cablescale.core.rails import Rails
 from cablescale.core.timegrid import lead_in_samples
 from cablescale.filtering.design import FilterDesign
+from cablescale.filtering.fills import NoiseFloor
 from cablescale.filtering.steady import WAVENUMBERS, closed_loop
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class SegmentCalibration:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     design: FilterDesign | None = None
     weights: np.ndarray | None = None  # (template, tap, channel); no templates when the mean is not tested
+    floor: NoiseFloor | None = None  # without it, no filled gaps are found
     wrap_range: tuple[float, float] | None = None  # of a phase that is unwrapped before the filter
     cable_channels: int = 0  # set when the segments are assembled
 

@@ -50,11 +50,12 @@ def _slots(first: int, length: int, window: int) -> list[tuple[int, int]]:
 
 
 def between_gaps(windows: list[np.ndarray], frame: int) -> list[np.ndarray]:
-    """Cut the arrays (time, channel) where all channels are missing for long, since the fit needs whole stretches."""
+    """Cut the arrays (time, channel) where all channels are missing or constant: the fit needs whole stretches."""
     parts = []
     for window in windows:
-        glances = window[::frame]
-        is_gap = ndimage.binary_opening(np.isnan(glances).all(1), np.ones(LONG_GAP_FRAMES))
+        glances = window[:-1:frame]
+        is_blank = np.isnan(glances) | (glances == window[1::frame])
+        is_gap = ndimage.binary_opening(is_blank.all(1), np.ones(LONG_GAP_FRAMES))
         labels, _ = ndimage.label(~ndimage.binary_dilation(is_gap))
         parts.append([window[rows.start * frame : rows.stop * frame] for (rows,) in ndimage.find_objects(labels)])
     longest = max((len(part) for own in parts for part in own), default=0)

@@ -20,6 +20,7 @@ from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.core.rails import Rails
 from cablescale.errors import CablescaleError
 from cablescale.filtering.design import FilterDesign, unwhitened
+from cablescale.filtering.fills import NoiseFloor
 
 FORMAT = 3
 _UNNAMED_TEMPLATES = ("load_on_channel", "load_between_channels", "channel_step", "narrow_offset", "broad_offset")
@@ -46,6 +47,8 @@ def dumps(calibrations: list[Calibration]) -> bytes:
 
 def _pack(part: SegmentCalibration, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
     arrays[f"{prefix}/health"] = part.health
+    if part.floor is not None:
+        arrays.update({f"{prefix}/{name}": np.asarray(value) for name, value in part.floor._asdict().items()})
     if part.design is not None and part.weights is not None:
         for item in fields(part.design):
             arrays[f"{prefix}/{item.name}"] = np.asarray(getattr(part.design, item.name))
@@ -99,6 +102,8 @@ def _unpack_epoch(epoch: dict[str, Any], prefix: str, folders: dict[str, Arrays]
         unpacked = SegmentCalibration(segment, own, options, arrays["health"], Diagnostics(**part["diagnostics"]))
         if wrap_range := part.get("wrap_range"):
             unpacked = replace(unpacked, wrap_range=tuple(wrap_range))
+        if "stride" in arrays:
+            unpacked = replace(unpacked, floor=NoiseFloor(arrays["noise"], arrays["quantum"], int(arrays["stride"])))
         if "scale" in arrays:
             unpacked = replace(unpacked, design=_unpack_design(arrays), weights=_unpack_weights(arrays))
         segments.append(unpacked)
@@ -106,7 +111,7 @@ def _unpack_epoch(epoch: dict[str, Any], prefix: str, folders: dict[str, Arrays]
 
 
 def _unpack_design(arrays: Arrays) -> FilterDesign:
-    values = {item.name: arrays[item.name] for item in fields(FilterDesign) if item.name in arrays}
+    values = {item.name: arrays[item.name] for item in fields(FilterDesign)}
     plain: dict[str, Any] = {name: value if value.ndim else value.item() for name, value in values.items()}
     return FilterDesign(**plain)
 

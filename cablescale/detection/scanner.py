@@ -103,7 +103,7 @@ class SegmentScanner:
             offsets = nanmedian(np.where(begins_constant(opening) & (opening == opening[0]), np.nan, opening), 0)
             offsets = np.where(abs(offsets) > PLAIN_OFFSET * design.scale, offsets, 0)
             self._offsets = np.nan_to_num(offsets / design.scale)
-        self._filter = FrameFilter(design, opening, offsets, self._calibration.layout.rails)
+        self._filter = FrameFilter(design, opening, offsets, self._calibration.layout.rails, self._calibration.floor)
         self._feed(Samples(opening))
 
     def _feed(self, values: Samples) -> None:

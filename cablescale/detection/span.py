@@ -54,7 +54,7 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     absent = ((missing >= TUNING.down_share) | overflowed) & good
     saturation = find_saturation(cells)
     absent |= saturation.stuck & good
-    filled = find_fills(cells, absent, good, WINDOW * calibration.design.fill_stride / cell)
+    filled = find_fills(cells, absent, good, WINDOW * (calibration.floor.stride if calibration.floor else 1) / cell)
     down = absent | filled
     unsettled = validity.unsettled(
         down, (missing == 1).all(0) & (cells.step_energy[:frames] == 0).all(0), good, cell / layout.rate_hz

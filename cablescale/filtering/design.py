@@ -33,9 +33,6 @@ class FilterDesign:
     refining: np.ndarray  # (refined level, 1 + REFINING_ORDER, n) a gain and a predictor
     sections: np.ndarray  # (sections, 6) band-pass, as from scipy.signal
     band_of_level: np.ndarray  # (levels + 1) the band of each octave from the top, then of the rest; -1 for none
-    noise: np.ndarray | float = 0.0  # (n) stored units: the root of the usual residual of `fills`; 0 finds no fills
-    quantum: np.ndarray | float = 0.0  # (n) stored units: the step between the values that a channel can take
-    fill_stride: int = 1  # a power of two: the samples from one that `fills` looks at to the next
 
     @property
     def frame_samples(self) -> int:

@@ -9,6 +9,8 @@ with 11 terms and 7 degrees of freedom. The window is a fill if R is next to not
 Oversampled data have no residual to begin with, so there a window takes only every `stride`th sample.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cablescale.core.tuning import TUNING
@@ -43,6 +45,14 @@ FLOAT_ROUNDING = 2.0**-22  # of a value: two steps of a float32
 SMOOTH = 2.0
 HYSTERESIS = 30.0  # times the limit, up to which a fill goes on
 TINY = 1e-30
+
+
+class NoiseFloor(NamedTuple):
+    """What a calibration knows of each channel's noise, in stored units."""
+
+    noise: np.ndarray  # the root of the usual residual; 0 where fills cannot be told
+    quantum: np.ndarray  # the least change between samples: the step of the integers, if it has them
+    stride: int  # a power of two
 
 
 @lean

@@ -39,6 +39,7 @@ class FrameFilter:
         opening: np.ndarray,
         offsets: np.ndarray | None = None,
         rails: tuple[Rails, ...] = (),
+        floor: fills.NoiseFloor | None = None,
     ) -> None:
         self.design = design
         self.samples = 0  # filtered so far; less than a block more may be waiting
@@ -58,7 +59,7 @@ class FrameFilter:
             np.ascontiguousarray(design.sections, np.float32),
             design.band_of_level.astype(np.int64),
             _rail_bounds(rails),
-            int(design.fill_stride),
+            1 if floor is None else floor.stride,
         )
         self._state[state.INVERSE_SCALE] = np.nan
         self._state[state.CLIP_LIMIT], self._state[state.SLEW_LIMIT] = CLIP, SLEW
@@ -72,8 +73,9 @@ class FrameFilter:
         rows[state.LIMITED, padded_from_start] = 0
         rows[state.ABSENCE] = design.frame_samples + 1
         rows[state.INVERSE_SCALE] = 1 / design.scale
-        rows[state.NOISE] = (design.noise / design.scale) ** 2
-        rows[state.QUANTUM] = design.quantum / design.scale
+        if floor is not None:
+            rows[state.NOISE] = (floor.noise / design.scale) ** 2
+            rows[state.QUANTUM] = floor.quantum / design.scale
         rows[state.FOLLOW] = _follow(design)
         rows[state.AR_GAIN] = 1 / design.ar_scale
         rows[state.AR : state.SPATIAL] = design.ar

@@ -33,7 +33,7 @@ def noise(rate_hz=50.0, seconds=90, oversampled=1, **layout):
 
 def scan(values, layout, calibration=None):
     values = values.astype(np.float32)
-    return scanned(values, layout, calibration or calibrate_array(values, layout))
+    return scanned(values, layout, calibration or loads(dumps([calibrate_array(values, layout)]))[0])
 
 
 def interpolated(kind):

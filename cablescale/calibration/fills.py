@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from cablescale.calibration.whitening import QUIET_SHARE
-from cablescale.core.robust import nanquantile, nanquantiles
+from cablescale.core.robust import nanmedian, nanquantile, nanquantiles
 from cablescale.filtering import fills
 from cablescale.filtering.fills import FLOAT_ROUNDING, NOISELESS, ONLY_ROUNDED, WINDOW, NoiseFloor
 from cablescale.filtering.lanes import PAD, aligned, pad, padded
@@ -43,6 +43,8 @@ def without_fills(sample: list[np.ndarray]) -> tuple[list[np.ndarray], NoiseFloo
     unit, quantum = _step_sizes(sample)
     stride, windows = _finest_noisy(sample, strides, unit, quantum)
     noise = _usual_residual(windows)
+    # A channel that holds nothing but ringing has no noise to compare with.
+    noise[noise * unit**2 < NOISELESS * nanmedian(np.where(noise > 0, noise * unit**2, np.nan))] = 0
     filled = windows.residual < np.maximum(noise * NOISELESS, np.minimum(windows.rounding, noise * ONLY_ROUNDED))
     if filled.any():  # the fit knows constants already, so they count only as parts of a line
         filled = ndimage.binary_propagation(filled & (windows.change > 0), [[0, 1, 0]] * 3, filled)
@@ -56,7 +58,7 @@ def _step_sizes(sample: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     stride = 1 + sum(map(len, sample)) // (4 * MOST_WINDOWS)
     steps = np.concatenate([abs(values[1::stride] - values[:-1:stride]) for values in sample])
     least, large = nanquantiles(np.where((steps > 0) & (steps < np.inf), steps, np.nan), (0, LOUD_SHARE), 0)
-    return np.nan_to_num(large, nan=1), np.nan_to_num(least)
+    return np.nan_to_num(large, nan=1).astype(float), np.nan_to_num(least)
 
 
 def _finest_noisy(
@@ -78,12 +80,12 @@ def _measure(values: np.ndarray, unit: np.ndarray, quantum: np.ndarray) -> _Wind
     count = len(values) // WINDOW
     channels = slice(PAD, PAD + len(unit))
     scaled = pad(values[: count * WINDOW])
-    scaled[:, channels] /= unit
+    scaled[:, channels] /= unit.astype(np.float32)
     residual = padded((count,), len(unit))
     fills.window_residuals(scaled, aligned(fills.SCRATCH_SHAPE), residual)
     windows = scaled[:, channels].reshape(count, WINDOW, -1)
     steps = np.diff(windows[:, -fills.ORDER - 1 :], axis=1)
-    rounding = np.maximum(abs(windows[:, 0]) * FLOAT_ROUNDING, quantum / unit)
+    rounding = np.maximum(abs(windows[:, 0]) * FLOAT_ROUNDING, (quantum / unit).astype(np.float32))
     return _Windows(residual[:, channels], np.einsum("wtc,wtc->wc", steps, steps) / fills.ORDER, rounding**2)
 
 

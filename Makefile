@@ -27,10 +27,12 @@ FLOORS := .venv-floors
 FLOOR_TESTS ?= tests/formats tests/sources tests/detection/test_twins.py tests/detection/test_warm_up.py \
 	$(patsubst %,tests/archive/test_%.py,arrays formats hdf5 layouts packing s3 traces vendors zarr_zip) \
 	tests/catalog/test_exports.py tests/pipeline/test_cluster.py
+# This one cuts a file at a fixed byte, and an older HDF5 writes other things there.
+NOT_AT_FLOORS := tests/archive/test_hdf5.py::test_a_truncated_file_that_has_lost_its_coordinates_says_so
 floors: export NUMBA_CACHE_DIR = $(abspath $(FLOORS))/numba
 floors: $(FLOORS)/.installed
 	$(FLOORS)/bin/cablescale demo --quiet --out $(FLOORS)/demo
-	OMP_NUM_THREADS=1 $(FLOORS)/bin/pytest -q --disable-warnings $(FLOOR_TESTS)
+	OMP_NUM_THREADS=1 $(FLOORS)/bin/pytest -q --disable-warnings --deselect $(NOT_AT_FLOORS) $(FLOOR_TESTS)
 
 # The test tools have no floors, so they are resolved afterwards, around the versions that are pinned first.
 $(FLOORS)/.installed: pyproject.toml

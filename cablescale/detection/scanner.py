@@ -13,7 +13,7 @@ from cablescale.detection.findings import Findings, Traces
 from cablescale.detection.span import Span, summarise
 from cablescale.filtering.design import MISSING, OFFSET_FRAMES
 from cablescale.filtering.lanes import padded
-from cablescale.filtering.stream import FrameFilter, Samples, begins_constant
+from cablescale.filtering.stream import FrameFilter, Samples, begins_constant, begins_filled
 from cablescale.filtering.wrapping import Unwrapper
 
 PLAIN_OFFSET = 30.0  # times a channel's usual signal; a smaller one settles within the first cell
@@ -101,6 +101,8 @@ class SegmentScanner:
         if design.is_rate:
             # The error of an estimated offset would add up like a slow load, so only a plain one is taken off.
             offsets = nanmedian(np.where(begins_constant(opening) & (opening == opening[0]), np.nan, opening), 0)
+            if self._calibration.floor is not None:  # a spline strays far from the level that follows it
+                offsets[begins_filled(opening, self._calibration.floor)] = 0
             offsets = np.where(abs(offsets) > PLAIN_OFFSET * design.scale, offsets, 0)
             self._offsets = np.nan_to_num(offsets / design.scale)
         self._filter = FrameFilter(design, opening, offsets, self._calibration.layout.rails, self._calibration.floor)

@@ -43,6 +43,7 @@ ONLY_ROUNDED = NOISELESS**0.5  # the same, for a residual that the rounding of t
 FLOAT_ROUNDING = 2.0**-22  # of a value: two steps of a float32
 # The residual is computed only where four fourth differences are small. White noise gives 280 times its variance.
 SMOOTH = 2.0
+SMOOTH_DIFFERENCE = 0.2  # the same for the median size of a window's fourth differences, where white noise gives 5
 HYSTERESIS = 30.0  # times the limit, up to which a fill goes on
 TINY = 1e-30
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cablescale.core.rails import Rails
+from cablescale.core.robust import nanmedian
 from cablescale.filtering import fills, kernel, state
 from cablescale.filtering.conditioning import SLEW, STUCK_SAMPLES
 from cablescale.filtering.design import FIRST_REFINED, FilterDesign
@@ -76,6 +77,7 @@ class FrameFilter:
         if floor is not None:
             rows[state.NOISE] = (floor.noise / design.scale) ** 2
             rows[state.QUANTUM] = floor.quantum / design.scale
+            rows[state.FILL_RUN] = fills.LASTING_RUN * begins_filled(opening, floor)
         rows[state.FOLLOW] = _follow(design)
         rows[state.AR_GAIN] = 1 / design.ar_scale
         rows[state.AR : state.SPATIAL] = design.ar
@@ -136,6 +138,15 @@ class FrameFilter:
 def begins_constant(opening: np.ndarray) -> np.ndarray:
     """For each channel."""
     return (opening[:STUCK_SAMPLES] == opening[0]).all(0) & np.isfinite(opening[0])
+
+
+def begins_filled(opening: np.ndarray, floor: fills.NoiseFloor) -> np.ndarray:
+    """For each channel: whether most of its first window is as smooth as a fill."""
+    window = opening[: fills.WINDOW * floor.stride : floor.stride]
+    if len(window) < fills.WINDOW // 2:
+        return np.zeros(opening.shape[1], bool)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return nanmedian(abs(np.diff(window, 4, axis=0)), 0) < floor.noise * fills.SMOOTH_DIFFERENCE
 
 
 def _rows(values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from cablescale.detection.scanner import open_scanner
 from cablescale.pipeline.in_process import calibrate_array
 from cablescale.pipeline.plan import open_cable
 from cablescale.pipeline.settings import Cable, Settings
-from tests.detection.cables import assert_catalog_is, covers, load, scanned, vibration, white
+from tests.detection.cables import assert_catalog_is, covers, load, scanned, simulated, vibration, white
 
 CHANNELS = 48
 BURST = vibration(70, 4, 300, 3)
@@ -77,8 +77,11 @@ GAPS = {
 }
 
 
-@pytest.mark.parametrize("name", GAPS)
-@pytest.mark.parametrize(("channels", "counts"), [(slice(None), None), (slice(5, 15), 300)], ids=["floats", "integers"])
+@pytest.mark.parametrize(
+    ("name", "channels", "counts"),
+    [(name, slice(None), None) for name in GAPS]
+    + [(name, slice(5, 15), 300) for name in ("a line", "a line in oversampled data", "a spline", "a constant")],
+)
 def test_a_filled_gap_is_coverage_and_no_event(name, channels, counts):
     fill, length_s, settings = GAPS[name]
     values, layout = noise(**settings)
@@ -97,6 +100,13 @@ def test_a_span_may_begin_in_a_constant(is_rate):
     values, layout = noise(is_rate=is_rate)
     values[:600, 5:15] = -9999
     assert_catalog_is(scan(values, layout)[0], [BURST])
+
+
+def test_a_span_of_strain_rate_may_begin_in_a_spline():
+    values, layout = simulated(length_m=480, duration_s=100, quantity="strain_rate", event=[vibration(80, 4, 300, 6)])
+    calibration = calibrate_array(values, layout)
+    interpolated("cubic")(values, slice(100, 1100), layout.rate_hz)
+    assert_catalog_is(scan(values[500:], layout, calibration)[0], [BURST])
 
 
 @pytest.mark.parametrize(

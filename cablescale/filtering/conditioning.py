@@ -40,10 +40,12 @@ LEAP = 8.0  # times the change before it
 NEW_OFFSET = 8.0  # in units of the channel's usual signal
 LARGEST = 1e12  # in the same units; beyond it squares overflow
 
+Sides = tuple[np.ndarray, np.ndarray]
+
 
 @lean
 def condition(
-    sides: tuple[np.ndarray, np.ndarray],
+    sides: Sides,
     first: int,
     work: np.ndarray,
     state: np.ndarray,
@@ -68,7 +70,7 @@ def condition(
 
 
 @inlined
-def locate(sides: tuple[np.ndarray, np.ndarray], c: int) -> tuple[np.ndarray, int]:
+def locate(sides: Sides, c: int) -> tuple[np.ndarray, int]:
     """The side that holds a padded column, and the column there."""
     left, right = sides
     return (left, c - PAD) if c - PAD < left.shape[1] else (right, c - PAD - left.shape[1])
@@ -81,7 +83,7 @@ def next_limit(limit: float, size: float, multiple: float, floor: float) -> floa
 
 
 @lean
-def _fetch(sides: tuple[np.ndarray, np.ndarray], first: int, work: np.ndarray, c: int) -> None:
+def _fetch(sides: Sides, first: int, work: np.ndarray, c: int) -> None:
     source, column = locate(sides, c)
     if column + LANES <= source.shape[1]:
         for row in range(len(work)):
@@ -156,7 +158,7 @@ def _at_rail(raw: float, floor: float, ceiling: float) -> float:
 
 
 @inlined
-def _may_be_padding(raw: float, at_rail: float, sides: tuple[np.ndarray, np.ndarray], row: int) -> float:
+def _may_be_padding(raw: float, at_rail: float, sides: Sides, row: int) -> float:
     """1 for a zero, and for a rail that the ends and the middle of the segment share."""
     left, right = sides
     end = right[row, -1] if right.shape[1] else left[row, -1]
@@ -186,7 +188,7 @@ def _rejoin(work: np.ndarray, state: np.ndarray, frame_samples: int, at_rail: fl
 
 @inlined
 def _repair(
-    sides: tuple[np.ndarray, np.ndarray],
+    sides: Sides,
     first: int,
     work: np.ndarray,
     state: np.ndarray,
@@ -199,6 +201,26 @@ def _repair(
     raw = load(work, 0, c)
     at_rail = _at_rail(raw, floor, ceiling)
     inverse_scale = _rejoin(work, state, frame_samples, at_rail, _may_be_padding(raw, at_rail, sides, first), c)
+    # Integers often repeat, and so come here. As a constant, False takes the work for rails out of the loop.
+    if lane_max(if_less(ceiling, np.inf, 1, if_less(-np.inf, floor, 1, 0))) > 0:
+        _repair_rows(sides, first, work, state, sums, (inverse_scale, floor, ceiling), True, c)
+    else:
+        _repair_rows(sides, first, work, state, sums, (inverse_scale, floor, ceiling), False, c)
+
+
+@inlined
+def _repair_rows(
+    sides: Sides,
+    first: int,
+    work: np.ndarray,
+    state: np.ndarray,
+    sums: np.ndarray,
+    of_block: tuple[float, float, float],
+    has_rails: bool,
+    c: int,
+) -> None:
+    inverse_scale, floor, ceiling = of_block
+    held = splat(0)
     saturated = load(sums, SATURATED, c)
     last_step = load(state, SLEW_LIMIT, c) * (1 / SLEW)  # the usual one stands in for that before the block
     offset, previous = load(state, OFFSET, c), load(state, PREVIOUS, c)
@@ -208,22 +230,28 @@ def _repair(
     for row in range(len(work)):
         raw = load(work, row, c)
         step = magnitude(raw - previous) * inverse_scale
-        at_rail = _at_rail(raw, floor, ceiling)
         # A leap to padding need not wait to be found stuck. A load comes to a rail in several steps.
-        leap = if_less(larger(limit, last_step * at_rail * LEAP), step, np.inf, step)
-        step = if_less(0, _may_be_padding(raw, at_rail, sides, first + row), leap, step)
-        last_step = if_less(step, LARGEST, step, last_step)
+        at_rail = _at_rail(raw, floor, ceiling)
+        if has_rails:
+            leap = if_less(larger(limit, last_step * at_rail * LEAP), step, np.inf, step)
+            step = if_less(0, _may_be_padding(raw, at_rail, sides, first + row), leap, step)
+            last_step = if_less(step, LARGEST, step, last_step)
+        else:
+            step = if_less(0, magnitude(raw), step, if_less(limit, step, np.inf, step))
         previous = if_less(step, LARGEST, raw, previous)
         repeats = if_less(0, step, 0, if_less(step, LARGEST, repeats + 1, repeats))
-        held = if_less(step, LARGEST, if_less(0, repeats, at_rail, 0), 0)
-        saturated += if_less(repeats, STUCK_SAMPLES, 0, held)
-        # The sample counts if `fault` is under STUCK_SAMPLES.
-        fault = if_less(step, LARGEST, if_less(0, held, 0, repeats), STUCK_SAMPLES)
+        fault = if_less(step, LARGEST, repeats, STUCK_SAMPLES)  # the sample counts if this is under STUCK_SAMPLES
+        if has_rails:
+            held = if_less(step, LARGEST, if_less(0, repeats, at_rail, 0), 0)
+            saturated += if_less(repeats, STUCK_SAMPLES, 0, held)
+            fault = if_less(0, held, 0, fault)
         measured = if_less(fault, 1, (raw - offset) * inverse_scale, limited)
         change = magnitude(measured - limited)
         limited = smaller(larger(measured, limited - limit), limited + limit)
-        # At a rail the limit does not close, or it would cut the release.
-        limit = if_less(fault, STUCK_SAMPLES, larger(_widened(limit, change), limit * held), limit)
+        widened = _widened(limit, change)
+        if has_rails:  # the limit must not close there, or it would cut the release
+            widened = larger(widened, limit * held)
+        limit = if_less(fault, STUCK_SAMPLES, widened, limit)
         store(work, row, c, if_less(fault, STUCK_SAMPLES, limited, np.nan))
         step = if_less(fault + absence * STUCK_SAMPLES, STUCK_SAMPLES, step * step, 0)
         absence = if_less(fault, STUCK_SAMPLES, 0, absence + 1)

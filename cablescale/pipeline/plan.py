@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from cablescale.archive.base import Archive, Epoch, iso_time
 from cablescale.archive.blanks import without_blanks
 from cablescale.archive.memo import Memo
 from cablescale.archive.opening import open_archive
 from cablescale.archive.options import moment_ns
+from cablescale.archive.packing import meant_dtype
 from cablescale.archive.redaction import redact
 from cablescale.calibration.records import Calibration
 from cablescale.calibration.sample import calibration_windows
@@ -19,7 +22,7 @@ from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.bands import assign_bands, tests_means
 from cablescale.core.layout import Layout, Segment, plan_segments
 from cablescale.core.options import DetectorOptions
-from cablescale.core.rails import rails_of
+from cablescale.core.rails import Rails, rails_of
 from cablescale.core.timegrid import span_samples
 from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError
@@ -164,7 +167,7 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
     route = read_route(settings.route) if settings.route else None
     saved = read_calibrations(settings.calibration) if settings.calibration else None
     epochs = [
-        EpochPlan(epoch, _layout(epoch), settings.detector_options(), number)
+        EpochPlan(epoch, _layout(epoch, cable.source), settings.detector_options(), number)
         for number, epoch in enumerate(epoch for epoch in archive.epochs if epoch.runs)
     ]
     if not epochs:
@@ -192,12 +195,26 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
     return plan
 
 
-def _layout(epoch: Epoch) -> Layout:
+def _layout(epoch: Epoch, source: Any) -> Layout:
     packing = epoch.extents[0].grid.packing
     # Velocity is differenced along the cable, which leaves no rail.
-    rails = () if epoch.channels.lag else rails_of(epoch.dtype, packing.scale, packing.offset)
+    rails = () if epoch.channels.lag else _unpacked_rails(source) + rails_of(epoch.dtype, packing.scale, packing.offset)
     is_phase = epoch.quantity in ("phase", "phase_rate")
     return Layout(epoch.rate_hz, epoch.distance_m, epoch.gauge_m, epoch.is_rate, epoch.to_strain, is_phase, rails)
+
+
+def _unpacked_rails(source: Any) -> tuple[Rails, ...]:
+    """xarray has made floats of packed integers, and keeps what they were as each variable's encoding."""
+    rails: tuple[Rails, ...] = ()
+    for variable in getattr(source, "data_vars", {"": source}).values():
+        encoding = getattr(variable, "encoding", None)
+        if isinstance(encoding, dict) and getattr(variable, "ndim", 0) == 2 and variable.dtype.kind == "f":
+            stored = meant_dtype(encoding, np.dtype(encoding.get("dtype", float)))
+            if stored.kind in "iu":
+                scale = np.ravel(encoding.get("scale_factor", 1))[0]
+                offset = np.ravel(encoding.get("add_offset", 0))[0]
+                rails += rails_of(stored, float(scale), float(offset))
+    return rails
 
 
 def _place_nominal(plan: CablePlan) -> None:

@@ -167,9 +167,11 @@ def test_the_archive_tells_the_rails_and_the_phase(tmp_path):
     values, _ = noise(seconds=10)
     attributes = {"units": "rad", "scale_factor": 0.5, "add_offset": 7.0, "dx": 10.0, "dt": 0.02, "t0": "2025-01-01"}
     xr.Dataset({"data": (("time", "distance"), (100 * values).astype("i2"), attributes)}).to_netcdf(tmp_path / "a.nc")
-    (plan,) = open_cable(Cable.of(str(tmp_path / "a.nc"), Settings())).epochs
-    assert plan.layout.is_phase
-    assert plan.layout.rails[0] == (-32768 * 0.5 + 7, 32767 * 0.5 + 7, 0.5)
+    unpacked = xr.load_dataset(tmp_path / "a.nc")
+    for source in (str(tmp_path / "a.nc"), unpacked, unpacked["data"]):
+        (plan,) = open_cable(Cable.of(source, Settings())).epochs
+        assert plan.layout.is_phase
+        assert plan.layout.rails[0] == (-32768 * 0.5 + 7, 32767 * 0.5 + 7, 0.5)
 
 
 @pytest.mark.parametrize(("low", "turn"), [(-np.pi, 2 * np.pi), (0, 2 * np.pi), (-180, 360), (-32768, 65536)])

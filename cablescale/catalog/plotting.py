@@ -1,6 +1,7 @@
 """Matplotlib figures of a range of time and distance, and of one event."""
 
 import io
+import math
 import textwrap
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
@@ -25,8 +26,9 @@ NewFigure = Callable[..., Figure]
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 _DPI = 130
+_NOTE_STYLE: dict = {"fontsize": "x-small", "color": "0.35", "parse_math": False}
 _MOST_OUTLINES = 150  # of the strongest events. More would hide the activity
-_NOTE_WIDTH = 150
+_NOTE_CHARACTERS_PER_INCH = 14
 
 
 def plot_range(
@@ -79,6 +81,7 @@ def plot_event(
     if ax:
         _show_panel(ax, first, event)
         ax.set_title(f"{_headline(event)}\n{first.title}", parse_math=False)
+        _add_notes(ax, drawing)
     else:
         count = 1 + len(others) + bool(len(wavefronts))
         figure = new_figure(figsize=(12, 8) if count > 2 else (12, 4.5), layout="constrained")
@@ -91,7 +94,8 @@ def plot_event(
         if len(wavefronts):
             _show_range(axes[-1], wavefronts, event)
             axes[-1].set_xlim(ax.get_xlim())
-    _add_notes(ax, drawing)
+        if drawing.notes:
+            figure.supxlabel(_wrapped(drawing.notes, figure.get_figwidth()), **_NOTE_STYLE)
     return ax
 
 
@@ -151,20 +155,23 @@ def _show_range(ax: Axes, wavefronts: pd.DataFrame, event: pd.Series) -> None:
     ax.figure.colorbar(fits, ax=ax, label="coherence of the fit", **COLOUR_BAR).ax.set_ylim(0, 1)
     if pd.notna(event["range_m"]):
         closest = (_days(pd.Series([event["peak_time"]])), [event["range_m"]])
-        ax.scatter(*closest, 120, facecolors="none", edgecolors="#bd2f52", label=f"closest: {event['range_m']:,.0f} m")
-        ax.legend(loc="upper center", frameon=False)
+        ax.scatter(*closest, 120, facecolors="none", edgecolors="#bd2f52", clip_on=False)
     _label(ax, "Range from the fibre")
     ax.set_ylabel("range (m)")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.1 * max(wavefronts["range_m"].max(), 10))
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
 
 
 def _add_notes(ax: Axes, drawing: Drawing) -> None:
     if drawing.notes:
-        text = "\n".join(textwrap.fill(note, _NOTE_WIDTH) for note in drawing.notes)
+        text = _wrapped(drawing.notes, ax.bbox.width / ax.figure.dpi)
         place: dict = {"xycoords": "axes fraction", "xytext": (0, -62), "textcoords": "offset points", "va": "top"}
-        ax.annotate(text, (0, 0), fontsize="x-small", color="0.35", parse_math=False, **place)
+        ax.annotate(text, (0, 0), **place, **_NOTE_STYLE)
+
+
+def _wrapped(notes: list[str], inches: float) -> str:
+    return "\n".join(textwrap.fill(note, math.ceil(_NOTE_CHARACTERS_PER_INCH * inches)) for note in notes)
 
 
 def _days(times: pd.Series) -> np.ndarray:

@@ -19,11 +19,15 @@ _SMOOTHING = 0.25  # of a load's duration. It takes out swell, and leaves the lo
 
 def frame_in(maps: Sequence[StoredMap], subject: Subject) -> tuple[StoredMap, Box]:
     """The epoch that holds an event, and the range to draw of it."""
-    for stored in maps:
-        frame = subject.frame(_LEAST_MARGIN_S, stored.layout.spacing_m).within(stored.extent)
-        if not frame.is_empty and stored.extent.start_ns <= subject.box.start_ns < stored.extent.end_ns:
-            return stored, frame
-    raise MapUnavailable("the activity map does not reach the event")
+
+    def shared_ns(stored: StoredMap) -> int:
+        part = subject.frame(_LEAST_MARGIN_S, stored.layout.spacing_m).within(stored.extent)
+        return 0 if part.is_empty else part.end_ns - part.start_ns
+
+    stored = max(maps, key=shared_ns)
+    if not shared_ns(stored):
+        raise MapUnavailable("the activity map does not reach the event")
+    return stored, subject.frame(_LEAST_MARGIN_S, stored.layout.spacing_m).within(stored.extent)
 
 
 def draw_from_map(maps: Sequence[StoredMap], subject: Subject, shape: tuple[int, int], finest_step: int = 1) -> Picture:

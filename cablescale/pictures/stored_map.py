@@ -19,6 +19,7 @@ from cablescale.pictures.summary import QUIET
 
 ReadFile = Callable[[str], bytes | None]  # None if there is no such file
 _CACHED_CHUNKS = 64  # under a megabyte each
+_PAGE_ROWS = 256
 
 
 class MapUnavailable(Exception):
@@ -129,5 +130,11 @@ class StoredMap:
         return overlap(range(rows.start - reach, rows.stop + reach), self.rows)
 
     def _times_of(self, row: int) -> tuple[int, int]:
-        start_ns, end_ns = self.times_ns(range(row, row + 1))
-        return int(start_ns[0]), int(end_ns[0])
+        page, index = divmod(row, _PAGE_ROWS)
+        start_ns, end_ns = self._page(page)
+        return int(start_ns[index]), int(end_ns[index])
+
+    @cached_property
+    def _page(self) -> Callable[[int], tuple[np.ndarray, np.ndarray]]:
+        """The times of a few rows. Searches for thousands of events all pass through the same ones."""
+        return lru_cache(_CACHED_CHUNKS)(lambda page: self.times_ns(self.rows[page * _PAGE_ROWS :][:_PAGE_ROWS]))

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cablescale.errors import CablescaleError
 from cablescale.pictures.excerpts import LEAST_MARGIN_S, CloseUpJob, plan_close_up, shared_ns
 from cablescale.pictures.from_samples import SampleViews
 from cablescale.pictures.picture import Picture, album_from_bytes, album_to_bytes
 from cablescale.pictures.subject import Subject
 from cablescale.pipeline.cable import CableOutcome, EpochOutcome
+from cablescale.pipeline.remote import explain
 from cablescale.pipeline.results import digest
 from cablescale.pipeline.tasks import look_closely
 from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp, score_trace
@@ -45,9 +45,9 @@ def add_close_ups(outcomes: Sequence[CableOutcome], runner: "Runner") -> None:
         try:
             with outcome.timing("draw"):
                 outcome.close_ups = _close_ups(outcome, events[events["cable"] == outcome.cable.name], count, runner)
-        except CablescaleError as error:  # the catalog is complete without them
+        except Exception as error:  # the catalog is complete without them
             assert outcome.plan is not None
-            outcome.plan.notes.append(f"The close-ups could not be made: {error}")
+            outcome.plan.notes.append(f"The close-ups could not be made: {explain(error)}")
 
 
 def _close_ups(outcome: CableOutcome, events: pd.DataFrame, count: int, runner: "Runner") -> list[CloseUp]:

@@ -1,5 +1,6 @@
 """The report's pictures from the activity map: the whole cable, and each event. They are stored for the next run."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
@@ -60,7 +61,7 @@ def draw_map_pictures(outcome: CableOutcome, folder: Folder, runner: "Runner", c
     most_cells = int(np.clip(_OVERVIEW_SHARE * cells, MOST_CELLS, _MOST_OVERVIEW_CELLS))
     columns, places = (int(size / cables**0.5) for size in _OVERVIEW_SHAPE)
     shape = (columns, places)
-    overview = album.get(whole, shape, partial(draw_waterfall, maps, whole, shape, most_cells=most_cells))
+    overview = album.get(whole, None, shape, partial(draw_waterfall, maps, whole, most_cells=most_cells))
 
     pictures = MapPictures(overview, {}, {})
     strongest = outcome.events.nlargest(_TIERS[-1][0] // cables, "score").reset_index(drop=True)
@@ -68,10 +69,9 @@ def draw_map_pictures(outcome: CableOutcome, folder: Folder, runner: "Runner", c
         shape = next(shape for count, shape in _TIERS if event.Index < count / cables)
         subject = Subject.of(event)
         stored, frame = frame_in(maps, subject)
-        draw = partial(draw_from_map, maps, subject, shape)
-        pictures.events[event.event_id] = album.get(frame, (subject, shape), draw)
+        pictures.events[event.event_id] = album.get(frame, subject, shape, partial(draw_from_map, maps, subject))
         if around := _detail_box(overview, stored, frame, shape):
-            pictures.details[event.event_id] = album.get(around, shape, partial(draw_waterfall, maps, around, shape))
+            pictures.details[event.event_id] = album.get(around, None, shape, partial(draw_waterfall, maps, around))
     album.save()
     return pictures
 
@@ -80,8 +80,10 @@ def _detail_box(overview: Picture, stored: StoredMap, frame: Box, shape: tuple[i
     """What to draw over the overview when it is zoomed: whole pixels of it. None if that would show no more."""
     pixel_ns = (overview.end_ns - overview.start_ns) // overview.pixels.shape[0]
     pixel_m = (overview.top - overview.bottom) / overview.pixels.shape[1]
-    reach_ns = pixel_ns * 3 // 2  # the pixels that the event set lie within this
-    box = Box(frame.start_ns - reach_ns, frame.end_ns + reach_ns, frame.start_m - pixel_m, frame.end_m + pixel_m)
+    # The pixels that the event set lie within these. Powers of two seldom change when an append stretches the overview.
+    reach_ns = 2 ** math.ceil(math.log2(1.5 * pixel_ns))
+    reach_m = 2.0 ** math.ceil(math.log2(pixel_m))
+    box = Box(frame.start_ns - reach_ns, frame.end_ns + reach_ns, frame.start_m - reach_m, frame.end_m + reach_m)
     time_gain = pixel_ns / max((box.end_ns - box.start_ns) / shape[0], stored.cell_ns)
     place_gain = pixel_m / max((box.end_m - box.start_m) / shape[1], stored.layout.spacing_m)
     return box if min(time_gain, place_gain) > 0.5 and max(time_gain, place_gain) > 2 else None
@@ -99,22 +101,21 @@ class _Epoch:
         self.levels_path = self._map_path if scan.map.is_kept else apart
         arrays = Arrays(self._read, array_documents(plan.chunks))
         self.stored = StoredMap(arrays, plan.layout, *bands_of(plan.calibration), plan.grid.times_ns)
-        self.keys = [digest(_FORMAT, self.levels_path, key) for key in block_keys(scan)]
+        self._keys = _block_keys(scan)
 
     def update_levels(self, shelf: Shelf, runner: "Runner") -> None:
-        MapLevels(self._folder, self.levels_path, self._store, self.stored, shelf, self._record).update(
-            self.keys, runner
-        )
+        levels = MapLevels(self._folder, self.levels_path, self._store, self.stored, shelf, self._record)
+        levels.update([digest(self.levels_path, key) for key in self._keys], runner)
 
     def keys_in(self, box: Box) -> list[str]:
         rows, _ = self.stored.cells_in(box)
-        return [self.keys[part.start // BLOCK_ROWS] for part in split_at_multiples(rows, BLOCK_ROWS)]
+        return [self._keys[part.start // BLOCK_ROWS] for part in split_at_multiples(rows, BLOCK_ROWS)]
 
     def _read(self, file: str) -> bytes | None:
         return self._folder.read(f"{self.levels_path if file.partition('/')[0] in STEPS else self._map_path}/{file}")
 
 
-def block_keys(scan: EpochScan) -> list[str]:
+def _block_keys(scan: EpochScan) -> list[str]:
     """Names the cells of each block: by the spans that made them, and by what of those could not be read this time."""
     grid = scan.plan.grid
     unread = [row for row in scan.coverage.rows() if row.reason in scan.unreadable] if scan.unreadable else []
@@ -122,7 +123,8 @@ def block_keys(scan: EpochScan) -> list[str]:
     for rows in split_at_multiples(range(grid.rows), BLOCK_ROWS):
         spans = [scan.spans.key(index) for index in scan.spans.holding(rows)]
         time_ns = range(grid.times_ns(rows[:1])[0][0], grid.times_ns(rows[-1:])[1][0])
-        keys.append(digest(rows, spans, [row for row in unread if overlap(time_ns, range(row.start_ns, row.end_ns))]))
+        holes = [row for row in unread if overlap(time_ns, range(row.start_ns, row.end_ns))]
+        keys.append(digest(_FORMAT, rows, spans, holes))
     return keys
 
 
@@ -135,12 +137,20 @@ class _Album:
         self._stored = album_from_bytes(shelf.get(_ALBUM))
         self._used: dict[str, list[Picture]] = {}
 
-    def get(self, box: Box, options: object, draw: Callable[..., Picture]) -> Picture:
-        key = digest(box, options, [epoch.keys_in(box) for epoch in self._epochs])
-        try:
-            self._used[key] = self._stored.get(key) or [draw()]
-        except MapUnavailable:  # without the activity map, a rerun has only its coarse levels
-            return draw(finest_step=min(PEAK_ARRAYS))
+    def get(self, box: Box, subject: Subject | None, shape: tuple[int, int], draw: Callable[..., Picture]) -> Picture:
+        """Where the map was not kept, a picture of another shape serves, or else one from the coarse levels."""
+        content = digest(box, subject, [key for epoch in self._epochs for key in epoch.keys_in(box)])
+        key = digest(content, shape)
+        if key not in self._stored:
+            try:
+                self._used[key] = [draw(shape)]
+                return self._used[key][0]
+            except MapUnavailable:
+                others = (digest(content, other) for _, other in _TIERS)
+                key = next((other for other in others if other in self._stored), "")
+        if not key:
+            return draw(shape, finest_step=min(PEAK_ARRAYS))
+        self._used[key] = self._stored[key]
         return self._used[key][0]
 
     def save(self) -> None:

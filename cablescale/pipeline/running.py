@@ -79,8 +79,9 @@ def _draw(outcomes: list[CableOutcome], folder: Folder, cluster: Cluster, progre
             with outcome.timing("draw"):
                 if drawn := draw_map_pictures(outcome, folder, cluster.runner, len(scanned)):
                     pictures[outcome.cable.name] = drawn
-        except (CablescaleError, MapUnavailable) as error:
-            outcome.plan.notes.append(f"The report shows scores, since the activity could not be drawn: {error}")
+        except Exception as error:
+            cause = f"{error}." if isinstance(error, MapUnavailable) else explain(error)
+            outcome.plan.notes.append(f"The report shows scores, since the activity could not be drawn: {cause}")
     add_close_ups(outcomes, cluster.runner)
     for outcome in scanned:
         progress.finish(outcome.cable.name)

@@ -72,6 +72,22 @@ def test_reruns_with_zones_or_without_the_map_read_no_samples_and_keep_their_pic
         assert report.pictures.overview.pixels.shape == (500, 64)
 
 
+def test_after_an_append_without_the_map_earlier_events_keep_their_fine_pictures(tmp_path, monkeypatch):
+    whole = recording(2600, 16, [(100, 110, 50), (2500, 2510, 100)])
+    reports = []
+    monkeypatch.setattr("cablescale.report.page.render_report", lambda *given: reports.extend(given[2]) or "")
+    store = to_store(whole[:48_000], tmp_path / "north.zarr")
+    cablescale.scan(store, tmp_path / "out", activity=False, nominal=(200, 500))
+    whole[48_000:].to_dataset().to_zarr(store, append_dim="time", consolidated=False)
+    events = cablescale.scan(store, tmp_path / "out", activity=False, nominal=(200, 500)).events
+    pictures = reports[-1].pictures
+    assert len(events) == len(reports[-1].close_ups) == 2
+    for picture in map(pictures.events.get, events["event_id"]):
+        assert (picture.end_ns - picture.start_ns) / len(picture.pixels) == pytest.approx(0.8e9)  # one cell
+    loud = np.flatnonzero((pictures.overview.values > 9).any(axis=1)) / len(pictures.overview.pixels)
+    assert set((loud * 26).round()) == {1, 25}
+
+
 def test_an_event_is_drawn_from_its_samples_or_else_from_the_map(finished, tmp_path):
     catalog = cablescale.open_catalog(finished / "out")
     event = catalog.events.iloc[1]

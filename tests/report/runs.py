@@ -70,7 +70,7 @@ def make_close_up(event, rng):
     return CloseUp(event.event_id, views, event.score * np.hanning(80), 10.0)
 
 
-def make_pictures(events, seconds, rng, count=3000, shape=(1200, 400)):
+def make_pictures(events, seconds, rng, count=300, shape=(1200, 400)):
     """Of a map with the same gap as the run's."""
     pixels = rng.integers(1, 3, shape, np.uint8)
     pixels[shape[0] // 10 : shape[0] // 5] = 0

@@ -76,11 +76,14 @@ class Chart {
 
   // Ticks are [value, label] pairs.
   axes(xTicks, yTicks, xTitle = "", yTitle = "", grid = false) {
+    let free = -Infinity; // where the next label may begin
     for (const [value, label] of xTicks) {
       const x = Math.round(this.x(value)) + 0.5;
-      if (x + this.pen.measureText(label).width / 2 > this.pen.canvas.clientWidth) continue;
+      const reach = this.pen.measureText(label).width / 2;
       this.line([[x, grid ? this.top : this.bottom], [x, this.bottom + 4]], grid ? GRID : FAINT);
+      if (x - reach < free || x + reach > this.pen.canvas.clientWidth) continue;
       this.text(label, x, this.bottom + 12);
+      free = x + reach + 6;
     }
     for (const [value, label] of yTicks) {
       const y = Math.round(this.y(value)) + 0.5;

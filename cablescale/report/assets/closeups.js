@@ -108,7 +108,8 @@ function drawHeading(chart, picture) {
 // Each dot is one fit of the wavefronts, and is paler the less coherent that was.
 function drawRange(canvas, event) {
   const time = event.closeUp?.whole.time ?? surroundings(event)[0];
-  const range = [0, 1.1 * event.fits.reduce((most, fit) => Math.max(most, fit.range_m), 10)];
+  const furthest = event.fits.reduce((most, fit) => Math.max(most, fit.range_m), 10);
+  const range = [-0.05 * furthest, 1.1 * furthest];
   const chart = new Chart(canvas, time, range, CLOSE_UP_MARGINS);
   chart.axes(chart.timeAxis()[0], ticks(range, 5), "", "range (m)", true);
   chart.inside(() => {

@@ -32,13 +32,14 @@ function drawOverview() {
 }
 
 // Once the overview's own pixels show, finer pictures are laid over it around the events, the finest last.
-function drawDetails(chart, { time, range, shape, limit }) {
-  const [, , width, height] = chart.box(time, range);
-  if (Math.max(width / shape[0], height / shape[1]) < 2) return;
-  const step = (picture) => span(picture.time) / picture.shape[0];
+function drawDetails(chart, overview) {
+  const pixelOf = ({ time, range, shape }) => chart.box(time, range).slice(2).map((size, axis) => size / shape[axis]);
+  const coarse = pixelOf(overview);
+  const isFiner = (detail) => pixelOf(detail).some((size, axis) => coarse[axis] > 2 && size < coarse[axis] / 1.5);
   const isSeen = (detail) => overlaps(detail.time, chart.xRange) && overlaps(detail.range, chart.yRange);
-  const details = EVENTS.filter((event) => event.detail && event.cable === state.cable.name).map(({ detail }) => detail);
-  for (const detail of details.filter(isSeen).sort((a, b) => step(b) - step(a))) drawPicture(chart, { ...detail, limit });
+  const own = EVENTS.filter((event) => event.detail && event.cable === state.cable.name).map(({ detail }) => detail);
+  const details = own.filter(isSeen).filter(isFiner).sort((a, b) => pixelOf(b)[0] - pixelOf(a)[0]);
+  for (const detail of details) drawPicture(chart, { ...detail, limit: overview.limit });
 }
 
 function hatchPattern(pen) {

@@ -47,8 +47,8 @@ function drawTracks(chart) {
     chart.line(path, colourOf(state.chosen), 3);
     drawArrow(chart, path, colourOf(state.chosen));
   }
-  const leftOut = tracksLeftOut ? ` ${fixed(tracksLeftOut, 0)} more are in tracks.parquet.` : "";
-  find("#track-note").textContent = tracks.length ? `with vessels' tracks.${leftOut}` : "";
+  const leftOut = tracksLeftOut ? `; ${fixed(tracksLeftOut, 0)} more are in tracks.parquet` : "";
+  find("#track-note").textContent = tracks.length ? `with vessels' tracks${leftOut}` : "";
 }
 
 const isChosenTrack = (track) => state.chosen && explains(track, state.chosen);

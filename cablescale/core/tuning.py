@@ -9,8 +9,6 @@ class Tuning:
     down_share: float = 0.2  # of a frame's samples missing: the channel is down. Fewer only dilute its energy
     recovery_s: float = 2.5  # after data return, while the filter and the slowest band still ring
     neighbour_channels: int = 8  # whose statistics change when one drops out: the reach of a template
-    noiseless_db: float = 60.0  # under a channel's usual noise: such samples were computed. No lull is so deep
-    ringing_ratio: float = 3.0  # in energy over the quiet level, down to which the ringing beside a fill is followed
 
     # Faults of the instrument. Sizes are of the squared change between samples, over a frame's usual largest.
     step_size: float = 8.0  # about 7 sigma, which noise does not reach

@@ -14,6 +14,7 @@ LULL_ROWS = 4  # ringing passes through zero, and is under the noise for so long
 EDGE_WINDOWS = 4  # from a gap's edge, within which a steep filter rings with too many tones to be recognised
 FALL_ROWS = 8  # in which the energy of ringing halves at least
 RAGGED_SHARE = 0.6  # of its bounding box: a fill that covers more is one gap, with edges that are unsure
+RINGING = 3.0  # in energy over the quiet level, down to which ringing is followed
 RISE = 4.0  # in energy over the rows before, which ringing never does
 MOST_SCATTER = 100.0  # in energy, over the quiet level
 
@@ -75,7 +76,7 @@ def _over_quiet(levels: np.ndarray) -> np.ndarray:
     lowest, low = nanquantiles(levels, (TUNING.quiet_quantile, TUNING.ambient_quantile), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         scatter = np.fmin((low / lowest) ** 3, MOST_SCATTER)  # large on few channels, and under swell
-        return np.nan_to_num(np.fmax.reduce(levels / (low * np.fmax(TUNING.ringing_ratio, scatter))[:, None]))
+        return np.nan_to_num(np.fmax.reduce(levels / (low * np.fmax(RINGING, scatter))[:, None]))
 
 
 def _ringing_rows(excess: np.ndarray, edge_rows: int) -> int:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.core.tuning import TUNING
 from cablescale.filtering.design import FILLED, MISSING, SATURATED
 from cablescale.filtering.lanes import (
     LANES,
@@ -38,7 +37,7 @@ TERMS = WINDOW - 1 - ORDER
 LASTING_RUN = 2  # windows in a row, from which samples are left out; one alone may be chance
 SCRATCH_SHAPE = ((ORDER + 1) * TERMS, LANES)
 
-NOISELESS = 10 ** (-TUNING.noiseless_db / 10)
+NOISELESS = 10**-6.0  # of the usual residual: such samples were computed. No lull is so deep
 ONLY_ROUNDED = NOISELESS**0.5  # the same, for a residual that the rounding of the values accounts for
 FLOAT_ROUNDING = 2.0**-22  # of a value: two steps of a float32
 # The residual is computed only where four fourth differences are small. White noise gives 280 times its variance.

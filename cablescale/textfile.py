@@ -140,7 +140,7 @@ def decode(data: bytes, name: str, *, guess_code_page: bool = False) -> str:
     because a wrong letter could not change its result. Windows-1252 is then assumed.
     """
     check_size(len(data), name)
-    encoding = _unicode_encoding(data)
+    encoding = unicode_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -159,7 +159,7 @@ def decode(data: bytes, name: str, *, guess_code_page: bool = False) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unicode_encoding(data: bytes) -> str:
+def unicode_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -76,5 +76,8 @@ def _on_the_chart(along_m: np.ndarray, left_m: np.ndarray) -> tuple[np.ndarray, 
     from pyproj import Geod
 
     bearing_deg = BEARING_DEG - np.degrees(np.arctan2(left_m, along_m))
-    landing = np.outer(LANDING, np.ones(len(along_m)))
-    return Geod(ellps="WGS84").fwd(*landing, bearing_deg, np.hypot(along_m, left_m))[:2]
+    from_longitude, from_latitude = np.outer(LANDING, np.ones(len(along_m)))
+    longitude, latitude, _ = Geod(ellps="WGS84").fwd(
+        from_longitude, from_latitude, bearing_deg, np.hypot(along_m, left_m)
+    )
+    return longitude, latitude

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from cablescale.archive.storage import Location, cause
 from cablescale.errors import CablescaleError
-from cablescale.textfile import _unicode_encoding
+from cablescale.textfile import unicode_encoding
 
 PIECE_BYTES = 1 << 16  # the most that is lost before the point at which a compressed file breaks off
 _UNPACKERS: dict[bytes, Any] = {
@@ -85,7 +85,7 @@ def as_damage() -> Iterator[None]:
 
 def _without_wide_characters(pieces: Iterator[bytes]) -> Iterator[bytes]:
     first = next(pieces, b"")
-    encoding = _unicode_encoding(first)
+    encoding = unicode_encoding(first)
     if encoding.startswith("utf-8"):
         yield first.removeprefix(codecs.BOM_UTF8)
         yield from pieces

@@ -14,7 +14,8 @@ from cablescale.sources.wavefronts.track import Fix
 OFF_FIBRE_M = 30.0  # a tram or a lane beside the fibre is nearer
 
 _SPEED_STEP = 1.08  # of the grid
-_LEAST_SIGMAS = 9.0  # the best of a search in noise reaches about 6
+_FIRST_SIGMAS = 9.0  # the best of a search in noise reaches about 6
+_LEAST_SIGMAS = 7.0  # once the speed is known, and the search is smaller
 _LEAST_PERSISTENCE = 0.35  # on real ground almost anything is coherent over one wavelength, and only a wave further
 _SOUND_MPS = 1500.0
 _ALIKE = 0.97  # in significance
@@ -69,6 +70,7 @@ class Follower:
         """Once there is a wavefront, only waves of about its speed are sought, so that one source is followed."""
         aperture = self.windows.aperture
         slowest_mps, fastest_mps = self._speeds_mps
+        least_sigmas = _LEAST_SIGMAS if self._found else _FIRST_SIGMAS
         if self._found:
             speeds_mps = self.waves().speed_mps * _SPEED_STEP ** np.array([-1.5, 0.0, 1.5])
         else:
@@ -86,7 +88,7 @@ class Follower:
                 for place, speed_mps in self.windows.grid.best(spectra, speeds_mps)
             ]
             fit = self._likelier(fits)
-            if _is_wavefront(fit) and slowest_mps < fit.waves.speed_mps < fastest_mps:
+            if _is_wavefront(fit, least_sigmas) and slowest_mps < fit.waves.speed_mps < fastest_mps:
                 self._found[time_s] = spectra, fit
 
     def _likelier(self, fits: list[Fit]) -> Fit:
@@ -119,7 +121,7 @@ class Follower:
             position = cartesian(fit.place)
             along_m, range_m = aperture.nearest(position)
             is_placed = fit.range_error_m < _MOST_RANGE_ERROR * max(range_m, OFF_FIBRE_M)
-            if _is_wavefront(fit) and is_placed and range_m < _MOST_RANGE * aperture.length_m:
+            if _is_wavefront(fit, _LEAST_SIGMAS) and is_placed and range_m < _MOST_RANGE * aperture.length_m:
                 travel_s = np.average(aperture.ranges(position), weights=spectra.loudness) / waves.speed_mps
                 fix = Fix(
                     time_s=time_s - travel_s,
@@ -134,8 +136,8 @@ class Follower:
         return fixes
 
 
-def _is_wavefront(fit: Fit) -> bool:
-    return fit.sigmas > _LEAST_SIGMAS and fit.persistence > _LEAST_PERSISTENCE
+def _is_wavefront(fit: Fit, least_sigmas: float) -> bool:
+    return fit.sigmas > least_sigmas and fit.persistence > _LEAST_PERSISTENCE
 
 
 def _weighted_median(values: Sequence[float], weights: Sequence[float]) -> float:

@@ -44,24 +44,39 @@ def describe(heard: Heard, aperture: Aperture, read: ReadWindow) -> Passage | No
 def _follow(follower: Follower) -> Passage | None:
     heard = follower.windows.heard
     aperture = follower.windows.aperture
-    even_s = heard.moments_between(np.linspace(*heard.span_s, min(EVEN_WINDOWS, heard.own_windows) + 1))
     # Most events have no wavefront, and three windows show that.
-    follower.look_at([heard.peak_s, even_s[len(even_s) // 3], even_s[2 * len(even_s) // 3]])
+    follower.look_at([heard.peak_s, *heard.moments_between(np.linspace(*heard.span_s, 3))])
     if not follower.has_heard:
         return None
-    follower.look_at(even_s)
+    follower.look_at(heard.moments_between(np.linspace(*heard.span_s, min(EVEN_WINDOWS, heard.own_windows) + 1)))
     fixes = follower.fixes()
     if not _is_off_fibre(fixes):
         return None
     follower.look_at(_moments_around(closest_approach(fixes, aperture, heard.span_s), heard))
     fixes = follower.fixes()
+    if not fixes:
+        return None
+    approach = closest_approach(fixes, aperture, heard.span_s)
+    fixes = _without_strays(fixes, approach, aperture)
     own = [fix for fix in fixes if heard.span_s[0] - heard.window_s < fix.time_s < heard.span_s[1]]
     if len(own) < min(_FEWEST_FIXES, heard.own_windows / 2) or not _could_make(own, heard.extent_m, aperture):
         return None
     coherence = float(np.median([fix.coherence for fix in own]))
-    if coherence < _LEAST_COHERENCE:
+    if coherence < _LEAST_COHERENCE or not _is_off_fibre(fixes):
         return None
-    return Passage(closest_approach(fixes, aperture, heard.span_s), follower.waves().speed_mps, coherence, fixes)
+    return Passage(approach, follower.waves().speed_mps, coherence, fixes)
+
+
+def _without_strays(fixes: list[Fix], approach: Approach, aperture: Aperture) -> list[Fix]:
+    """Between bursts a window may fit ambient waves. A vessel that turns leaves the course too, but stays coherent."""
+    clear = np.quantile([fix.coherence for fix in fixes], 0.75) / 2
+    kept = []
+    for fix in fixes:
+        along_m, range_m = approach.place_at(fix.time_s, aperture)
+        is_near = np.hypot(fix.along_m - along_m, fix.range_m - range_m) < OFF_FIBRE_M + range_m / 2
+        if is_near or fix.coherence >= clear:
+            kept.append(fix)
+    return kept
 
 
 def _is_off_fibre(fixes: Sequence[Fix]) -> bool:

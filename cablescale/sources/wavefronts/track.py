@@ -55,8 +55,7 @@ def closest_approach(fixes: Sequence[Fix], aperture: Aperture, span_s: tuple[flo
     course = _fit_course(near, aperture, nearest)
     if course is None:
         return plain
-    # A course is followed a little beyond the fixes, as far as the next window would have been.
-    beyond_s = np.ptp(times_s) / (len(near) - 1)
+    beyond_s = np.ptp(times_s) / 3  # the last windows of a drag are often spoilt by its snag
     first_s = np.clip(span_s[0], times_s.min() - beyond_s, times_s.min())
     last_s = np.clip(span_s[1], times_s.max(), times_s.max() + beyond_s)
     for _ in range(2):

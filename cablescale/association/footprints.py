@@ -31,15 +31,24 @@ def pieces(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, chosen, chosen, TUNING.link_s, cable.link_m)
     a, b = sources[part], sources[host]
     same_place = holds_peak(a, b, cable.link_m) & holds_peak(b, a, cable.link_m)
-    same_source = same_place & ~_breaks_in(a, b) & ~_breaks_in(b, a)
+    jolts = _is_jolt(sources)
+    same_source = same_place & ~_breaks_in(a, b, jolts[part]) & ~_breaks_in(b, a, jolts[host])
     fits = (a["family"] == b["family"]) & (same_source | is_of(a, ARRIVAL, COMMON_JUMP))
     return Claims(part[fits], host[fits])
 
 
-def _breaks_in(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Whether `a` starts abruptly, far stronger and in another band, when `b` is well under way."""
-    sudden = (a["onset_db"] > TUNING.body_db) & (a["contrast_db"] > b["contrast_db"] + TUNING.body_db)
-    return sudden & (a["start"] > b["start"] + 2 * TUNING.link_s) & ~share_a_band(a, b)
+def _breaks_in(a: np.ndarray, b: np.ndarray, is_jolt: np.ndarray) -> np.ndarray:
+    """Whether `a` starts abruptly when `b` is well under way: with a load, or far stronger and in another band."""
+    sudden = (a["onset_db"] > TUNING.body_db) & (a["start"] > b["start"] + 2 * TUNING.link_s)
+    return sudden & (is_jolt | ((a["contrast_db"] > b["contrast_db"] + TUNING.body_db) & ~share_a_band(a, b)))
+
+
+def _is_jolt(sources: np.ndarray) -> np.ndarray:
+    """For each source, whether it is brief energy that starts with a change of the mean."""
+    changes = np.isfinite(sources["jump"]) & sources["triggered"]
+    jolt, change = near(sources, is_of(sources, TRANSIENT), changes, TUNING.link_s, 0.0)
+    together = abs(sources["start"][jolt] - sources["start"][change]) < TUNING.link_s
+    return np.isin(np.arange(len(sources)), jolt[together & (duration(sources[jolt]) < 2 * TUNING.link_s)])
 
 
 def skirts(sources: np.ndarray, cable: Cable) -> Claims:

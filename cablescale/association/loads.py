@@ -42,7 +42,9 @@ def shaken(sources: np.ndarray, cable: Cable) -> Claims:
     one, other = near(sources, steps & (shaker >= 0), steps, TUNING.longest_load_s, cable.link_m)
     c, d = sources[one], sources[other]
     paired = (shaker[one] != shaker[other]) & (abs(c["start"] - d["start"]) > 2 * TUNING.link_s)
-    paired &= abs(c["snr_db"] - d["snr_db"]) < TUNING.prominence_db
+    over_its_shaker = (shaker >= 0) & (sources["snr_db"] > sources["contrast_db"][shaker])
+    stands_out = over_its_shaker[one] | over_its_shaker[other]  # then the other sign is enough
+    paired &= (abs(c["snr_db"] - d["snr_db"]) < TUNING.prominence_db) | (stands_out & (c["jump"] * d["jump"] < 0))
     fits &= ~np.isin(part, one[paired])
     return Claims(part[fits], host[fits])
 

@@ -8,6 +8,7 @@ import numpy as np
 from cablescale.association.passages import CLEAR_DB, at_one_place
 from cablescale.association.sources import (
     LASTING,
+    LOAD,
     TRAIN,
     Cable,
     Claims,
@@ -45,6 +46,7 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     }
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
     own |= _follows_in_another_band(a, b)
+    own &= ~(_ends_in_a_load(sources, cable)[part] & (pause_s(a, b) < TUNING.repeat_s) & at_one_place(a, b, cable))
     own |= ~b["triggered"] & (a["snr_db"] > b["snr_db"] + TUNING.prominence_db)  # too faint to have such a top
     own |= is_of(a, TRANSIENT) & ~during & np.isin(part, part[during & b["triggered"] & ~own])  # it lies in another
     own |= np.isin(part, host[~own & (a["snr_db"] > b["snr_db"])])  # it is judged once it has its top
@@ -63,6 +65,13 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
                     passage[name] = before[name][top]
 
     return Claims(part[~own], host[~own], finish)
+
+
+def _ends_in_a_load(sources: np.ndarray, cable: Cable) -> np.ndarray:
+    """For each source, whether it is brief energy that runs into a load's jolt: the last of a drag before it snags."""
+    burst, load = near(sources, is_of(sources, TRANSIENT), is_of(sources, LOAD) & sources["triggered"], 0.0, 0.0)
+    at_its_top = abs(sources["peak"][burst] - sources["start"][load]) < TUNING.link_s
+    return np.isin(np.arange(len(sources)), burst[at_its_top])
 
 
 def _is_like(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -237,6 +237,27 @@ def a_passage_owns_its_gentle_swells_but_not_a_contact():
     assert len(rows(ship, transient((150, 153), (2480, 2520), 15))) == 2
 
 
+def test_a_drag_that_snags_is_a_passage_and_a_load():
+    drag = slices(100, (2000, 3000), HILL_DB[:6])
+    low = {"low_hz": 1.56, "high_hz": 3.12}
+    release = (step(220, 2500, -95, snr_db=29), transient((220, 222), (2200, 2800), 38, **low))
+    both = ["vibration", "sustained"]
+
+    # The jolt touches the last burst, but is no piece of it.
+    bursts = (transient((145, 158), (2300, 2700), 24, low_hz=1.56), transient((159, 162), (2300, 2700), 36, **low))
+    found = associated(drag, *bursts, step(160, 2500, 100, score=20), *release).events
+    assert found["kind"].tolist() == both and found["snr_db"][0] < 30
+
+    # One detection holds both, and the step within it stands too high to be a leak.
+    found = rows(
+        drag,
+        transient((140, 162), (2400, 2600), 30, peak_ns=160 * 10**9, **low),
+        step(160, 2500, 100, score=20),
+        *release,
+    )
+    assert [row[0] for row in found] == both and found[1][1:] == (160, 221)
+
+
 @case_for("linked_alarms", "PAPER_RULES")
 def alarms_that_touch_are_one_event_of_their_kind():
     assert rows(alarms(100, 20, 500, 100)) == [("sustained", 100, 120)]

@@ -8,6 +8,7 @@ LAYERS = ("single", "stack")  # a channel alone, and summed with its neighbours 
 # Codes under `LOWEST` are no energies: the cell was not examined, and with `DOWN` that is because it held no data.
 UNEXAMINED, DOWN, LOWEST = 0, 1, 2
 DB_PER_CODE = 0.5
+MOST_DOF = 512  # the noise of more samples is under half a code, so the error of rounding would not average away
 ZERO_DB_CODE = 80  # the whitened noise of the calibration, summed over all bands, is about 0 dB
 
 ENERGY_OF_CODE = (10 ** ((np.arange(256) - ZERO_DB_CODE) * DB_PER_CODE / 10)).astype(np.float32)

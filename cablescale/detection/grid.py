@@ -61,7 +61,7 @@ class MapGrid:
 
         def edge(offset: int) -> np.ndarray:
             in_run = self._start_ns[run] + np.round((index + offset) * self.cell_ns).astype(np.int64)
-            in_gap = self._end_ns[run] + np.round((beyond + offset) * gap_step_ns).astype(np.int64)
+            in_gap = self._end_ns[run] + np.round(np.maximum(beyond + offset, 0) * gap_step_ns).astype(np.int64)
             return np.where(beyond < 0, np.minimum(in_run, self._end_ns[run]), in_gap)
 
         return edge(0), edge(1)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from cablescale.core.bands import assign_bands, band_limits
 from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
-from cablescale.detection.activity import DOWN, ENERGY_OF_CODE, LOWEST, decode
+from cablescale.detection.activity import DOWN, ENERGY_OF_CODE, LOWEST, MOST_DOF, decode
 from cablescale.detection.ambient import absorbed, ambient_rise
 from cablescale.detection.baseline import BLOCK_ROWS, Baselines, running
 from cablescale.detection.fading import Fades, find_fades, held_level
@@ -124,7 +124,7 @@ def make_maps(tile: Tile) -> Maps | None:
     examined = codes[0, 0] >= LOWEST
     if not examined.any():
         return None
-    dof = degrees_of_freedom(tile.layout.rate_hz, tile.band_hz)
+    dof = np.minimum(degrees_of_freedom(tile.layout.rate_hz, tile.band_hz), MOST_DOF)
     baselines = Baselines(examined)
     brief = np.empty(codes.shape, np.float32)
     quiet = np.empty((layers, bands, channels), np.float32)

@@ -8,7 +8,7 @@ from cablescale.association.associate import associate
 from cablescale.core.tuning import TUNING
 from cablescale.detection.significance import UNIT_EXPOSURE, fit_tail, score_threshold
 from cablescale.pipeline.in_process import calibrate_array, detect_array, scan_array
-from tests.detection.cables import simulated, vibration
+from tests.detection.cables import scanned, simulated, vibration, white
 
 NOISES = {
     "white": {"waves": {"amplitude": 0}},
@@ -27,6 +27,14 @@ def test_the_budget_holds_within_a_factor_of_three(noise):
         thresholds = np.full(512, score_threshold(expected / exposure))
         events = associate(detections, calibration, thresholds, [(0, 1200 * 10**9)], "noise").events
         assert expected / 3 <= len(events) <= expected * 3
+
+
+def test_the_rounding_of_the_map_is_no_event_at_a_high_rate():
+    """There a cell's noise is far under one step of the map."""
+    values, layout = white(8, 16, rate_hz=20_000.0)
+    assert scanned(values, layout)[0].empty
+    values[80_000:120_000, 6:10] *= 1.5
+    assert scanned(values, layout)[0]["peak_m"].tolist() == pytest.approx([75], abs=20)
 
 
 def test_events_in_the_record_hardly_move_the_threshold():

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from cablescale.pipeline.api import run, scan
     from cablescale.sensitivity.measure import measure_sensitivity
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["CablescaleError", "Catalog", "Zone", "measure_sensitivity", "open_catalog", "run", "scan"]
 
 # Imported on first use, so that the command line and the workers start quickly.

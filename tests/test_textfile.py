@@ -1,13 +1,16 @@
 import json
 import tomllib
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cablescale.catalog.loading import read_known, read_run
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.fleet import read_pipeline
 from cablescale.pipeline.remote import explain
+from cablescale.pipeline.saved import read_calibrations
 from cablescale.simulation.scenario import read_scenario
 from cablescale.textfile import MAX_BYTES, MAX_NESTING, MAX_ROWS, MAX_TOML_BYTES, parse_json, read_text, read_toml
 
@@ -102,3 +105,16 @@ def test_deep_json_that_a_library_parsed_is_explained_and_other_recursion_is_sti
         with pytest.raises(RecursionError) as caught:
             fail()
         assert message in explain(caught.value)
+
+
+def test_what_a_run_stored_and_known_events_have_the_same_limits(tmp_path):
+    (tmp_path / "run.json").write_text("[" * 100_000)
+    with pytest.raises(CablescaleError, match=r"run\.json is damaged .*nested over"):
+        read_run(str(tmp_path / "run.json"))
+    np.savez(tmp_path / "deep.npz", header=np.frombuffer(b"[" * 100_000, np.uint8))
+    with pytest.raises(CablescaleError, match="not a cablescale calibration"):
+        read_calibrations(str(tmp_path / "deep.npz"))
+    with open(tmp_path / "known.csv", "wb") as file:
+        file.truncate(MAX_BYTES + 1000)
+    with pytest.raises(CablescaleError, match="is over 128 MB"):
+        read_known(tmp_path / "known.csv")

@@ -21,6 +21,7 @@ from cablescale.core.rails import Rails
 from cablescale.errors import CablescaleError
 from cablescale.filtering.design import FilterDesign, unwhitened
 from cablescale.filtering.fills import NoiseFloor
+from cablescale.textfile import parse_json
 
 FORMAT = 3
 _UNNAMED_TEMPLATES = ("load_on_channel", "load_between_channels", "channel_step", "narrow_offset", "broad_offset")
@@ -60,7 +61,7 @@ def _pack(part: SegmentCalibration, prefix: str, arrays: dict[str, Any]) -> dict
 def loads(data: bytes) -> list[Calibration]:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
-            header = json.loads(arrays["header"].tobytes())
+            header = parse_json(arrays["header"].tobytes())
             if header["format"] > FORMAT:
                 raise CablescaleError(
                     f"This calibration has format {header['format']}, and this release reads up to {FORMAT}. "

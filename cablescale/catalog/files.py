@@ -20,11 +20,13 @@ def absolute(path: str | Path) -> str:
     return str(path) if "://" in str(path) else Path(path).expanduser().resolve().as_posix()
 
 
-def read_bytes(path: str | Path) -> bytes | None:
-    """None if there is no such file."""
+def read_bytes(path: str | Path, most: int | None = None) -> bytes | None:
+    """The whole file, or at `most` so many bytes of it. None if there is no such file."""
     with _explained("read", path):
         system, name = _locate(path)
         try:
+            if most is not None and (system.size(name) or 0) > most:
+                return system.head(name, most)
             return system.cat_file(name)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None

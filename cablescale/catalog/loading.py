@@ -1,7 +1,6 @@
 """Read back what a run stored, and files of known events."""
 
 import io
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,15 @@ from cablescale.catalog import table
 from cablescale.catalog.files import read_bytes, shown
 from cablescale.catalog.known import known_from_table, known_from_text
 from cablescale.errors import CablescaleError
-from cablescale.textfile import decode
+from cablescale.textfile import MAX_BYTES, decode, parse_json
 
 _ESSENTIAL = ("event_id", "cable", "start_time", "end_time", "start_m", "end_m")
 
 
 def read_run(path: str) -> dict[str, Any]:
-    data = read_bytes(path)
+    data = read_bytes(path, MAX_BYTES + 1)
     try:
-        run = {} if data is None else dict(json.loads(data))
+        run = {} if data is None else dict(parse_json(data))
     except (ValueError, TypeError) as error:
         raise CablescaleError(f"{shown(path)} is damaged ({error}). Run the scan again to rewrite it.") from error
     _check_format(run.get("format", table.FORMAT), shown(path))
@@ -49,7 +48,10 @@ def holds_parts(data: bytes) -> bool:
 
 def read_known(path: str | Path) -> pd.DataFrame:
     """Events from a run folder, or from any table with a column of times."""
-    name, data = shown(path), read_bytes(path)
+    name = shown(path)
+    data = read_bytes(path, MAX_BYTES + 1)  # enough for `decode` to refuse a text
+    if data is not None and data.startswith(b"PAR1") and len(data) > MAX_BYTES:
+        data = read_bytes(path)
     if data is None:
         if Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".parquet"):
             raise CablescaleError(f"There is no {name}. Check the path.")

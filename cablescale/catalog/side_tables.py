@@ -20,8 +20,8 @@ class SideTable(NamedTuple):
     def to_bytes(self, rows: pd.DataFrame) -> bytes:
         """A Parquet file carries its format's version. That of a CSV file is the one in run.json."""
         if self.file.endswith(".csv"):
-            return table._csv_bytes(table.conform(rows, self.columns))
-        return table._parquet_bytes(rows, self.columns)
+            return table.csv_bytes(table.conform(rows, self.columns))
+        return table.parquet_bytes(rows, self.columns)
 
     def read(self, folder: str, run: Mapping[str, Any]) -> pd.DataFrame:
         """Empty unless this run wrote it: a file of that name may be a user's, or left by a later release."""

@@ -176,14 +176,14 @@ def _with_iso_times(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_parquet_bytes(events: pd.DataFrame) -> bytes:
-    return _parquet_bytes(events, COLUMNS)
+    return parquet_bytes(events, COLUMNS)
 
 
 def parts_parquet_bytes(parts: pd.DataFrame) -> bytes:
-    return _parquet_bytes(parts, PART_COLUMNS)
+    return parquet_bytes(parts, PART_COLUMNS)
 
 
-def _parquet_bytes(table: pd.DataFrame, columns: Mapping[str, str]) -> bytes:
+def parquet_bytes(table: pd.DataFrame, columns: Mapping[str, str]) -> bytes:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -204,14 +204,14 @@ def _parquet_bytes(table: pd.DataFrame, columns: Mapping[str, str]) -> bytes:
 
 
 def to_csv_bytes(events: pd.DataFrame) -> bytes:
-    return _csv_bytes(conform(events))
+    return csv_bytes(conform(events))
 
 
 def coverage_csv_bytes(coverage: pd.DataFrame) -> bytes:
-    return _csv_bytes(conform(coverage, COVERAGE_COLUMNS))
+    return csv_bytes(conform(coverage, COVERAGE_COLUMNS))
 
 
-def _csv_bytes(table: pd.DataFrame) -> bytes:
+def csv_bytes(table: pd.DataFrame) -> bytes:
     cells = {
         quote_formula(name): values if pd.api.types.is_numeric_dtype(values) else values.map(quote_formula)
         for name, values in _with_iso_times(table).items()

@@ -83,9 +83,9 @@ def ingest(arguments: Namespace) -> list[str]:
 def simulate(arguments: Namespace) -> list[str]:
     from cablescale.cli.demo import simulate_into
     from cablescale.cli.printing import print_simulated
-    from cablescale.simulation.scenario import demo_scenario, read_scenario
+    from cablescale.simulation.scenario import default_scenario, read_scenario
 
-    scenario = read_scenario(arguments.scenario) if arguments.scenario else demo_scenario()
+    scenario = read_scenario(arguments.scenario) if arguments.scenario else default_scenario()
     with show_progress(not arguments.quiet) as progress:
         truth = simulate_into(scenario, located(arguments.out), progress)
     if not arguments.quiet:

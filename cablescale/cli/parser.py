@@ -14,13 +14,13 @@ COMMANDS = {
     "run": "Scan the cables of a pipeline file into one catalog.",
     "calibrate": "Fit the detector to a cable and save the result for `scan --calibration`.",
     "inspect": "Show what an archive holds, what it lacks, and what a scan would cost.",
-    "ingest": "Copy vendor files into one Zarr archive, or append new files to it.",
+    "ingest": "Copy many files into one Zarr archive, or append new files to it.",
     "simulate": "Write a simulated cable to Zarr, with its truth table.",
     "export": "Write a catalog as .csv, .parquet, .geojson or .xml (QuakeML).",
     "plot": "Draw one event, or the activity over any range of time and distance.",
 }
 _EPILOG = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 written but incomplete, 130 interrupted."
-_SOURCE_HELP = "A Zarr store (path or URL), a NetCDF or vendor file, or a folder or glob of them."
+_SOURCE_HELP = "A Zarr store, a NetCDF, HDF5, NumPy, MATLAB, seismic or vendor file, or a folder or glob of them."
 _RUN_FOLDER_HELP = "Folder or s3:// URL for the catalog and report. A run resumes from what is there."
 _METAVARS: dict[str, str | tuple[str, str]] = {
     **dict.fromkeys(("nominal", "time_range", "distance_range"), ("FROM", "TO")),
@@ -29,6 +29,8 @@ _METAVARS: dict[str, str | tuple[str, str]] = {
     **dict.fromkeys(("false_alarms", "workers"), "N"),
     "band": ("LOW", "HIGH"),
     "variable": "NAME",
+    "time_axis": "{first,second}",
+    "name_format": "PATTERN",
     "rate": "HZ",
     "start": "TIME",
     "test": "{auto,paper}",
@@ -105,7 +107,12 @@ def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
             add("--out", required=True, metavar="STORE", help="The Zarr store to write or append to.")
         case "simulate":
             usage = "[SCENARIO.toml] --out STORE"
-            add("scenario", nargs="?", metavar="SCENARIO.toml", help="What to simulate (default: the demo's cable).")
+            add(
+                "scenario",
+                nargs="?",
+                metavar="SCENARIO.toml",
+                help="What to simulate (default: a cable with four events).",
+            )
             add("--out", required=True, metavar="STORE", help="The Zarr store to write.")
         case "export":
             usage = "DIR --to FILE"

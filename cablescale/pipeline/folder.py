@@ -8,7 +8,6 @@ activity.zarr/         the activity map, written as the scan goes
 """
 
 import errno
-import json
 import os
 import posixpath
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -19,9 +18,10 @@ from typing import BinaryIO, TypeVar
 
 from cablescale.archive.redaction import redact
 from cablescale.archive.storage import Location
+from cablescale.core.lock import file_lock, lease
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.lock import file_lock, lease
 from cablescale.pipeline.stopping import RESUME, RunStopped
+from cablescale.textfile import parse_json
 
 FORMAT = 1
 WORK = ".cablescale"
@@ -178,7 +178,7 @@ class Folder:
 
     def _has_our_parts(self) -> bool:
         with suppress(ValueError, TypeError):
-            if "parts" in json.loads(self.read("run.json") or b""):
+            if "parts" in parse_json(self.read("run.json") or b""):
                 return True
         from cablescale.catalog.loading import holds_parts
 
@@ -186,7 +186,7 @@ class Folder:
 
     def _has_our_record(self) -> bool:
         try:
-            record = json.loads(self.read("run.json") or b"")
+            record = parse_json(self.read("run.json") or b"")
             return "cablescale" in record["versions"] and record["format"] <= FORMAT
         except (ValueError, KeyError, TypeError):
             return False

@@ -136,8 +136,8 @@ def chunk_rows(rows: range) -> range:
 
 def checksum(activity: Activity) -> int:
     """Of the cells and not of their files, which change when an append fills up a chunk."""
-    value = google_crc32c.value(np.ascontiguousarray(activity.energy))
-    return google_crc32c.extend(value, np.ascontiguousarray(activity.change)) if activity.change.size else value
+    value = google_crc32c.value(activity.energy.tobytes())
+    return google_crc32c.extend(value, activity.change.tobytes()) if activity.change.size else value
 
 
 def compress(values: np.ndarray) -> bytes:

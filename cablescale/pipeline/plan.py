@@ -173,6 +173,7 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
     if not epochs:
         raise CablescaleError(f"{archive.description} is laid out but holds no samples yet. Scan it once it has some.")
     plan = CablePlan(cable, archive, route, epochs, [redact(note) for note in archive.assumptions])
+    plan.notes += route.notes if route else ()
     _place_nominal(plan)
     for epoch in epochs:
         with epoch.failing_alone():

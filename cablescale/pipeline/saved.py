@@ -17,7 +17,8 @@ _OPTION_NAMES = {"band_hz": "--band", "density": "--rho", "paper": "--test paper
 
 def read_calibrations(url: str) -> list[Calibration]:
     try:
-        data = Location.of(url).signed_in().read()
+        place = Location.of(url).signed_in()
+        data = place.read() if place.read(0, 2) == b"PK" else b""  # the wrong file may be a whole recording
     except OSError as error:
         cause = error.strerror or type(error).__name__
         raise CablescaleError(

@@ -215,7 +215,7 @@ def _describe(problem: Any) -> str:
     return f"{place}: {message}" if place else message
 
 
-def demo_scenario() -> Scenario:
+def default_scenario() -> Scenario:
     """20 km for three minutes, with one clear event of each kind."""
     return Scenario(
         length_m=20_000,

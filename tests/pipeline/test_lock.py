@@ -12,7 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from cablescale import CablescaleError
-from cablescale.pipeline import lock
+from cablescale.archive.ingest.copying import _locked
+from cablescale.archive.storage import Location
+from cablescale.core import lock
 from cablescale.pipeline.folder import Folder
 
 
@@ -66,3 +68,13 @@ def test_without_flock_one_of_two_runs_that_both_saw_the_folder_free_is_refused(
     with ThreadPoolExecutor(2) as pool:
         runs = [pool.submit(run) for _ in range(2)]
     assert sorted(isinstance(run.exception(), CablescaleError) for run in runs) == [False, True]
+
+
+def test_without_flock_a_store_has_one_ingest_at_a_time(tmp_path, monkeypatch):
+    fail_flock(monkeypatch)
+    store = Location.of(tmp_path / "cable.zarr")
+    with _locked(store):
+        (tmp_path / "cable.zarr/zarr.json").touch()
+        with pytest.raises(CablescaleError, match="Another run"), _locked(store):
+            pass
+    assert [path.name for path in tmp_path.iterdir()] == ["cable.zarr"]

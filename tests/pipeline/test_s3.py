@@ -13,7 +13,7 @@ import xarray as xr
 
 import cablescale
 from cablescale import CablescaleError
-from cablescale.pipeline import lock
+from cablescale.core import lock
 from cablescale.pipeline.folder import OUTPUTS, Folder
 from tests.pipeline.processes import CABLESCALE
 from tests.pipeline.recordings import assert_events_are

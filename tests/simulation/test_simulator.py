@@ -9,7 +9,7 @@ from scipy import signal, stats
 
 from cablescale.archive.simulated import simulate
 from cablescale.errors import CablescaleError
-from cablescale.simulation.scenario import Scenario, demo_scenario, read_scenario
+from cablescale.simulation.scenario import Scenario, default_scenario, read_scenario
 from cablescale.simulation.simulator import generate, truth
 
 CALM = {"amplitude": 0}
@@ -128,7 +128,7 @@ def test_faults():
 
 
 def test_the_record_depends_on_the_seed_and_not_on_the_blocks():
-    events = [event.model_dump() | {"start_s": 3, "position_m": 900} for event in demo_scenario().event]
+    events = [event.model_dump() | {"start_s": 3, "position_m": 900} for event in default_scenario().event]
     keys = {"event": events, "noise": {"correlation": 0.5}, "drift": 2, "gauge_m": 25, "swell": {"amplitude": 3}}
     whole = record(**keys)
     np.testing.assert_allclose(record(block_samples=37, **keys), whole, atol=1e-3)

@@ -7,7 +7,7 @@ follows it. A kill at any point leaves a shorter store that is whole.
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,7 @@ from cablescale.archive.opening import (
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.sources import Opened
 from cablescale.archive.storage import Location, cause
+from cablescale.core.lock import lease
 from cablescale.errors import CablescaleError
 
 Progress = Callable[[int, int], None]  # (tasks done, tasks in all)
@@ -78,18 +79,22 @@ def _locked(store: Location) -> Iterator[None]:
 
     os.makedirs(store.path, exist_ok=True)
     folder = os.open(store.path, os.O_RDONLY)
+    guard: AbstractContextManager = nullcontext()
     try:
         fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(folder)
         raise CablescaleError(f"Another ingest is writing to {store}. Run this one when it has ended.") from None
-    except OSError:
-        pass  # Some network file systems have no locks.
+    except OSError:  # Some network file systems have no locks. The lease lies beside the store, and is no part of it.
+        guard = lease(store.files, f"{store.path}.lock", str(store))
     try:
-        yield
+        with guard:
+            try:
+                yield
+            finally:
+                if not store.names():
+                    os.rmdir(store.path)
     finally:
-        if not store.names():
-            os.rmdir(store.path)
         os.close(folder)
 
 

@@ -56,6 +56,9 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
         profile = rise.sum(0)  # over all its blocks, since one may hold few samples
         narrow = np.count_nonzero(profile > profile.max() / 3) <= gauge_channels + 1
+        seen_blocks = np.count_nonzero((own & np.isfinite(blocks[SINGLE, 0][box])).any(1))
+        if not narrow and seen_blocks < FADE_BLOCKS:
+            continue  # beside a gap, a burst seems to last and to have come gently
         first = max(0, box[0].start - 2)
         course = blocks[:, :, first : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
         sides = blocks[SINGLE, :, first:][:, :, beside[::2]]

@@ -11,6 +11,7 @@ import pytest
 import scipy.io
 
 import cablescale
+from cablescale.archive.collection import collector_paused
 from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores, writers
@@ -119,7 +120,9 @@ def test_the_recipe_for_kerchunk(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     path = stores.netcdf4(noise(), tmp_path / "a.nc")
-    Path("references.json").write_text(json.dumps(SingleHdf5ToZarr(str(path)).translate()))
+    with collector_paused():  # kerchunk holds h5py's lock while it waits for Zarr's thread
+        references = SingleHdf5ToZarr(str(path)).translate()
+    Path("references.json").write_text(json.dumps(references))
     assert_can_be_scanned(run_recipe("kerchunk", monkeypatch), noise())
 
 

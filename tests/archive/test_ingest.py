@@ -225,3 +225,28 @@ def test_other_samples_for_times_in_the_store_are_reported_and_copies_are_not(tm
         (problem,) = ingest(source, tmp_path / "store").unreadable
         assert "other samples" in problem
     np.testing.assert_array_equal(opened(tmp_path / "store").epochs[0].read(0, 500), truth.values[:500])
+
+
+def test_channels_that_could_not_be_read_never_pass_for_zeros(tmp_path):
+    truth = noise()
+    source = tmp_path / "a.zarr"
+    counts = dataset(truth)
+    counts["strain"] = (100 * counts["strain"] / counts["strain"].std()).astype("int16")
+    stores.to_zarr(counts, source, chunks=(200, 8))
+    chunk = source / "strain/c/1/1"
+    sound = chunk.read_bytes()
+    chunk.write_bytes(b"damaged")
+    assert ingest(source, tmp_path / "store").unreadable
+    (hole,) = opened(tmp_path / "store").holes
+    assert hole.unreadable and hole[:4] == (START_NS + 2 * SECOND, START_NS + 4 * SECOND, *truth.distance_m[[8, 15]])
+    chunk.write_bytes(sound)
+    assert "ingest into a new store" in ingest(source, tmp_path / "store").unreadable[-1]
+
+
+def test_a_channel_that_comes_late_is_reported(tmp_path):
+    truth = noise()
+    early = dataset(truth).copy(deep=True)
+    early["strain"][:, 20] = np.nan
+    assert not ingest(stores.to_zarr(early, tmp_path / "early.zarr"), tmp_path / "store").unreadable
+    (problem,) = ingest(stores.xarray_v3(truth, tmp_path / "late.zarr"), tmp_path / "store").unreadable
+    assert "came late" in problem

@@ -10,7 +10,6 @@ from cablescale.archive.reader import Channels, Extent, Reader
 from cablescale.archive.storage import Location
 
 _WINDOW_SAMPLES = 64  # compared at both ends of each overlap
-_WINDOW_CHANNELS = 128
 _LATEST_OVERLAPS = 16  # Older ones were compared when they were new.
 _FEWEST_SAMPLES = 3  # Fewer may overlap through jitter alone.
 
@@ -52,12 +51,15 @@ def _stored_values(store: Location, part: Part, samples: range) -> np.ndarray:
 
 
 def _values(reader: Reader, samples: range) -> np.ndarray:
-    channels = min(_WINDOW_CHANNELS, len(reader.channels.stored))
+    channels = len(reader.channels.stored)
     blocks = reader.stored_blocks(samples.start, samples.stop, 0, channels, np.dtype(np.float64))
     return np.concatenate([block.values.copy() for block in blocks])
 
 
 def _agree(new: np.ndarray, old: np.ndarray) -> bool:
-    """Where both hold a measurement. Writers pad with zeros, and so does ingest where integers are missing."""
-    measured = np.isfinite(new) & np.isfinite(old) & (new != 0) & (old != 0)
-    return bool(np.allclose(new[measured], old[measured], rtol=1e-5, atol=0))
+    """Where both hold a measurement, unless a whole channel is new. Writers pad with zeros, and so does ingest."""
+    is_new = np.isfinite(new) & (new != 0)
+    is_old = np.isfinite(old) & (old != 0)
+    if (is_new.any(axis=0) & ~is_old.any(axis=0)).any():
+        return False
+    return bool(np.allclose(new[is_new & is_old], old[is_new & is_old], rtol=1e-5, atol=0))

@@ -162,6 +162,12 @@ class _Ingest:
         self._note_files(opened, versions, spans)
         self._commit()
         result.samples = sum(piece.count for part in manifest.parts for piece in part.pieces())
+        if manifest.strips:
+            start_ns, _, start_m, end_m, reason = manifest.strips[0]
+            result.unreadable.append(
+                f"The store lacks {start_m:,.0f} to {end_m:,.0f} m from {iso_time(start_ns)} ({reason}). Single "
+                "channels cannot be added later: once the source is mended, ingest into a new store."
+            )
         result.unreadable = list(dict.fromkeys(result.unreadable))
         return result
 
@@ -174,7 +180,8 @@ class _Ingest:
                 self.has_clash = True
                 self.result.unreadable.append(
                     f"The store already holds other samples for the times around {iso_time(clash_ns)}, so the new "
-                    "ones are left out. If the clock was set back, or this is another fibre, ingest into a new store."
+                    "ones are left out. If the clock was set back, some channels came late, or this is another fibre, "
+                    "ingest into a new store."
                 )
 
     def _copy(self, additions: list[tuple[Part, Epoch]]) -> None:
@@ -212,8 +219,10 @@ class _Ingest:
         self.result.samples_added += len(job.source)
         self.result.unreadable += [hole.reason for hole in holes if hole.unreadable]
         self._note_holes(holes)
+        whole = [hole for hole in holes if (hole.start_m, hole.end_m) == tuple(epoch.channels.stored_m[[0, -1]])]
+        self.manifest.strips += [hole[:5] for hole in holes if hole.unreadable and hole not in whole]
         shift = job.first - job.source.start
-        for hole in (h for h in holes if (h.start_m, h.end_m) == tuple(epoch.channels.stored_m[[0, -1]])):
+        for hole in whole:
             for lost in filter(None, (epoch.samples_between(run, hole.start_ns, hole.end_ns) for run in epoch.runs)):
                 part.lost.append((lost.start + shift, lost.stop + shift))
                 self.result.samples_added -= len(lost)

@@ -52,6 +52,8 @@ class Manifest(BaseModel):
     options: dict[str, Any] = {}
     parts: list[Part] = []
     holes: list[tuple[int, int, str]] = []  # (start_ns, end_ns, why the source could not be read)
+    # The same with (start_m, end_m), where only some channels could not be read. The others were stored.
+    strips: list[tuple[int, int, float, float, str]] = []
     files: dict[str, tuple[str, int, int]] = {}  # those wholly ingested: (version, start_ns, end_ns)
     assumptions: list[str] = []
 
@@ -96,6 +98,10 @@ def ingested_recordings(store: Location, options: ReadOptions) -> list[Recording
     # `ingest` failed on these and said so. For the store they are gaps with a known cause.
     recordings[0].holes += [
         Hole(start, end, *ends_m, f"not ingested: {why}", False) for start, end, why in manifest.holes
+    ]
+    # Nothing in the samples tells these from a dead stretch of fibre.
+    recordings[0].holes += [
+        Hole(start, end, low, high, f"not ingested: {why}", True) for start, end, low, high, why in manifest.strips
     ]
     recordings[0].assumptions += manifest.assumptions
     return recordings

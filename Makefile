@@ -11,7 +11,7 @@ demo: .venv/.demo
 
 test: .venv/.test
 	$(MAKE) --no-print-directory -j2 lint kernels
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """The columns of the tables of events, parts and coverage, and how they are stored."""
 
+import functools
 import io
 import re
 from collections.abc import Mapping
@@ -109,19 +110,24 @@ _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
 def empty(columns: Mapping[str, str]) -> pd.DataFrame:
-    return conform(pd.DataFrame(), columns)
+    return _empty(tuple(columns.items())).copy()
+
+
+@functools.cache
+def _empty(columns: tuple[tuple[str, str], ...]) -> pd.DataFrame:
+    return pd.DataFrame({name: _typed(pd.Series(dtype=object), form) for name, form in columns}).reset_index(drop=True)
 
 
 def empty_events() -> pd.DataFrame:
-    return conform(pd.DataFrame())
+    return empty(COLUMNS)
 
 
 def empty_coverage() -> pd.DataFrame:
-    return conform(pd.DataFrame(), COVERAGE_COLUMNS)
+    return empty(COVERAGE_COLUMNS)
 
 
 def empty_parts() -> pd.DataFrame:
-    return conform(pd.DataFrame(), PART_COLUMNS)
+    return empty(PART_COLUMNS)
 
 
 def conform(table: pd.DataFrame, columns: Mapping[str, str] = COLUMNS) -> pd.DataFrame:
@@ -130,9 +136,20 @@ def conform(table: pd.DataFrame, columns: Mapping[str, str] = COLUMNS) -> pd.Dat
     Times may be integer nanoseconds, datetimes or ISO text; without a zone they are UTC.
     """
     table = table.reset_index(drop=True)
+    if _conforms(table, columns):
+        return table
     absent = pd.Series(None, index=table.index, dtype=object)
     standard = pd.DataFrame({name: _typed(table.get(name, absent), form) for name, form in columns.items()})
-    return standard.join(table[[name for name in table.columns if name not in columns]])
+    extra = [name for name in table.columns if name not in columns]
+    return standard.join(table[extra]) if extra else standard
+
+
+def _conforms(table: pd.DataFrame, columns: Mapping[str, str]) -> bool:
+    """Most tables do already, and converting each column again would take a fifth of a small scan."""
+    if not table.dtypes.equals(_empty(tuple(columns.items())).dtypes):
+        return False
+    texts = (table[name] for name, form in columns.items() if form == TEXT)
+    return all(pd.api.types.infer_dtype(text) == "string" and not text.hasnans for text in texts)
 
 
 def _typed(values: pd.Series, form: str) -> pd.Series:

@@ -52,6 +52,13 @@ def date_files(opened: list[Opened], options: ReadOptions) -> ReadOptions:
         notes = _date_by_names(undated, times, options)
         if not times[0].has_date and options.start_day_ns is not None:
             options = options.model_copy(update={"start": None})
+    elif len(undated) == len(files) > 1 and _share_a_clock(files):
+        for item in files:
+            item.timed_by_others = True
+            for recording in item.recordings:
+                recording.dated = True
+        if options.start is None:
+            notes = ["No start time is known: the files' times count from 1970-01-01. Set it with --start."]
     elif len(undated) > 1:
         raise CablescaleError(_why_undated(undated))
     rounded = [item for item in files if item.start_step_ns and all(r.dated for r in item.recordings)]
@@ -59,6 +66,12 @@ def date_files(opened: list[Opened], options: ReadOptions) -> ReadOptions:
     if notes:
         files[0].recordings[0].assumptions += notes
     return options
+
+
+def _share_a_clock(files: list[Opened]) -> bool:
+    """Whether each file's own times go on from another's, as 0 to 30 s and then 30 to 60 s do."""
+    spans = sorted(map(_span, files))
+    return all(later.start_ns > span.start_ns + span.length_ns - span.period_ns for span, later in pairwise(spans))
 
 
 def _name_times(files: list[Opened], options: ReadOptions) -> list[NameTime] | None:

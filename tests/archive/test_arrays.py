@@ -278,3 +278,15 @@ def test_ingest_keeps_the_times_of_rounded_names_when_it_appends(tmp_path):
         writers.series(truth.part(0, stop), tmp_path / "source", samples=128)
         ingest(tmp_path / "source", tmp_path / "store", ReadOptions(**BARE))
     assert_holds(opened(tmp_path / "store"), truth)
+
+
+def test_files_on_one_relative_clock_are_put_in_order_by_it(tmp_path):
+    values = np.random.default_rng(0).standard_normal((600, 24), np.float32)
+    for name, first in (("b", 0), ("a", 200), ("c", 400)):
+        with h5py.File(tmp_path / f"{name}.h5", "w") as file:
+            file["data"] = values[first : first + 200]
+            file["time"] = np.arange(first, first + 200) / 100
+            file["distance"] = 10.0 * np.arange(24)
+    archive = opened(tmp_path)
+    assert archive.start_ns == 0 and any("count from 1970" in note for note in archive.assumptions)
+    np.testing.assert_array_equal(archive.epochs[0].read(0, 600), values)

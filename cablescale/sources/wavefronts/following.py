@@ -17,6 +17,8 @@ _SPEED_STEP = 1.08  # of the grid
 _FIRST_SIGMAS = 9.0  # the best of a search in noise reaches about 6
 _LEAST_SIGMAS = 7.0  # once the speed is known, and the search is smaller
 _LEAST_PERSISTENCE = 0.35  # on real ground almost anything is coherent over one wavelength, and only a wave further
+_CLEAR_SIGMAS = 15.0
+_CLEAR_PERSISTENCE = 0.65
 _SOUND_MPS = 1500.0
 _ALIKE = 0.97  # in significance
 _MOST_SPEED_ERROR = 0.1
@@ -65,6 +67,13 @@ class Follower:
     @property
     def has_heard(self) -> bool:
         return bool(self._found)
+
+    @property
+    def has_heard_clearly(self) -> bool:
+        """In one window, so well that no others need bear it out."""
+        return any(
+            fit.sigmas > _CLEAR_SIGMAS and fit.persistence > _CLEAR_PERSISTENCE for _, fit in self._found.values()
+        )
 
     def look_at(self, moments_s: Iterable[float]) -> None:
         """Once there is a wavefront, only waves of about its speed are sought, so that one source is followed."""

@@ -15,7 +15,7 @@ SEABED_SPEEDS_MPS = (60.0, 1000.0)
 WATER_SPEEDS_MPS = (1000.0, 2000.0)
 
 _SEABED_HIGHEST_HZ = 20.0  # above, sediment damps the waves, and a vessel would drown them
-_FEWEST_FIXES = 3  # or half of the windows of a briefer event
+_FEWEST_FIXES = 3  # or half of the windows of a briefer event, if one is clear
 _LEAST_SHARE_OFF = 0.2
 _LEAST_COHERENCE = 0.1  # of the event's own channels and band
 _SEABED_PREFERENCE = 2.0  # where a vessel and its gear are both heard, the gear is what matters
@@ -59,7 +59,8 @@ def _follow(follower: Follower) -> Passage | None:
     approach = closest_approach(fixes, aperture, heard.span_s)
     fixes = _without_strays(fixes, approach, aperture)
     own = [fix for fix in fixes if heard.span_s[0] - heard.window_s < fix.time_s < heard.span_s[1]]
-    if len(own) < min(_FEWEST_FIXES, heard.own_windows / 2) or not _could_make(own, heard.extent_m, aperture):
+    fewest = min(_FEWEST_FIXES, heard.own_windows / 2) if follower.has_heard_clearly else _FEWEST_FIXES
+    if len(own) < fewest or not _could_make(own, heard.extent_m, aperture):
         return None
     coherence = float(np.median([fix.coherence for fix in own]))
     if coherence < _LEAST_COHERENCE or not _is_off_fibre(fixes):

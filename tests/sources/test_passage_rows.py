@@ -61,3 +61,9 @@ def test_a_row_within_a_passage_stays_unless_the_ship_explains_it(snr_db, cohere
     found = with_passages(events, empty_parts(), {"a": seen(200, 400), "b": seen(290, 310, coherence=coherence)}).events
     assert dict(zip(found["event_id"], found["kind"], strict=True)) == kinds
     assert found["range_m"].count() == 1
+
+
+def test_the_loud_core_of_a_passage_is_no_contact():
+    events = events_of(event("a", 280, 450, 0, 4000, snr_db=8), event("b", 200, 400, 1200, 2800, snr_db=18))
+    found = with_passages(events, empty_parts(), {"a": seen(280, 450), "b": seen(200, 400)}).events
+    assert found[["event_id", "kind"]].values.tolist() == [["b", "passing"]]

@@ -19,6 +19,7 @@ _RELATIVE_TOLERANCE = 0.15  # of the range
 _LEAST_SHARE_ON_COURSE = 0.75
 _LEAST_COHERENCE_SHARE = 0.4  # of the larger row's: with less, most of a row is something else
 _LOUDER_DB = 6.0
+_SMALL_SHARE = 0.05
 _FROM_THE_TOP = ["score", "test", "snr_db", "low_hz", "high_hz"]
 
 
@@ -68,11 +69,7 @@ def _by_source(rows: Mapping[str, dict[str, Any]], described: Mapping[str, Descr
     A row that lies in another's wavefronts, but is mostly something else, is in no list: it stays as it was detected.
     """
 
-    def area(event_id: str) -> float:
-        row = rows[event_id]
-        return (row["end_time"] - row["start_time"]).total_seconds() * (row["end_m"] - row["start_m"])
-
-    ids = sorted(rows, key=area, reverse=True)
+    ids = sorted(rows, key=lambda event_id: _area(rows[event_id]), reverse=True)
     starts_s, ends_s = (np.array([rows[each][end].timestamp() for each in ids]) for end in ("start_time", "end_time"))
     sources: dict[str, list[str]] = {}  # of each row
     for index, own in enumerate(ids):
@@ -85,6 +82,10 @@ def _by_source(rows: Mapping[str, dict[str, Any]], described: Mapping[str, Descr
             sources[own] = sources[ids[host]]
             sources[own].append(own)
     return [members for event_id, members in sources.items() if members[0] == event_id]
+
+
+def _area(row: dict[str, Any]) -> float:
+    return (row["end_time"] - row["start_time"]).total_seconds() * (row["end_m"] - row["start_m"])
 
 
 def _same_source(one: Described, other: Described) -> bool:
@@ -104,8 +105,9 @@ def _is_on_course(own: Described, leader: Described) -> bool:
 
 
 def _is_explained(row: dict[str, Any], own: Described, host_row: dict[str, Any], host: Described) -> bool:
-    is_louder = row["snr_db"] > host_row["snr_db"] + _LOUDER_DB
-    return not is_louder and own.passage.coherence > _LEAST_COHERENCE_SHARE * host.passage.coherence
+    """A loud row is a contact if it is small. If it is not, it is the core of the passage."""
+    is_contact = row["snr_db"] > host_row["snr_db"] + _LOUDER_DB and _area(row) < _SMALL_SHARE * _area(host_row)
+    return not is_contact and own.passage.coherence > _LEAST_COHERENCE_SHARE * host.passage.coherence
 
 
 def _joined(rows: list[dict[str, Any]], described: list[Described]) -> dict[str, Any]:

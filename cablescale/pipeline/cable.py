@@ -36,7 +36,6 @@ from cablescale.pipeline.scanning import EpochScan
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.shelf import MEMO, Shelf
 from cablescale.pipeline.stopping import RunStopped
-from cablescale.pipeline.vessels import add_vessels, check_ais
 from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp, ScoreMap
 from cablescale.sources.wavefronts.rows import Tables
 
@@ -105,7 +104,10 @@ def scan_cable(
     outcome: CableOutcome, plan: CablePlan, runner: "Runner", shelf: Shelf, tree: MapTree, progress: Progress
 ) -> None:
     """Fill in the outcome. Raises if no epoch could be scanned."""
-    check_ais(plan.cable.settings)
+    if plan.cable.settings.ais:
+        from cablescale.pipeline.vessels import add_vessels, check_ais  # most scans need not load the AIS readers
+
+        check_ais(plan.cable.settings)
     outcome.overview = ScoreMap(*plan.extent_ns, *plan.extent_m)
     name = plan.cable.name
     tables: list[Tables] = []
@@ -122,12 +124,12 @@ def scan_cable(
             with outcome.timing("merge"):
                 found, drawn = _associate(outcome, scan, detections, outcome.overview)
             fits = EpochFits(scan, plan.route, shelf)
+            own = Tables(found.events, found.parts, empty(WAVEFRONT_COLUMNS))  # which stand if the fits fail
             with outcome.timing("describe"), _as_a_problem(outcome, "Wavefronts were not fitted"):
-                events, parts = conform(found.events), conform(found.parts, PART_COLUMNS)
-                tables.append(Tables(events, parts, empty(WAVEFRONT_COLUMNS)))
-                tables[-1] = fits.run(events, parts, runner, partial(progress.update, name, "describing"))
-            near = _around(tables[-1].events, drawn)
-            outcome.epochs.append(EpochOutcome(scan, tables[-1].parts, found.notes, found.budget, near, fits))
+                own = fits.run(found.events, found.parts, runner, partial(progress.update, name, "describing"))
+            tables.append(own)
+            near = _around(own.events, drawn)
+            outcome.epochs.append(EpochOutcome(scan, own.parts, found.notes, found.budget, near, fits))
     if not tables:
         raise plan.refusal()
     shelf.put(MEMO, plan.memo.to_bytes())
@@ -174,7 +176,8 @@ def _associate(
     epoch = scan.plan
     assert epoch.calibration is not None
     found = associate(detections, epoch.calibration, scan.thresholds, epoch.runs_ns, outcome.cable.name)
-    drawn = _without_vetoed(detections, conform(found.parts, PART_COLUMNS))
+    found = found._replace(events=conform(found.events), parts=conform(found.parts, PART_COLUMNS))
+    drawn = _without_vetoed(detections, found.parts)
     if epoch.options.paper is None:
         overview.mark_scanned(epoch.runs_ns, epoch.extent_m)
         overview.paint(drawn)

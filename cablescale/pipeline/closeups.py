@@ -1,6 +1,5 @@
 """The report's close-ups from samples. Workers make them once for each input, and a rerun takes them from the shelf."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -78,11 +77,7 @@ def _candidate(outcome: CableOutcome, event: Any) -> _Candidate:
     frame = subject.frame(LEAST_MARGIN_S, 0)
     epoch = max(outcome.epochs, key=lambda epoch: shared_ns(epoch.scan.plan.epoch, subject.box))
     scan = epoch.scan
-    spans = scan.spans.spans
-    rate_hz = scan.plan.layout.rate_hz
-    first = bisect_left(spans, frame.start_ns, key=lambda span: span.examined_ns(rate_hz)[1])
-    stop = bisect_right(spans, frame.end_ns, key=lambda span: span.examined_ns(rate_hz)[0])
-    keys = [scan.spans.key(index) for index in range(first, stop)]
+    keys = scan.spans.keys_between(frame.start_ns, frame.end_ns)
     return _Candidate(event, epoch, digest(_FORMAT, subject, keys, sorted(scan.unreadable)))
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from cablescale.catalog.table import nanoseconds
@@ -30,7 +29,6 @@ class EpochFits:
         self._scan = scan
         self._route = route
         self._shelf = shelf
-        self._spans_ns = np.array([span.examined_ns(scan.plan.layout.rate_hz) for span in scan.spans.spans])
         self._waiting: dict[str, tuple[pd.Timestamp, Aperture, float]] = {}
         self._described: dict[str, Described] = {}
 
@@ -63,8 +61,7 @@ class EpochFits:
             aperture, scale = Aperture.along(self._route, layout.distance_m[subject.channels], layout.gauge_m)
             self._waiting[event.event_id] = event.start_time, aperture, scale
             start_ns, end_ns = (event.start_time.value + round(1e9 * time_s) for time_s in subject.heard.read_s)
-            spans = np.flatnonzero((self._spans_ns[:, 0] < end_ns) & (self._spans_ns[:, 1] > start_ns))
-            data = [self._scan.spans.key(int(index)) for index in spans]
+            data = self._scan.spans.keys_between(start_ns, end_ns)
             key = digest(data, event.start_time.value, subject, aperture.points)
             if not self._reuse(event.event_id, key):
                 yield self._job(event, key, subject, aperture, start_ns, end_ns)

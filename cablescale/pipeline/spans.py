@@ -43,6 +43,13 @@ class SpanIndex:
         """Covers the data of every span."""
         return digest(sorted(self._fingerprints.items())) if self._fingerprints else None
 
+    def keys_between(self, start_ns: int, end_ns: int) -> list[str]:
+        """Of the spans that touch this time."""
+        rate_hz = self._epoch.rate_hz
+        first = bisect_left(self.spans, start_ns, key=lambda span: span.examined_ns(rate_hz)[1])
+        stop = bisect_right(self.spans, end_ns, key=lambda span: span.examined_ns(rate_hz)[0])
+        return [self.key(index) for index in range(first, stop)]
+
     def holding(self, rows: range) -> range:
         """The spans that have any of these rows."""
         first = bisect_right(self.rows, rows.start, key=lambda own: own.stop)

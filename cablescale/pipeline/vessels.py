@@ -13,10 +13,11 @@ from cablescale.pipeline.plan import CablePlan
 from cablescale.pipeline.settings import Settings
 from cablescale.sources.ais.account import traffic_notes, traffic_record
 from cablescale.sources.ais.crossings import find_crossings
-from cablescale.sources.ais.fibre import Fibre, to_degrees
+from cablescale.sources.ais.fibre import Fibre
 from cablescale.sources.ais.matching import GEAR_M, HOLD_S, KINDS_FROM_VESSELS, Fixes, Matcher
 from cablescale.sources.ais.reading import Traffic, check_files, read_traffic
 from cablescale.sources.ais.tracks import LONGEST_SILENCE_S
+from cablescale.sources.routes.geodesy import to_degrees
 
 # A crossing was examined if most of the fibre and time around it were: a ship is heard despite one dead channel.
 _AROUND_M = np.linspace(-50, 50, 11)

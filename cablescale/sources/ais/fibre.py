@@ -8,33 +8,17 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
+from cablescale.sources.routes.geodesy import to_space
 from cablescale.sources.routes.route import Route
 
 STEP_M = 20.0  # between the points of the fibre: about the error of an AIS position
 _COARSE_STEPS = 25
 _FINE_WITHIN_M = 2000.0  # beyond this, every 25th point gives the distance to 1%
-_RADIUS_M = 6378137.0
-_ECCENTRICITY_SQUARED = 0.00669437999014
 _CELL_DEGREES = 0.05
 _CELL_COLUMNS = round(360 / _CELL_DEGREES) + 1
 _CELL_ROWS = round(180 / _CELL_DEGREES) + 1
 _CELL_RADIUS_M = 4000.0  # from the centre of a cell to its corner, at most
 _FURTHEST_KM = 250  # fits a byte
-
-
-def to_space(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """(n,) degrees -> (n, 3) metres."""
-    north = np.radians(latitude)
-    east = np.radians(longitude)
-    radius_m = _RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
-    from_axis_m = radius_m * np.cos(north)
-    height_m = radius_m * (1 - _ECCENTRICITY_SQUARED) * np.sin(north)
-    return np.stack([from_axis_m * np.cos(east), from_axis_m * np.sin(east), height_m], axis=-1)
-
-
-def to_degrees(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    x, y, z = points.T
-    return np.degrees(np.arctan2(z, np.hypot(x, y) * (1 - _ECCENTRICITY_SQUARED))), np.degrees(np.arctan2(y, x))
 
 
 def length(vectors: np.ndarray) -> np.ndarray:

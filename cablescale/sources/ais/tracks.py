@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cablescale.sources.ais.fibre import Fibre, length, to_space
+from cablescale.sources.ais.fibre import Fibre, length
+from cablescale.sources.routes.geodesy import to_space
 
 NEAR_M = 10_000.0  # from the fibre: about as far as a large ship is heard
 LONGEST_SILENCE_S = 900.0  # a vessel at anchor reports every 3 minutes, and archives are thinned to as much as 10

@@ -9,11 +9,23 @@ _ECCENTRICITY_SQUARED = 0.00669437999014
 def leg_lengths(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     """Metres over the WGS 84 ellipsoid between consecutive points: the chord, lengthened to its arc."""
     normals = unit_vectors(latitude, longitude)
-    points = normals * _EQUATORIAL_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * normals[2] ** 2)
-    points[2] *= 1 - _ECCENTRICITY_SQUARED
-    return np.linalg.norm(np.diff(points), axis=0) / np.sinc(
-        angle_between(normals[:, :-1], normals[:, 1:]) / (2 * np.pi)
-    )
+    chords_m = np.linalg.norm(np.diff(to_space(latitude, longitude), axis=0), axis=1)
+    return chords_m / np.sinc(angle_between(normals[:, :-1], normals[:, 1:]) / (2 * np.pi))
+
+
+def to_space(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """(n,) degrees -> (n, 3) metres from the Earth's centre."""
+    north = np.radians(latitude)
+    east = np.radians(longitude)
+    radius_m = _EQUATORIAL_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
+    from_axis_m = radius_m * np.cos(north)
+    height_m = radius_m * (1 - _ECCENTRICITY_SQUARED) * np.sin(north)
+    return np.stack([from_axis_m * np.cos(east), from_axis_m * np.sin(east), height_m], axis=-1)
+
+
+def to_degrees(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, y, z = points.T
+    return np.degrees(np.arctan2(z, np.hypot(x, y) * (1 - _ECCENTRICITY_SQUARED))), np.degrees(np.arctan2(y, x))
 
 
 def unit_vectors(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:

@@ -5,16 +5,17 @@ The x axis is the chord from the first channel to the last, y is level and to it
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from cablescale.sources.routes.geodesy import to_space
 
 if TYPE_CHECKING:
     from cablescale.sources.routes.route import Route
 
 STRAIGHT_WITHIN_M = 2.0  # far under what a survey knows
-_EQUATORIAL_RADIUS_M = 6378137.0  # WGS 84
-_ECCENTRICITY_SQUARED = 0.00669437999014
 _MOST_SLACK = 0.1  # a route that is shorter or longer than the fibre by more is no straight lay
 
 
@@ -52,7 +53,7 @@ class Aperture:
     def is_straight(self) -> bool:
         return not self.points[:, 1:].any()
 
-    @property
+    @cached_property
     def spacing_m(self) -> float:
         return float(np.median(np.diff(self.distance_m)))
 
@@ -93,15 +94,12 @@ def cylindrical(position: np.ndarray) -> np.ndarray:
 
 def _east_north_up(latitude: np.ndarray, longitude: np.ndarray, depth_m: np.ndarray) -> np.ndarray:
     """On the plane that touches the ellipsoid at the middle channel, which is true to centimetres over 10 km."""
-    north = np.radians(latitude)
-    middle = len(north) // 2
-    east = np.radians(longitude - longitude[middle])
-    radius_m = _EQUATORIAL_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
-    from_axis = radius_m * np.cos(north)
-    from_equator = radius_m * (1 - _ECCENTRICITY_SQUARED) * np.sin(north)
-    northing = from_equator * np.cos(north[middle]) - from_axis * np.cos(east) * np.sin(north[middle])
-    up = np.zeros(len(north)) if np.isnan(depth_m).any() else -depth_m
-    return np.column_stack([from_axis * np.sin(east), northing, up])
+    middle = len(latitude) // 2
+    from_axis, east, from_equator = to_space(latitude, longitude - longitude[middle]).T
+    tilt = np.radians(latitude[middle])
+    north = from_equator * np.cos(tilt) - from_axis * np.sin(tilt)
+    up = np.zeros(len(latitude)) if np.isnan(depth_m).any() else -depth_m
+    return np.column_stack([east, north, up])
 
 
 def _on_chord(points: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ import pytest
 import cablescale
 from cablescale.archive.opening import open_archive
 
+pytestmark = pytest.mark.slow
+
 
 def scanned(path, **settings):
     events = cablescale.scan(path, **settings).events

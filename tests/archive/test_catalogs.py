@@ -15,6 +15,8 @@ from cablescale.cli import main
 from tests.archive import stores
 from tests.archive.stores import START, START_NS, Truth, dataset
 
+pytestmark = pytest.mark.slow
+
 RATE_HZ = 50
 BURSTS = [(30, 33, 40), (95, 98, 120)]  # (from s, to s, at m)
 

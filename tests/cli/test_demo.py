@@ -10,6 +10,8 @@ import pytest
 import cablescale
 from cablescale.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):

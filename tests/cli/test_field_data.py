@@ -6,6 +6,8 @@ import pytest
 
 from cablescale.cli import main
 
+pytestmark = pytest.mark.slow
+
 TOO_SHORT = r"(?i)calibrat.*\d.* s\b"
 
 

@@ -6,6 +6,8 @@ import pytest
 from cablescale.core.timegrid import span_samples
 from tests.detection.cables import assert_catalog_is, load, mover, scanned, simulated, vibration, white
 
+pytestmark = pytest.mark.slow
+
 REGIMES = {
     "travelling": {"waves": {"amplitude": 8}},
     "lightly damped, uneven coupling": {"waves": {"amplitude": 8, "damping": 1}, "coupling_spread": 0.3},

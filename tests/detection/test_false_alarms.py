@@ -10,6 +10,8 @@ from cablescale.detection.significance import UNIT_EXPOSURE, fit_tail, score_thr
 from cablescale.pipeline.in_process import calibrate_array, detect_array, scan_array
 from tests.detection.cables import scanned, simulated, vibration, white
 
+pytestmark = pytest.mark.slow
+
 NOISES = {
     "white": {"waves": {"amplitude": 0}},
     "waves": {"coupling_spread": 0.2, "gauge_m": 20},

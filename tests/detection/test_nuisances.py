@@ -8,6 +8,8 @@ from cablescale.simulation.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
 from tests.detection.cables import assert_catalog_is, covers, load, scanned, simulated, vibration, white
 
+pytestmark = pytest.mark.slow
+
 SEAS = {
     "swell": {"swell": {"amplitude": 40}, "coupling_spread": 0.2},
     "tones": {

@@ -9,6 +9,8 @@ from cablescale.detection.significance import score_threshold
 from cablescale.pipeline.in_process import calibrate_array, detect_array
 from tests.detection.cables import associated, covers, load, mover, simulated, vibration, white
 
+pytestmark = pytest.mark.slow
+
 NOISES = ({}, {"quantity": "strain_rate"}, {"gauge_m": 30, "coupling_spread": 0.3})
 SEEDS = range(len(NOISES))
 

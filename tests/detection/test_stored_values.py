@@ -16,6 +16,8 @@ from cablescale.pipeline.plan import open_cable
 from cablescale.pipeline.settings import Cable, Settings
 from tests.detection.cables import assert_catalog_is, covers, load, scanned, simulated, vibration, white
 
+pytestmark = pytest.mark.slow
+
 CHANNELS = 48
 BURST = vibration(70, 4, 300, 3)
 

@@ -19,6 +19,8 @@ from cablescale.catalog.images import show_picture
 from cablescale.pictures.picture import LEVEL_COLOURS, Picture
 from tests.pipeline.recordings import START, recording, seconds, to_store
 
+pytestmark = pytest.mark.slow
+
 BURSTS = [(100, 110, 150), (250, 260, 500)]
 FIRST_RELEASE = Path(__file__).parents[1] / "formats/1"
 

@@ -26,6 +26,8 @@ from cablescale.pipeline.map_chunks import ChunkGrid
 from cablescale.pipeline.map_tree import group_names
 from tests.pipeline.recordings import SEGMENT_M, START, epoch_of, recording, to_store, work_of
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {"name": "north", "segment_length": SEGMENT_M}
 CHUNKS = "activity.zarr/north/epoch_0/energy/c/0/0"
 

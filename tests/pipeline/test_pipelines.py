@@ -16,6 +16,8 @@ from cablescale.cli import main
 from tests.pipeline.processes import started
 from tests.pipeline.recordings import assert_events_are, epoch_of
 
+pytestmark = pytest.mark.slow
+
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 
 

@@ -12,6 +12,8 @@ from cablescale import CablescaleError
 from tests.pipeline.processes import results_in
 from tests.pipeline.recordings import SEGMENT_M, assert_events_are, epoch_of, recording, seconds, to_store
 
+pytestmark = pytest.mark.slow
+
 
 def test_after_an_append_only_new_data_is_scanned_and_ids_stay(tmp_path):
     bursts = [(100, 110, 150), (1000, 1010, 700), (1690, 1720, 400), (2500, 2510, 800)]

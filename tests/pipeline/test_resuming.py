@@ -13,6 +13,8 @@ from cablescale import CablescaleError
 from tests.pipeline.processes import CABLESCALE, dask_cluster, results_in, started, wait_until
 from tests.pipeline.recordings import SEGMENT_M, SPAN_S, assert_events_are, epoch_of, recording, to_store
 
+pytestmark = pytest.mark.slow
+
 SPANS = 22
 BURSTS = [(500 + 4000 * index, 510 + 4000 * index, 100 + 50 * index) for index in range(5)]
 

@@ -19,6 +19,8 @@ from tests.pipeline.processes import CABLESCALE
 from tests.pipeline.recordings import assert_events_are
 from tests.s3 import s3, s3_server  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def bucket(s3):  # noqa: F811

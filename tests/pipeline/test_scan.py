@@ -21,6 +21,8 @@ from cablescale.cli import main
 from cablescale.detection.findings import Unexamined
 from tests.pipeline.recordings import SEGMENT_M, SPAN_S, START, assert_events_are, recording, seconds, to_store
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {"name": "north", "segment_length": SEGMENT_M}
 
 

@@ -1,7 +1,6 @@
 """The report in a real browser."""
 
 import dataclasses
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,8 @@ from cablescale.report.images import ALARM_COLOURS
 from cablescale.report.page import render_report
 from tests.report.runs import SECOND, START, make_run, with_vessels
 
+pytestmark = pytest.mark.slow
+
 PIXEL = """([selector, x, y]) => "#" + [...find(selector).getContext("2d").getImageData(x, y, 1, 1).data]
     .slice(0, 3).map((value) => value.toString(16).padStart(2, "0")).join("")"""
 # Of a close-up's plot, under its heading and scale.
@@ -26,12 +27,9 @@ COLOURS = """(selector) => [...new Set(new Uint32Array(find(selector).getContext
 
 
 @pytest.fixture(scope="module")
-def browser():
-    executable = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not executable:
-        pytest.skip("chromium is not on PATH")
+def browser(chromium):
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu", "--disable-quic"])
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
 
 
 @pytest.fixture

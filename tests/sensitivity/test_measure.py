@@ -10,6 +10,8 @@ from cablescale.sensitivity.trials import smallest_size
 from cablescale.simulation.scenario import Scenario
 from cablescale.simulation.simulator import generate
 
+pytestmark = pytest.mark.slow
+
 CABLE = {"length_m": 800, "duration_s": 200, "waves": {"amplitude": 8}}
 
 

@@ -1,17 +1,22 @@
-# `demo` and `test` install what they need into .venv, from nothing but Python 3.11 or later.
+# `demo`, `check` and `test` install what they need into .venv, from nothing but Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
 COMPILE = $(BIN)/python -c 'from cablescale.pipeline.in_process import warm_up; warm_up()'
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 PROJECT = --quiet --editable '.$(if $(findstring test,$@),[dev])'
 
-.PHONY: demo test lint kernels floors clean
+.PHONY: demo check test lint kernels floors clean
 
 demo: .venv/.demo
 	$(BIN)/cablescale demo --out cablescale-demo
 
+check: .venv/.test
+	$(MAKE) --no-print-directory -j2 lint kernels
+	$(PYTEST) -m 'not slow'
+
 test: .venv/.test
 	$(MAKE) --no-print-directory -j2 lint kernels
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -41,10 +41,14 @@ class _Unfinished:
 
 
 class Assembler:
-    """`strips` are ranges of stored channels. With `in_place`, views of the tiles are handed on where they will do."""
+    """`strips` are ranges of stored channels. With `in_place`, views of the tiles are handed on where they will do.
 
-    def __init__(self, strips: list[range], dtype: np.dtype, in_place: bool) -> None:
+    With `keep_int16`, a view may be of int16 as well as of `dtype`.
+    """
+
+    def __init__(self, strips: list[range], dtype: np.dtype, in_place: bool, keep_int16: bool = False) -> None:
         self._strips, self._dtype, self._in_place = strips, dtype, in_place
+        self._view_dtypes = (dtype, np.dtype(np.int16)) if keep_int16 else (dtype,)
         self.channels = range(min(strip.start for strip in strips), max(strip.stop for strip in strips))
         self._shares: dict[range, list[tuple[int, range]]] = {}
         self._spare: list[np.ndarray] = []
@@ -86,7 +90,7 @@ class Assembler:
         views = []
         for tile in sorted(strip.tiles, key=lambda tile: tile.channels.start):
             values = tile.values
-            if isinstance(values, Fault) or tile.samples != samples or values.dtype != self._dtype:
+            if isinstance(values, Fault) or tile.samples != samples or values.dtype not in self._view_dtypes:
                 return ()
             in_rows = values.strides[1] == values.itemsize and values.flags.aligned
             if not (in_rows if self._in_place else values.flags.carray and len(strip.tiles) == 1):

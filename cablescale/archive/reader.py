@@ -104,6 +104,12 @@ class Reader:
             else:
                 yield strip
 
+    def narrow_strips(self, first: int, stop: int, ranges: Sequence[range]) -> Iterator[Strip]:
+        """As `strips`, but int16 that needs no conversion stays as it was decoded."""
+        if self.channels.lag:
+            return self.strips(first, stop, ranges)
+        return self._stored(range(first, stop), ranges, np.dtype(np.float32), True, in_place=True, keep_int16=True)
+
     def stored_blocks(
         self, first: int, stop: int, channel_first: int, channel_stop: int, dtype: np.dtype, unpack: bool = True
     ) -> Iterator[Block]:
@@ -112,11 +118,18 @@ class Reader:
         return (Block(strip.first, strip.pieces[0], strip.holes) for strip in strips)
 
     def _stored(
-        self, wanted: range, ranges: Sequence[range], dtype: np.dtype, unpack: bool, in_place: bool
+        self,
+        wanted: range,
+        ranges: Sequence[range],
+        dtype: np.dtype,
+        unpack: bool,
+        in_place: bool,
+        keep_int16: bool = False,
     ) -> Iterator[Strip]:
         if sum(len(extent.stored(wanted)) for extent in self.extents) != len(wanted):
             raise IndexError(f"samples {wanted.start}:{wanted.stop} are not all within this reader")
-        assembler = Assembler([self.channels.needed(each.start, each.stop) for each in ranges], dtype, in_place)
+        needed = [self.channels.needed(each.start, each.stop) for each in ranges]
+        assembler = Assembler(needed, dtype, in_place, keep_int16)
         for extent in (extent for extent in self.extents if extent.stored(wanted)):
             packing = extent.grid.packing if unpack else Packing()
             conversion = Conversion(packing, self.baseline, self.channels.stored.step)

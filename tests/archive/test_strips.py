@@ -27,3 +27,19 @@ def test_strips_hold_the_stored_values_and_their_own_holes(chunks, descending, t
         assert bool(strip.holes) == np.isnan(values).any()
     for channels, values in zip(RANGES, read, strict=True):
         np.testing.assert_array_equal(values, expected[:, channels])
+
+
+@pytest.mark.parametrize(("attributes", "kept"), [({}, "int16"), ({"scale_factor": 0.5}, "float32")])
+def test_int16_that_needs_no_conversion_is_not_widened(attributes, kept, tmp_path):
+    truth = noise(900, 32)
+    stored = dataset(truth).astype("int16")
+    stored["strain"].attrs |= attributes
+    stored.to_zarr(tmp_path / "a", encoding={"strain": {"chunks": (300, 16)}}, consolidated=False)
+
+    (epoch,) = opened(str(tmp_path / "a")).epochs
+    read = np.zeros((900, 2, 16))
+    for strip in epoch.reader(0, 900).narrow_strips(0, 900, [range(16), range(16, 32)]):
+        (values,) = strip.pieces
+        assert values.dtype == kept
+        read[strip.first : strip.first + 300, strip.number] = values
+    np.testing.assert_array_equal(read.reshape(900, 32), truth.values * attributes.get("scale_factor", 1))

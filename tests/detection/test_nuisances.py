@@ -45,10 +45,14 @@ def test_a_tenfold_drift_after_the_calibration_costs_nothing(factor):
 def test_swell_that_the_calibration_never_saw(period_s, wavelength_m, seed):
     cable = {"duration_s": 400, "coupling_spread": 0.2, "seed": seed}
     calm, layout = simulated(**cable)
-    swell = simulated(**cable, swell={"amplitude": 40, "period_s": period_s, "wavelength_m": wavelength_m})[0] - calm
+    # What is added to a scenario leaves its background as it was, so it can be taken from one without waves.
+    still = {**cable, "waves": {"amplitude": 0}}
+    truth = [vibration(390, 5, 1900, 5)]
+    sea = {"amplitude": 40, "period_s": period_s, "wavelength_m": wavelength_m}
+    added = simulated(**still, swell=sea, event=truth)[0] - simulated(**still)[0]
     rise = np.clip((np.arange(len(calm)) / layout.rate_hz - 160) / 60, 0, 1).astype(np.float32)
-    events, _ = scanned(calm + swell * rise[:, None], layout, calibrate_array(calm, layout))
-    assert events.empty
+    events, _ = scanned(calm + added * rise[:, None], layout, calibrate_array(calm, layout))
+    assert_catalog_is(events, truth)
 
 
 @pytest.mark.parametrize("kind", ["dead", "missing"])

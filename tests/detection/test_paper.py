@@ -88,6 +88,10 @@ def test_missing_and_dead_data_are_reported_and_raise_nothing():
     gaps = {(*when, *where) for when in ((5, 7.49), (12, 15.49)) for where in ((660, 770), (830, 1330))}
     assert stretches == {(1, 20, 780, 820)} | gaps
 
+    load = {"kind": "sustained", "start_s": 17, "duration_s": 2, "position_m": 1005, "force_n": 0.02}
+    alarms = scan(*wavy_cable(fault=faults, event=[load]), INNER, WAVY, lead_in=100).triggers
+    assert 17 * SECOND <= alarms["start_ns"].min() < 17.5 * SECOND
+
 
 def test_a_muted_stretch_raises_nothing():
     values, layout = wavy_cable(duration_s=5, tone=[{"amplitude": 20, "frequency_hz": 1, "position_m": 1000}])

@@ -1,6 +1,7 @@
 """Real cablescale and Dask processes, on loopback."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -8,6 +9,12 @@ from contextlib import ExitStack, contextmanager
 
 CABLESCALE = [sys.executable, "-m", "cablescale"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# By default Dask watches itself many times a second, and an idle cluster takes processor time from the other tests.
+UNWATCHED = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+}
 
 
 @contextmanager
@@ -39,7 +46,9 @@ def dask_cluster(folder, workers):
 
         def start(*words):
             command = [*dask, *words, *LOOPBACK, "--scheduler-file", contact]
-            return stack.enter_context(started(*command, stdout=log, stderr=log, cwd=folder))
+            return stack.enter_context(
+                started(*command, stdout=log, stderr=log, cwd=folder, env=os.environ | UNWATCHED)
+            )
 
         scheduler = start("scheduler", "--port", "0")
         processes = [

@@ -54,7 +54,7 @@ def test_daily(folder):
     assert epoch_of(folder / "out/daily")["tasks_run"] == 0
 
 
-def test_slurm_recipe_with_a_stand_in_for_sbatch(folder, store, bursts):
+def test_slurm_recipe_with_a_stand_in_for_sbatch(folder, small_store, small_bursts):
     """dask-jobqueue writes the real job script; the stand-in runs it on this machine."""
     scripts = {"sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo $!', "scancel": 'kill -9 -- "-$1"'}
     for name, script in scripts.items():
@@ -66,24 +66,24 @@ def test_slurm_recipe_with_a_stand_in_for_sbatch(folder, store, bursts):
         "args = [", 'args = ["--host", "127.0.0.1", '
     )
     (folder / "slurm.toml").write_text(site)
-    (folder / "one.toml").write_text(f"[[cable]]\nsource = '{store}'")
+    (folder / "one.toml").write_text(f"[[cable]]\nsource = '{small_store}'")
     environment = os.environ | {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"}
     with started(sys.executable, "slurm.py", "slurm.toml", "one.toml", "out", env=environment) as process:
         _, errors = process.communicate(timeout=180)
     assert process.returncode == 0, errors
     assert "#SBATCH -p compute" in (folder / "job.sh").read_text()
-    assert_events_are(cablescale.open_catalog("out").events, bursts)
+    assert_events_are(cablescale.open_catalog("out").events, small_bursts)
 
 
-def test_a_cable_that_fails_is_reported_and_the_rest_finish(store, bursts, scheduler, tmp_path, capsys):
-    sources = {"a": store, "lost": tmp_path / "absent.zarr", "b": store, "c": store, "d": store}
+def test_a_cable_that_fails_is_reported_and_the_rest_finish(small_store, small_bursts, scheduler, tmp_path, capsys):
+    sources = {"a": small_store, "lost": tmp_path / "absent.zarr", **dict.fromkeys("bcd", small_store)}
     tables = (f"[[cable]]\nname = '{name}'\nsource = '{source}'\n" for name, source in sources.items())
     (tmp_path / "fleet.toml").write_text("workers = 7\n" + "".join(tables))
     assert main(["run", str(tmp_path / "fleet.toml"), "--out", str(tmp_path / "out"), "--scheduler", scheduler]) == 3
     assert re.search(r"lost: failed: .*absent\.zarr", capsys.readouterr().err)
     catalog = cablescale.open_catalog(tmp_path / "out")
     for name in "abcd":
-        assert_events_are(catalog.select(cable=name).events, bursts)
+        assert_events_are(catalog.select(cable=name).events, small_bursts)
     assert catalog.events["event_id"].is_unique
     assert "absent.zarr" in catalog.select(cable="lost").coverage["reason"].item()
     with pytest.warns(RuntimeWarning, match="lost: failed"):

@@ -31,13 +31,13 @@ def files():
     return fsspec.filesystem("s3", use_listings_cache=False)
 
 
-def test_from_s3_to_s3_with_no_trace_of_the_credentials(bucket, store, bursts):
-    files().put(str(store), f"{bucket}/north.zarr", recursive=True)
+def test_from_s3_to_s3_with_no_trace_of_the_credentials(bucket, small_store, small_bursts):
+    files().put(str(small_store), f"{bucket}/north.zarr", recursive=True)
     signed = bucket.replace("://", "://KEYINTHEURL:secret/inTheUrl@")
     command = [*CABLESCALE, "scan", f"{signed}/north.zarr", "--out", f"{signed}/out", "--workers", "1"]
     done = subprocess.run(command, capture_output=True, check=True)
     first = cablescale.open_catalog(f"{bucket}/out")
-    assert_events_are(first.events, bursts)
+    assert_events_are(first.events, small_bursts)
     written = files().cat(f"{bucket}/out", recursive=True, on_error="omit")
     assert {path.rpartition("/")[2] for path in written} > set(OUTPUTS)
     for secret in ("KEYINTHEURL", "inTheUrl", os.environ["AWS_SECRET_ACCESS_KEY"]):
@@ -65,6 +65,6 @@ def test_a_lease_blocks_only_while_its_owner_lives(bucket, monkeypatch):
         assert not files().exists(f"{bucket}/.cablescale/lock")
 
 
-def test_a_bucket_that_does_not_exist_is_refused(bucket, store):
+def test_a_bucket_that_does_not_exist_is_refused(bucket, small_store):
     with pytest.raises(CablescaleError, match=r"Cannot write to s3://.*-absent/out.*bucket"):
-        cablescale.scan(store, f"{bucket}-absent/out")
+        cablescale.scan(small_store, f"{bucket}-absent/out")

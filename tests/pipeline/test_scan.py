@@ -74,11 +74,12 @@ def test_no_samples_pass_through_the_scheduler(store, array, reference, schedule
     assert len(sizes) >= 8 and max(sizes) < array.nbytes / 40
 
 
-def test_a_script_needs_no_main_guard_and_writes_nothing_without_out(store, bursts, tmp_path):
+def test_a_script_needs_no_main_guard_and_writes_nothing_without_out(small_store, small_bursts, tmp_path):
     script = tmp_path / "script.py"
-    script.write_text(f"import cablescale\nprint('once')\nprint(len(cablescale.scan({str(store)!r}, workers=2)))\n")
+    scan = f"cablescale.scan({str(small_store)!r}, workers=2)"
+    script.write_text(f"import cablescale\nprint('once')\nprint(len({scan}))\n")
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert (done.stdout.split(), done.stderr) == (["once", str(len(bursts))], "")
+    assert (done.stdout.split(), done.stderr) == (["once", str(len(small_bursts))], "")
     assert list(tmp_path.iterdir()) == [script]
 
 
@@ -142,10 +143,12 @@ def test_zones_mute_label_and_set_their_own_budget(array, bursts):
 
 
 def test_a_hole_across_seams_and_spans_is_one_row():
-    holed = recording(1000)
+    burst = (900, 910, 450)
+    holed = recording(1000, bursts=[burst])
     holed[16_000:17_000, 20:70] = np.nan
     catalog = cablescale.scan(holed, **SETTINGS)
-    assert len(catalog) == 0 and 800 < SPAN_S < 850
+    assert_events_are(catalog.events, [burst])
+    assert 800 < SPAN_S < 850
     rows = catalog.coverage[catalog.coverage["reason"].str.contains("missing")]
     assert (list(rows["start_m"]), list(rows["end_m"])) == ([200], [690])
     np.testing.assert_allclose([*seconds(rows["start_time"]), *seconds(rows["end_time"])], [800, 850], atol=1)
@@ -184,7 +187,9 @@ def test_epochs_make_one_catalog_and_one_too_short_is_reported(tmp_path):
     assert (*seconds(skipped["start_time"]), *seconds(skipped["end_time"])) == (600, 600.5)
 
 
-def test_nominal_in_seconds_and_in_iso_times_agree(array, reference):
+def test_nominal_in_seconds_and_in_iso_times_agree():
+    array = recording(400, 32, bursts=[(300, 310, 150)])
+    reference = cablescale.scan(array, **SETTINGS)
     by_seconds = cablescale.scan(array, nominal=(10, 190), **SETTINGS)
     by_times = cablescale.scan(array, nominal=("2025-03-01T00:00:10", "2025-03-01T01:03:10+01:00"), **SETTINGS)
     pd.testing.assert_frame_equal(by_seconds.events, by_times.events)

@@ -136,6 +136,7 @@ def test_only_the_first_quarter_of_an_hour_of_the_street_is_read(tmp_path):
 
 
 @pytest.mark.parametrize("peer", ["stalta", "energy"])
+@pytest.mark.slow
 def test_a_peer_finds_plain_events_in_swell_and_fading(peer):
     events = [
         {"kind": "vibration", "start_s": 80, "duration_s": 4, "position_m": 300, "amplitude": 8, "width_m": 50},

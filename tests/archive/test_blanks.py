@@ -32,6 +32,7 @@ def runs_of(path):
 
 
 @pytest.mark.parametrize(("fill", "dtype"), [(np.nan, "f4"), (0, "f4"), (-9999, "i2")])
+@pytest.mark.slow
 def test_gaps_that_swallow_chunks_change_neither_the_catalog_nor_the_coverage(tmp_path, fill, dtype):
     bursts = [(60, 65, 100), (160, 165, 200)]
     values = (100 * recording(240, 32, bursts).values).astype(dtype)
@@ -60,6 +61,7 @@ def test_only_a_long_blank_ends_a_run(tmp_path, chunks, monkeypatch):
     assert runs_of(tmp_path) == [(0, 1050), (2050, 2060), (7001, 7003)]
 
 
+@pytest.mark.slow
 def test_a_store_that_is_allocated_a_year_ahead_costs_what_is_written_and_takes_more(tmp_path, monkeypatch):
     bursts = [(100, 110, 100), (950, 960, 200)]
     values = recording(1000, 32, bursts).values
@@ -79,6 +81,7 @@ def test_a_store_that_is_allocated_a_year_ahead_costs_what_is_written_and_takes_
     assert epoch_of(tmp_path / "out")["tasks_reused"] == 1
 
 
+@pytest.mark.slow
 def test_a_store_that_is_mostly_blank_is_calibrated_on_its_data(tmp_path):
     store = allocated(tmp_path, 40_000, (500, 32))
     for first, stop in [(0, 100), (6000, 8200), (20_000, 22_200), (39_900, 40_000)]:

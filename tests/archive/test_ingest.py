@@ -125,6 +125,7 @@ def test_a_bad_file_is_reported_recorded_and_taken_in_once_it_is_mended(damage, 
     assert_holds(opened(store), truth)
 
 
+@pytest.mark.slow
 def test_a_failure_at_any_write_leaves_a_whole_store_that_resumes(tmp_path, monkeypatch):
     truth = noise(4500, 8)
     raw = stores.folder(truth, tmp_path / "raw", stores.netcdf4, 1500, ".nc")
@@ -149,6 +150,7 @@ def test_a_failure_at_any_write_leaves_a_whole_store_that_resumes(tmp_path, monk
         assert_plain_xarray_sees(store, truth)
 
 
+@pytest.mark.slow
 def test_after_sigkill_only_the_rest_is_written(tmp_path):
     truth, store = noise(9000), tmp_path / "store"
     raw = stores.folder(truth, tmp_path / "raw", stores.netcdf4, 1500, ".nc")

@@ -18,6 +18,8 @@ from tests.archive import stores
 from tests.archive.stores import assert_holds, noise, opened, read_all
 from tests.s3 import KEY, SECRET, s3, s3_server  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 # Neither botocore nor s3fs retries this status, so the retries that are seen are cablescale's own.
 TIMEOUT = "408 Request Timeout"
 

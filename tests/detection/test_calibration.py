@@ -30,6 +30,7 @@ def cable():
     ],
 )
 @pytest.mark.parametrize("refinement", [1, 3])
+@pytest.mark.slow
 def test_the_wave_speed_comes_back(speed_mps, settings, refinement):
     waves = {"amplitude": 4, "tension": 10 * speed_mps**2, "damping": 10, "refinement": refinement}
     health = calibrate_array(*simulated(waves=waves, **settings)).diagnostics()

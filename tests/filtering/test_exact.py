@@ -78,6 +78,7 @@ def test_an_open_end_and_missing_values_agree_with_statsmodels(is_rate):
     np.testing.assert_allclose(ours.values, other.filter().forecasts_error.T, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_false_alarm_probability_of_the_reference_case():
     """Windows that do not overlap are independent, so the count of alarms is binomial."""
     model, window = reference.reference_model(), reference.WINDOW

@@ -32,6 +32,7 @@ def unfiltered(channels):
 
 @pytest.mark.parametrize("is_rate", [False, True])
 @pytest.mark.parametrize("regime", REGIMES)
+@pytest.mark.slow
 def test_innovation_variance_is_within_two_percent_of_the_exact_filter(regime, is_rate):
     """The segment is cut out of a longer cable, and calibrated from its data, as in a scan. The exact filter
     knows the true model and sees the whole cable."""

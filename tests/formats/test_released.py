@@ -38,6 +38,7 @@ def test_a_catalog_opens(stored, name):
     assert_holds_the_burst(cablescale.open_catalog(stored / name))
 
 
+@pytest.mark.slow
 def test_a_calibration_scans_an_archive_into_a_run_folder(stored):
     assert_holds_the_burst(
         cablescale.scan(stored / "archive.zarr", stored / "run", calibration=stored / "cable.calibration")

@@ -10,7 +10,7 @@ from cablescale.calibration.records import SegmentCalibration
 from cablescale.core.timegrid import cell_samples, frame_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection import validity
-from cablescale.detection.activity import DOWN, UNEXAMINED, Activity, encode
+from cablescale.detection.activity import DOWN, UNEXAMINED, Activity
 from cablescale.detection.baseline import span_quiet
 from cablescale.detection.cells import Cells, apply_templates
 from cablescale.detection.fills import find_fills
@@ -89,7 +89,7 @@ def summarise(span: Span, cells: Cells | None) -> Findings:
     for reason, mask in masks.items():
         rectangles += validity.rectangles(mask[rows, core], good[core], reason)
 
-    codes = encode(np.nan_to_num(energy[:, :, rows, core]) if overflowed.any() else energy[:, :, rows, core])
+    codes = cells.codes(rows, core)
     codes[:, :, ~examined[rows, core]] = UNEXAMINED
     codes[:, :, down[rows, core]] = DOWN
     change = _changes(span, cells.mean[: cells.rows], steady)[:, rows, core]
@@ -153,7 +153,7 @@ def _changes(span: Span, mean: np.ndarray, examined: np.ndarray) -> np.ndarray:
     else:
         change = np.diff(mean, axis=0, prepend=mean[:1])
         known = examined & np.roll(examined, 1, axis=0)
-    amplitudes = apply_templates(np.nan_to_num(change), np.ascontiguousarray(span.calibration.weights))
+    amplitudes = apply_templates(np.nan_to_num(change), span.calibration.weights)
     amplitudes[:, ~known] = 0
     if not span.lead_in:
         settling_s = np.clip(span.calibration.settling_s, TUNING.recovery_s, TUNING.repeat_s)

@@ -22,7 +22,7 @@ SMOOTHING = 5.0  # time constants a frame: a plain frame mean would let strong v
 _ROWS, _SHEETS = types.float32[:, ::1], types.float32[:, :, ::1]
 _SIDES = types.UniTuple(types.Array(types.float32, 2, "A", readonly=True), 2)
 _DESIGN = types.Tuple((_ROWS, types.float32, types.boolean, types.float32, _ROWS, types.int64[::1], _ROWS, types.intp))
-_SCRATCH = types.UniTuple(_ROWS, 5)
+_SCRATCH = types.UniTuple(_ROWS, 6)
 _SIGNATURE = (_SIDES, _DESIGN, _ROWS, _ROWS, _SCRATCH, types.intp, _SHEETS, types.intp, _ROWS, _ROWS)
 
 
@@ -64,7 +64,7 @@ def filter_samples(
     filled if they have rows.
     """
     stencils, retention, is_rate, bias_rate, sections, band_of_level, rails, stride = design
-    work, column, details, recent, lagged = scratch
+    work, column, fast, details, recent, lagged = scratch
     block, end, levels = len(work), state.shape[1] - PAD, len(band_of_level) - 1
     smoothing = min(1.0, SMOOTHING / (1 << levels))
     for first in range(0, len(sides[0]) - block + 1, block):
@@ -79,7 +79,7 @@ def filter_samples(
                 _ask_for(sides, first + block, block // 2, c)
                 for row in range(block if len(innovations) else 0):
                     store(innovations, first + row, c, load(work, row, c))
-                whiten_in_time(work, state, sums, bias_rate, smoothing, c)
+                whiten_in_time(work, fast, state, sums, bias_rate, smoothing, c)
             if PAD <= c - LANES < end:
                 whiten_across(work, column, state, c - LANES)
                 for row in range(block if len(whitened) else 0):

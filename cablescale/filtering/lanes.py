@@ -24,7 +24,9 @@ ALIGNMENT = 64
 compiled: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
 # For a loop that allocates nothing: counting references to its arrays can cost more than its arithmetic.
 lean: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
-inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", error_model="numpy")
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
+    forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic  # callers pass no typing context
 intrinsic_of_constants: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic(prefer_literal=True)

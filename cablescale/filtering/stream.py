@@ -6,7 +6,7 @@ from cablescale.core.rails import Rails
 from cablescale.core.robust import nanmedian
 from cablescale.filtering import fills, kernel, state
 from cablescale.filtering.conditioning import SLEW, STUCK_SAMPLES
-from cablescale.filtering.design import FIRST_REFINED, FilterDesign
+from cablescale.filtering.design import AR_ORDER, FIRST_REFINED, FilterDesign
 from cablescale.filtering.lanes import LANES, PAD, aligned, padded
 from cablescale.filtering.whitening import CLIP
 
@@ -51,7 +51,13 @@ class FrameFilter:
         self._block = block = min(kernel.BLOCK, design.frame_samples)
         details = padded((block + len(design.band_of_level),), channels)
         for_fills = (padded((fills.WINDOW,), channels), aligned(fills.SCRATCH_SHAPE))
-        self._scratch = (padded((block,), channels), aligned((block, LANES)), details, *for_fills)
+        self._scratch = (
+            padded((block,), channels),
+            aligned((block, LANES)),
+            aligned((AR_ORDER + block, LANES)),
+            details,
+            *for_fills,
+        )
         self._coefficients = (
             np.ascontiguousarray(design.stencils, np.float32),
             np.float32(design.retention),

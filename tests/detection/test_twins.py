@@ -10,7 +10,6 @@ from cablescale.detection import cells, footprints, tracks
 from cablescale.detection.activity import ENERGY_OF_CODE
 from cablescale.detection.statistics import kernels
 from cablescale.detection.statistics.energy import PEAK_DTYPE
-from cablescale.filtering.lanes import pad
 from tests.detection import twins
 
 ROWS = 60
@@ -46,15 +45,6 @@ def ratio(random, channels):
 def assert_close(ours, twin):
     assert np.shape(ours) == np.shape(twin)
     assert_allclose(ours, twin, rtol=1e-4, atol=2e-5)
-
-
-@pytest.mark.parametrize(("per_cell", "weight"), [(1, 1.0), (2, 0.0), (4, 0.27)])
-def test_add_frames(scores, ratio, per_cell, weight):
-    means, total = np.full_like(scores[::per_cell], np.nan), ratio.copy()
-    cells.add_frames(pad(scores), means, total, weight)
-    twin_means, twin_total = twins.add_frames(scores, ratio, per_cell, weight)
-    assert_close(means, twin_means)
-    assert_close(total, twin_total)
 
 
 @pytest.mark.parametrize("taps", [1, 17])

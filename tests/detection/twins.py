@@ -7,11 +7,6 @@ from scipy import ndimage, stats
 from cablescale.detection.statistics.kernels import ALONE_SIGMAS, BACKED, SAMPLE_CELLS, WIDTHS
 
 
-def add_frames(frames, total, per_cell, weight):
-    """The cells and the new total, from frames without their padding."""
-    return frames.reshape(-1, per_cell, frames.shape[1]).mean(1, float), total + weight * frames
-
-
 def apply_templates(values, weights):
     taps = weights.shape[1]
     around = sliding_window_view(np.pad(values, ((0, 0), (taps // 2, (taps - 1) // 2))), taps, axis=1)

@@ -1,7 +1,7 @@
 # `demo`, `check` and `test` install what they need into .venv, from nothing but Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILE = $(BIN)/python -c 'from cablescale.pipeline.in_process import warm_up; warm_up()'
+COMPILE = $(BIN)/python -c 'from cablescale.pipeline.compiling import warm_up; warm_up()'
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 PROJECT = --quiet --editable '.$(if $(findstring test,$@),[dev])'
 

@@ -23,8 +23,12 @@ _SETTLE_S = 0.2  # for the claim of a run that started in the same instant to ar
 _LEASE_BYTES = 512  # every renewal covers the one before
 
 
-def _busy(name: str) -> CablescaleError:
-    return CablescaleError(f"Another run is writing to {name}. Wait for it to end, or choose another --out.")
+class Busy(CablescaleError):
+    """Another process holds the lock."""
+
+
+def _busy(name: str) -> Busy:
+    return Busy(f"Another run is writing to {name}. Wait for it to end, or choose another --out.")
 
 
 @contextmanager

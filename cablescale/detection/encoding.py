@@ -8,7 +8,7 @@ from cablescale.filtering.lanes import lean
 CODES_PER_OCTAVE = 10 * np.log10(2) / DB_PER_CODE
 MANTISSA_BITS = 23  # of a float32
 EXPONENT_BIAS = 127
-# log2(1 + f) = f + f (1 - f) P(f) for f from 0 to 1. This P, highest power first, is good to a ten-thousandth of a code.
+# log2(1 + f) = f + f (1 - f) P(f) for f from 0 to 1. This cubic P is good to a thousandth of a code.
 P3, P2, P1, P0 = (-0.044005, 0.146314, -0.26603, 0.44174)
 
 

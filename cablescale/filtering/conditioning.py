@@ -32,6 +32,7 @@ from cablescale.filtering.state import (
 )
 
 STUCK_SAMPLES = 8  # a value repeated this often is no measurement, unless it is a rail
+QUARTET = STUCK_SAMPLES // 2  # samples; no block is shorter
 # A limit is a multiple of a running mean magnitude. A spike is cut; what lasts lifts it tenfold in 7 samples.
 SLEW, LEAST_SLEW = 7.0, 1e-5  # on the change of the raw data: 5.6 sigma for Gaussian noise
 LIMIT_RATE = 1 / 16
@@ -99,26 +100,42 @@ def _fetch(sides: Sides, first: int, work: np.ndarray, c: int) -> None:
 def _pass_plain(
     source: np.ndarray, first: int, column: int, work: np.ndarray, state: np.ndarray, sums: np.ndarray, c: int
 ) -> bool:
-    """What `_repair` does when nothing is missing, repeated or cut, at a third of the cost.
+    """What `_repair` does when nothing is missing, stuck or cut, at a third of the cost.
 
-    Otherwise it returns False, and leaves the state and the sums as they were.
+    Otherwise it returns False, and leaves the state and the sums as they were. Integers often repeat, so only a value
+    that stays for one of the block's quartets counts as trouble: a stuck one cannot do less.
     """
-    inverse_scale, offset = load(state, INVERSE_SCALE, c), load(state, OFFSET, c)
-    previous, limit = load(state, PREVIOUS, c), load(state, SLEW_LIMIT, c)
+    inverse_scale = load(state, INVERSE_SCALE, c)
+    offset = load(state, OFFSET, c)
+    previous = load(state, PREVIOUS, c)
+    limit = load(state, SLEW_LIMIT, c)
     behind = magnitude((previous - offset) * inverse_scale - load(state, LIMITED, c))
     trouble = larger(load(state, ABSENCE, c), behind - limit * 1e-3)
-    energy, largest, least = splat(0), splat(0), splat(1)
-    for row in range(len(work)):
-        raw = load(source, first + row, column)
-        step, previous = magnitude(raw - previous) * inverse_scale, raw
-        store(work, row, c, (raw - offset) * inverse_scale)
-        energy, largest, least = energy + step * step, larger(step, largest), smaller(step, least)
-        trouble, limit = larger(step - limit, trouble), next_limit(limit, step, SLEW, LEAST_SLEW)
+    trouble = larger(trouble, load(state, REPEATS, c) - QUARTET)
+    energy = splat(0)
+    largest = splat(0)
+    least = splat(1)
+    for quartet in range(0, len(work), QUARTET):
+        moved = splat(0)
+        for index in range(QUARTET):
+            raw = load(source, first + quartet + index, column)
+            store(work, quartet + index, c, (raw - offset) * inverse_scale)
+            step = magnitude(raw - previous) * inverse_scale
+            previous = raw
+            moved += step * step
+            largest = larger(step, largest)
+            trouble = larger(step - limit, trouble)
+            limit = next_limit(limit, step, SLEW, LEAST_SLEW)
+        energy += moved
+        least = smaller(moved, least)
     trouble = if_less(energy, LARGEST**2, if_less(0, least, trouble, 1), 1)
     if lane_max(if_less(0, inverse_scale, trouble, 0)) > 0:
         return False
+    repeats = splat(0)
+    for row in range(len(work) - QUARTET + 1, len(work)):
+        repeats = if_less(0, magnitude(load(work, row, c) - load(work, row - 1, c)), 0, repeats + 1)
     store(state, PREVIOUS, c, previous)
-    store(state, REPEATS, c, splat(0))
+    store(state, REPEATS, c, repeats)
     store(state, LIMITED, c, (previous - offset) * inverse_scale)
     store(state, SLEW_LIMIT, c, limit)
     store(sums, MISSING, c, load(sums, MISSING, c) + if_less(0, inverse_scale, 0, len(work)))
@@ -201,11 +218,8 @@ def _repair(
     raw = load(work, 0, c)
     at_rail = _at_rail(raw, floor, ceiling)
     inverse_scale = _rejoin(work, state, frame_samples, at_rail, _may_be_padding(raw, at_rail, sides, first), c)
-    # Integers often repeat, and so come here. As a constant, False takes the work for rails out of the loop.
-    if lane_max(if_less(ceiling, np.inf, 1, if_less(-np.inf, floor, 1, 0))) > 0:
-        _repair_rows(sides, first, work, state, sums, (inverse_scale, floor, ceiling), True, c)
-    else:
-        _repair_rows(sides, first, work, state, sums, (inverse_scale, floor, ceiling), False, c)
+    has_rails = lane_max(if_less(ceiling, np.inf, 1, if_less(-np.inf, floor, 1, 0))) > 0
+    _repair_rows(sides, first, work, state, sums, (inverse_scale, floor, ceiling), has_rails, c)
 
 
 @inlined

@@ -15,7 +15,7 @@ def innovate(
 ) -> None:
     """Measurements become innovations. Mirrored rows are fixed ends; `FOLLOW` opens one by tying it to the data."""
     if stencils.shape[1] == NEAR_TAPS:  # as a constant, it takes the loops over further taps away
-        _run(work, state, stencils, NEAR_TAPS, retention, is_rate, channels)
+        _run(work, state, stencils, np.intp(NEAR_TAPS), retention, is_rate, channels)
     else:
         _run(work, state, stencils, stencils.shape[1], retention, is_rate, channels)
 

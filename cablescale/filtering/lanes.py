@@ -24,7 +24,8 @@ ALIGNMENT = 64
 compiled: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
 # For a loop that allocates nothing: counting references to its arrays can cost more than its arithmetic.
 lean: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
-inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
+# LLVM inlines these, and so drops the branches that a constant argument rules out. numba's inlining compiles slowly.
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(  # type: ignore[call-overload]
     forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
 )
 

@@ -6,7 +6,7 @@ With `e` the innovation of a channel, `b` its running mean and `a` its predictor
     u[t] = (f[t] - a1 f[t-1] - ... - a8 f[t-8]) / scale
     w[t, c] = sum over k from -3 to 3 of spatial[k, c] u[t, c + k]
 
-The sums take four samples at a time. Each coefficient is then loaded once for the four, and nothing leaves the registers.
+The sums take four samples at a time, so each coefficient is loaded once for the four, and the rest stays in registers.
 """
 
 import numpy as np

@@ -100,12 +100,3 @@ def catalog_array(values: np.ndarray, calibration: Calibration, threshold: float
     runs_ns = [(0, round(len(values) * 1e9 / calibration.layout.rate_hz))]
     association = associate(detections, calibration, np.full(values.shape[1], threshold), runs_ns, "cable")
     return association._replace(unexamined=unexamined + association.unexamined)
-
-
-def warm_up() -> None:
-    """Compile the kernels of both passes, or load them from the cache, by searching a small cable."""
-    values = np.random.default_rng(0).standard_normal((2560, 48), np.float32)
-    values[1500:1640, 20:24] *= 9
-    values[800:900, 4::10] *= 20  # one kernel runs only where several single channels burst
-    layout = Layout(50.0, 10 * np.arange(48.0), 10.0, is_rate=False)
-    detect_array(values, calibrate_array(values, layout, DetectorOptions(use_filter=False)))

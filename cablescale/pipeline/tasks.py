@@ -28,7 +28,7 @@ _GLANCES = 16  # at each window of a calibration's sample, to see how much of it
 
 @functools.cache
 def load_detector(_: None) -> None:
-    from cablescale.pipeline.in_process import warm_up
+    from cablescale.pipeline.compiling import warm_up
 
     warm_up()
 

@@ -42,15 +42,13 @@ async def _serve(address: str) -> None:
 def main() -> None:
     keep_freed_memory()
     threading.Thread(target=_end_with_parent, args=(int(sys.argv[1]),), daemon=True).start()
-    gc.disable()  # collecting during the imports finds nothing and takes time
+    gc.disable()  # collecting while importing and compiling finds little, and takes a tenth of the time
     import dask
     import distributed  # noqa: F401
 
     if "--detector" in sys.argv:
-        import cablescale.pipeline.in_process  # noqa: F401
         from cablescale.pipeline.tasks import load_detector
 
-        gc.enable()
         load_detector(None)  # while the parent opens the archive
     gc.freeze()
     gc.enable()

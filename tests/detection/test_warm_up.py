@@ -5,7 +5,7 @@ import sys
 SCRIPT = """
 import sys
 from numba.extending import is_jitted
-from cablescale.pipeline.in_process import warm_up
+from cablescale.pipeline.compiling import warm_up
 
 warm_up()
 for name, module in list(sys.modules.items()):

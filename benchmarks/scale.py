@@ -22,7 +22,7 @@ from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
 from cablescale.detection.findings import TRANSIENT, new_detections
 from cablescale.detection.statistics.registry import ENERGY
-from cablescale.pipeline.runner import Runner
+from cablescale.pipeline.dask_runner import DaskRunner
 
 WORKERS = ("--workers", 2)
 SECOND = 10**9
@@ -58,7 +58,7 @@ def association_seconds(count):
 def task_milliseconds(count):
     """Processor time of the client and scheduler, which share this process, for a task that does nothing."""
     with loopback_cluster(2) as cluster, Client(cluster) as client:
-        runner = Runner(client, task_bytes=0)
+        runner = DaskRunner(client, task_bytes=0)
         list(runner.map(len, [b""] * 8))
         started = time.process_time()
         for _ in runner.map(len, (bytes(50_000) for _ in range(count))):

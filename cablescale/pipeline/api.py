@@ -1,5 +1,6 @@
-"""The entry points. Each starts its workers first and imports the rest after, so that the two overlap."""
+"""The entry points. A first run starts its workers and then imports the rest, so that the two overlap."""
 
+import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -51,10 +52,17 @@ def run_pipeline(path: str | Path, out: str | Path | None, overrides: ClusterSet
 def scan_cables(
     cables: Sequence[Cable], out: str | Path | None, settings: ClusterSettings, progress: bool
 ) -> "Catalog":
-    with Cluster(settings, [cable.source for cable in cables]) as cluster, show_progress(progress) as bars:
+    sources = [cable.source for cable in cables]
+    is_rerun = out is not None and _may_hold_a_run(located(out))
+    with Cluster(settings, sources, may_be_idle=is_rerun) as cluster, show_progress(progress) as bars:
         from cablescale.pipeline.running import run_cables
 
         return run_cables(cables, out, cluster, bars)
+
+
+def _may_hold_a_run(out: str) -> bool:
+    """An object store is not asked, since that takes longer than the workers would gain by an early start."""
+    return "://" in out or os.path.exists(os.path.join(out, "run.json"))
 
 
 def calibrate_cable(

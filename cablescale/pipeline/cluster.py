@@ -2,9 +2,9 @@
 
 import logging
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from cablescale.archive.redaction import redact
@@ -12,6 +12,7 @@ from cablescale.errors import CablescaleError
 from cablescale.pipeline.environment import JOINED_DASK, LOCAL_DASK, pin_threads
 from cablescale.pipeline.processes import WorkerProcesses
 from cablescale.pipeline.settings import ClusterSettings
+from cablescale.pipeline.stopping import STOPPED, RunStopped
 from cablescale.pipeline.warning_filters import restoring_warning_filters
 
 if TYPE_CHECKING:
@@ -27,9 +28,11 @@ _CONNECT_S = 15
 
 
 def local_workers(settings: ClusterSettings) -> int:
+    if settings.workers:
+        return settings.workers
     from dask.system import CPU_COUNT
 
-    return settings.workers or max(1, min(CPU_COUNT, _machine_bytes() // _BYTES_PER_DEFAULT_WORKER))
+    return max(1, min(CPU_COUNT, _machine_bytes() // _BYTES_PER_DEFAULT_WORKER))
 
 
 def local_task_bytes(settings: ClusterSettings) -> int:
@@ -70,35 +73,59 @@ def _is_small(source: object) -> bool:
 class Cluster(ExitStack):
     """Workers for the `detector` start on entry, so that loading it overlaps whatever comes before the first task.
 
-    Other workers start only if there is a task. For an xarray object or a small archive, the local worker is a pool of
-    threads in this process.
+    Other workers, and those of a run that `may_be_idle`, start only when the runner is asked for. For an xarray object
+    or a small archive, the local worker is a pool of threads in this process.
     """
 
-    def __init__(self, settings: ClusterSettings, sources: Sequence[object], detector: bool = True) -> None:
+    def __init__(
+        self, settings: ClusterSettings, sources: Sequence[object], detector: bool = True, may_be_idle: bool = False
+    ) -> None:
         super().__init__()
-        self._settings, self._detector = settings, detector
+        self.settings = settings
+        self.is_on_standby = may_be_idle and settings.scheduler is None
+        self._detector = detector
         self._in_memory = any(not isinstance(source, str | list) for source in sources)
         self._threads_suffice = settings.workers is None and len(sources) == 1 and _is_small(sources[0])
         self._processes: WorkerProcesses | None = None
+        self._runner: Runner | None = None
+        self._closed = False
+        self._lock = threading.Lock()  # a cable's thread may be starting the workers as the run is interrupted
 
     def __enter__(self) -> "Cluster":
         self.enter_context(restoring_warning_filters())
-        if self._detector:
+        if self._detector and not self.is_on_standby:
             self._start_processes()
         return self
 
+    def __exit__(self, *details: Any) -> bool | None:
+        with self._lock:
+            self._closed = True
+        return super().__exit__(*details)
+
     def _start_processes(self) -> None:
-        if self._settings.scheduler is None and not (self._processes or self._in_memory or self._threads_suffice):
-            self._processes = WorkerProcesses(local_workers(self._settings), self._detector)
+        if self.settings.scheduler is None and not (self._processes or self._in_memory or self._threads_suffice):
+            self._processes = WorkerProcesses(local_workers(self.settings), self._detector)
             self.callback(self._processes.close)
 
-    @cached_property
+    @property
+    def task_bytes(self) -> int:
+        """Known without starting local workers."""
+        return local_task_bytes(self.settings) if self.settings.scheduler is None else self.runner.task_bytes
+
+    @property
     def runner(self) -> "Runner":
+        with self._lock:
+            if self._closed:
+                raise RunStopped(STOPPED)
+            self._runner = self._runner or self._start()
+            return self._runner
+
+    def _start(self) -> "Runner":
         self._start_processes()
         import distributed  # noqa: F401  (it sets up its loggers on import)
 
         self.enter_context(_quiet_dask())
-        runner = self._start_local() if self._settings.scheduler is None else self._join(self._settings.scheduler)
+        runner = self._start_local() if self.settings.scheduler is None else self._join(self.settings.scheduler)
         self.callback(runner.stop)
         return runner
 
@@ -110,9 +137,9 @@ class Cluster(ExitStack):
         import dask
         from distributed import Client, LocalCluster
 
-        from cablescale.pipeline.runner import Runner
+        from cablescale.pipeline.dask_runner import DaskRunner
 
-        workers = local_workers(self._settings)
+        workers = local_workers(self.settings)
         self.enter_context(dask.config.set(LOCAL_DASK))
         cluster = LocalCluster(
             n_workers=0 if self._processes else 1,
@@ -127,19 +154,19 @@ class Cluster(ExitStack):
         self.callback(cluster.close)
         client = Client(cluster, set_as_default=False, direct_to_workers=True)
         self.callback(client.close)
-        task_bytes = local_task_bytes(self._settings)
+        task_bytes = local_task_bytes(self.settings)
         if not (processes := self._processes):
             self.enter_context(pin_threads())
-            return Runner(client, task_bytes, workers, "held", is_local=True)
+            return DaskRunner(client, task_bytes, workers, "held", is_local=True)
         self.callback(processes.close)  # first, or the scheduler waits for them
         processes.join(cluster.scheduler_address)
-        return Runner(client, task_bytes, workers, trouble=lambda: processes.trouble, is_local=True)
+        return DaskRunner(client, task_bytes, workers, trouble=lambda: processes.trouble, is_local=True)
 
     def _join(self, scheduler: Any) -> "Runner":
         import dask
         from distributed import Client
 
-        from cablescale.pipeline.runner import Runner
+        from cablescale.pipeline.dask_runner import DaskRunner
 
         if isinstance(scheduler, Client):
             client = scheduler
@@ -156,8 +183,8 @@ class Cluster(ExitStack):
         # Some releases of Dask list five workers unless asked for all. Earlier ones ignore the keyword.
         workers = client.scheduler_info(n_workers=-1).get("workers", {}).values()
         shares = [worker["memory_limit"] / worker["nthreads"] for worker in workers if worker.get("memory_limit")]
-        task_bytes = _task_bytes(self._settings, min(shares, default=float("inf")))
-        return Runner(client, task_bytes, delivery="direct" if self._in_memory else "scheduler")
+        task_bytes = _task_bytes(self.settings, min(shares, default=float("inf")))
+        return DaskRunner(client, task_bytes, delivery="direct" if self._in_memory else "scheduler")
 
 
 @contextmanager

@@ -15,8 +15,9 @@ from cablescale.pictures.stored_map import MapUnavailable
 from cablescale.pipeline.cable import CableOutcome, scan_cable
 from cablescale.pipeline.calibrating import wait_for_a_worker
 from cablescale.pipeline.closeups import add_close_ups
-from cablescale.pipeline.cluster import Cluster
+from cablescale.pipeline.cluster import Cluster, local_workers
 from cablescale.pipeline.costs import refuse_what_cannot_fit
+from cablescale.pipeline.fitting_task import fit_event
 from cablescale.pipeline.folder import Folder, refuse_to_write_into
 from cablescale.pipeline.map_pictures import draw_map_pictures
 from cablescale.pipeline.map_tree import MapTree
@@ -24,15 +25,19 @@ from cablescale.pipeline.plan import CablePlan, open_cable
 from cablescale.pipeline.progress import Progress
 from cablescale.pipeline.publishing import catalog_of, publish, refuse_foreign_tables
 from cablescale.pipeline.remote import explain
+from cablescale.pipeline.runner import Runner
 from cablescale.pipeline.settings import Cable, located
 from cablescale.pipeline.shelf import Shelf, recall_memo
+from cablescale.pipeline.standby import StandbyRunner
 from cablescale.pipeline.stopping import RunStopped
+from cablescale.pipeline.tasks import look_closely
 from cablescale.report.data import MapPictures
 
 if TYPE_CHECKING:
     from cablescale.catalog.catalog import Catalog
 
-_MIN_CABLES_AT_ONCE, _MAX_CABLES_AT_ONCE = 3, 8
+_MIN_CABLES_AT_ONCE = 3
+_MAX_CABLES_AT_ONCE = 8
 _OPENING = threading.Lock()  # vendor libraries do not promise to be safe in threads
 
 
@@ -54,13 +59,13 @@ def run_cables(cables: Sequence[Cable], out: str | Path | None, cluster: Cluster
         else:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cablescale-", ignore_cleanup_errors=True))
             tree = MapTree(Folder(scratch), names, temporary=True)
-        wait_for_a_worker(cluster.runner, progress)
-        _scan_all(outcomes, plan, folder, tree, cluster, progress)
+        runner = _runner_of(cluster, progress)
+        _scan_all(outcomes, plan, folder, tree, cluster, runner, progress)
         if all(outcome.error for outcome in outcomes):
             errors = [f"{outcome.cable.name}: {outcome.error}" for outcome in outcomes]
             raise CablescaleError(outcomes[0].error if plan else "\n".join(["No cable could be scanned.", *errors]))
-        workers = cluster.runner.slots
-        pictures = _draw(outcomes, folder, cluster, progress) if folder else {}
+        workers = runner.slots
+        pictures = _draw(outcomes, folder, runner, progress) if folder else {}
         catalog = catalog_of(outcomes, started, workers, url)
         if folder:
             cluster.close()  # frees the workers' memory for the report
@@ -68,7 +73,18 @@ def run_cables(cables: Sequence[Cable], out: str | Path | None, cluster: Cluster
     return catalog
 
 
-def _draw(outcomes: list[CableOutcome], folder: Folder, cluster: Cluster, progress: Progress) -> dict[str, MapPictures]:
+def _runner_of(cluster: Cluster, progress: Progress) -> Runner:
+    def start() -> Runner:
+        wait_for_a_worker(cluster.runner, progress)
+        return cluster.runner
+
+    if not cluster.is_on_standby:
+        return start()
+    # A new budget may bring a few new events, and these are their tasks.
+    return StandbyRunner(start, local_workers(cluster.settings), cluster.task_bytes, light=(fit_event, look_closely))
+
+
+def _draw(outcomes: list[CableOutcome], folder: Folder, runner: Runner, progress: Progress) -> dict[str, MapPictures]:
     """The report's pictures. The catalog is complete without them, so what goes wrong here is only noted."""
     pictures = {}
     scanned = [outcome for outcome in outcomes if not outcome.error]
@@ -77,12 +93,12 @@ def _draw(outcomes: list[CableOutcome], folder: Folder, cluster: Cluster, progre
         progress.update(outcome.cable.name, "drawing")
         try:
             with outcome.timing("draw"):
-                if drawn := draw_map_pictures(outcome, folder, cluster.runner, len(scanned)):
+                if drawn := draw_map_pictures(outcome, folder, runner, len(scanned)):
                     pictures[outcome.cable.name] = drawn
         except Exception as error:
             cause = f"{error}." if isinstance(error, MapUnavailable) else explain(error)
             outcome.plan.notes.append(f"The report shows scores, since the activity could not be drawn: {cause}")
-    add_close_ups(outcomes, cluster.runner)
+    add_close_ups(outcomes, runner)
     for outcome in scanned:
         progress.finish(outcome.cable.name)
     return pictures
@@ -97,7 +113,7 @@ def _open(outcome: CableOutcome, folder: Folder | None, cluster: Cluster, progre
     with _OPENING, outcome.timing("open"):
         progress.update(outcome.cable.name, "opening")
         plan = open_cable(outcome.cable, cluster.map_many, recall_memo(folder, outcome.cable.name))
-    refuse_what_cannot_fit(plan, cluster.runner.task_bytes)
+    refuse_what_cannot_fit(plan, cluster.task_bytes)
     return plan
 
 
@@ -107,10 +123,10 @@ def _scan_all(
     folder: Folder | None,
     tree: MapTree,
     cluster: Cluster,
+    runner: Runner,
     progress: Progress,
 ) -> None:
     """A few cables go at once, each in a thread, so that workers have tasks while another is opened or merged."""
-    runner = cluster.runner
     waiting = iter(outcomes)
     ended: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
 

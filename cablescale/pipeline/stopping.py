@@ -3,6 +3,7 @@
 from cablescale.errors import CablescaleError
 
 RESUME = "Finished tasks are kept: the same command resumes."
+STOPPED = f"The run was stopped. {RESUME}"
 
 
 class RunStopped(CablescaleError):

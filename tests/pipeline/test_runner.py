@@ -5,15 +5,15 @@ import pytest
 from distributed import Client
 
 from cablescale import CablescaleError
+from cablescale.pipeline.dask_runner import TASKS_PER_SLOT, DaskRunner
 from cablescale.pipeline.parcels import Parcel, pack
 from cablescale.pipeline.remote import Call, execute
-from cablescale.pipeline.runner import TASKS_PER_SLOT, Runner
 
 
 @pytest.fixture
 def runner(scheduler):
     with Client(scheduler, set_as_default=False) as client:
-        yield Runner(client, task_bytes=0)
+        yield DaskRunner(client, task_bytes=0)
 
 
 def test_jobs_are_drawn_only_as_workers_come_free(runner):

@@ -1,6 +1,6 @@
 """A whole cable-day: 100 km at 10 m and 100 Hz for 24 hours, generated as it is read, through the real command.
 
-    python benchmarks/cable_day.py /scratch/day                              # the folder needs 8 GB
+    python benchmarks/cable_day.py /scratch/day                              # the folder needs 14 GB
     python benchmarks/cable_day.py /scratch/try --km 10 --hours 3 --events 10
 
 It prints Markdown. If it is killed, the same command resumes; to measure again, give it an empty folder.
@@ -158,7 +158,9 @@ def print_time(day: Day) -> None:
     print(f"| multiple of real time | {cable.samples / RATE_HZ / usage.seconds:,.0f} |")
     print(f"| seconds of each stage{', in the last attempt' * (attempts > 1)} | {stages} |")
     print(f"| processor time | workers {usage.workers_cpu_s:,.0f} s, command {usage.command_cpu_s:,.0f} s |")
-    print(f"| for one sample | {1e9 * usage.cpu_s / samples:.1f} ns, of which {generation_ns(cable):.1f} to generate it |")
+    print(
+        f"| for one sample | {1e9 * usage.cpu_s / samples:.1f} ns, of which {generation_ns(cable):.1f} to generate it |"
+    )
     for label, folder in (("activity map", "activity.zarr"), ("stored results", ".cablescale")):
         size = sum(file.stat().st_size for file in (day.out / folder).rglob("*") if file.is_file())
         print(f"| {label} | {size / 1e6:,.0f} MB, {size / (4 * samples):.2%} of the samples as float32 |")
@@ -188,7 +190,9 @@ def print_events(day: Day) -> None:
 def print_budgets(day: Day) -> None:
     cable = day.cable
     exposure = cable.channels * SPACING_M / 100_000 * cable.samples / RATE_HZ / 86_400
-    print("\n| budget | allowed | false rows | 95% interval | their kinds | events found | seconds | processor seconds |")
+    print(
+        "\n| budget | allowed | false rows | 95% interval | their kinds | events found | seconds | processor seconds |"
+    )
     print("|---|---|---|---|---|---|---|---|")
     for budget in BUDGETS:
         rows = cablescale.open_catalog(day.outputs(budget)).events

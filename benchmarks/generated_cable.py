@@ -1,7 +1,7 @@
 """A cable whose samples are generated as they are read. As a script, it is `cablescale` with one more format.
 
-The archive is a file NAME.generated that holds a `GeneratedCable` as JSON. Workers are sent its `Grid`, as they are that
-of any other format, and import this module to read it.
+The archive is a file NAME.generated that holds a `GeneratedCable` as JSON. Workers are sent its `Grid`, like that of
+any other format, and import this module to read it.
 """
 
 import json
@@ -46,7 +46,7 @@ class GeneratedCable:
         return SPACING_M * np.arange(self.channels)
 
     def fill(self, out: np.ndarray, samples: range, channels: range) -> None:
-        """A rectangle within one chunk. Events are made for the whole chunk, so that rounding is the same in any part."""
+        """A rectangle within one chunk. Events are made for all of it, so that any part is rounded alike."""
         from generated_noise import fill_with_noise  # a rerun reads nothing, and need not load numba
 
         gains = _gains(self)[as_slice(channels)]

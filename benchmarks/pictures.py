@@ -33,6 +33,7 @@ from cablescale.pipeline.folder import Folder
 from cablescale.pipeline.jobs import SummaryJob
 from cablescale.pipeline.map_chunks import CHUNK_ROWS, ChunkGrid, compress
 from cablescale.pipeline.map_metadata import bands_of
+from cablescale.pipeline.map_pictures import MOST_OVERVIEW_CELLS
 from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.tasks import summarise_block
 
@@ -158,7 +159,7 @@ def main(keep: Path | None) -> None:
             shown = f"{min(hours, BLOCKS * BLOCK * CELL_S / 3600):g} | {min(km, 100):g}"
             print(f"| {shown} | {seconds:.1f} | {loud_db:.1f} | {(levels > 6).mean():.3%} |")
         stored = StoredMap.open(lambda file: (group / file).read_bytes())
-        seconds = timed(lambda: draw_waterfall([stored], stored.extent, (8192, 1536), most_cells=400_000_000))
+        seconds = timed(lambda: draw_waterfall([stored], stored.extent, (8192, 1536), most_cells=MOST_OVERVIEW_CELLS))
         print(f"The report's overview: {seconds:.0f} s")
         print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
+from numcodecs import Zstd
 
 LEVEL_COLOURS = ("#fbfcfe", "#d5e1ee", "#f6c453", "#ec7f3b", "#bd2f52", "#61196b", "#190f3a")
 LEVEL_POWER = 0.7  # a level over its limit, to this power, picks the colour: faint events get more of them
@@ -91,13 +92,10 @@ def album_to_bytes(album: Mapping[str, Sequence[Picture]]) -> bytes:
         key: [{name: getattr(each, name) for name in names} | {"shape": each.pixels.shape} for each in pictures]
         for key, pictures in album.items()
     }
-    pixels = [each.pixels.ravel() for pictures in album.values() for each in pictures]
+    pixels = [each.pixels.tobytes() for pictures in album.values() for each in pictures]
     buffer = io.BytesIO()
-    np.savez_compressed(
-        buffer,
-        record=np.frombuffer(json.dumps(record).encode(), np.uint8),
-        pixels=np.concatenate([np.zeros(0, np.uint8), *pixels]),
-    )
+    content = b"".join([json.dumps(record).encode(), b"\n", *pixels])
+    np.savez(buffer, album=np.frombuffer(Zstd(level=1).encode(content), np.uint8))  # the zip adds a checksum
     return buffer.getvalue()
 
 
@@ -106,14 +104,14 @@ def album_from_bytes(data: bytes | None) -> dict[str, list[Picture]]:
     album: dict[str, list[Picture]] = {}
     try:
         with np.load(io.BytesIO(data or b""), allow_pickle=False) as file:
-            pixels = file["pixels"]
-            record = json.loads(file["record"].tobytes())
-        for key, entries in record.items():
+            record, _, content = Zstd().decode(file["album"]).partition(b"\n")
+        pixels = np.frombuffer(content, np.uint8)
+        for key, entries in json.loads(record).items():
             album[key] = []
             for entry in entries:
                 rows, columns = entry.pop("shape")
                 album[key].append(Picture(pixels=pixels[: rows * columns].reshape(rows, columns), **entry))
                 pixels = pixels[rows * columns :]
-    except (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
+    except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return {}
     return album

@@ -121,10 +121,11 @@ class StoredMap:
     def cells_in(self, box: Box) -> tuple[range, range]:
         """The rows and the channels. Either may be empty."""
         first = bisect_right(self.rows, box.start_ns, key=lambda row: self._times_of(row)[1])
-        stop = bisect_left(self.rows, box.end_ns, first, key=lambda row: self._times_of(row)[0])
+        # Over all the rows again, since every such search begins with the same pages.
+        stop = bisect_left(self.rows, box.end_ns, key=lambda row: self._times_of(row)[0])
         reach_m = self.layout.spacing_m / 2
         left, right = np.searchsorted(self.layout.distance_m, [box.start_m - reach_m, box.end_m + reach_m])
-        return range(first, stop), range(left, right)
+        return range(first, max(first, stop)), range(left, right)
 
     def around(self, rows: range, reach: int) -> range:
         return overlap(range(rows.start - reach, rows.stop + reach), self.rows)

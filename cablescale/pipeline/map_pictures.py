@@ -30,7 +30,7 @@ _FORMAT = 1  # raise it when the levels or the pictures are made in another way
 _ALBUM = "map.pictures"
 _OVERVIEW_SHAPE = (8192, 1536)
 _OVERVIEW_SHARE = 1 / 64  # of a long map's cells, that the overview may read
-_MOST_OVERVIEW_CELLS = 400_000_000
+MOST_OVERVIEW_CELLS = 128_000_000  # a few seconds of work, which every append repeats
 # So many of the strongest events get a picture of this shape. The others are cut from the overview.
 _TIERS = ((30, (480, 200)), (300, (160, 64)), (3000, (64, 32)))
 
@@ -58,7 +58,7 @@ def draw_map_pictures(outcome: CableOutcome, folder: Folder, runner: "Runner", c
     starts_ns, ends_ns, starts_m, ends_m = zip(*(each.extent for each in maps), strict=True)
     whole = Box(min(starts_ns), max(ends_ns), min(starts_m), max(ends_m))
     cells = sum(len(each.rows) * len(each.layout.distance_m) for each in maps)
-    most_cells = int(np.clip(_OVERVIEW_SHARE * cells, MOST_CELLS, _MOST_OVERVIEW_CELLS))
+    most_cells = int(np.clip(_OVERVIEW_SHARE * cells, MOST_CELLS, MOST_OVERVIEW_CELLS))
     columns, places = (int(size / cables**0.5) for size in _OVERVIEW_SHAPE)
     shape = (columns, places)
     overview = album.get(whole, None, shape, partial(draw_waterfall, maps, whole, most_cells=most_cells))

@@ -14,6 +14,10 @@ QUIET_LEVELS = 15  # few, because noise fills most of an overview and does not c
 _LEVELS = 255  # pixel 0 is kept for missing values
 _ENTRY_BYTES = 200  # of JSON, for each picture
 _COMPRESSION = 4
+# A picture of more pixels is mostly noise, in which a search for repeats costs time and finds worse codes.
+_MOST_SEARCHED_PIXELS = 500_000
+_ZLIB_HEADER = b"\x78\x5e"
+_LAST_BLOCK = b"\x03\x00"  # empty (RFC 1951)
 
 
 class Atlas:
@@ -22,7 +26,7 @@ class Atlas:
     def __init__(self) -> None:
         self.size = 0
         self._pixels = 0
-        self._compressor = zlib.compressobj(_COMPRESSION)
+        self._checksum = zlib.adler32(b"")
         self._parts: list[bytes] = []
 
     def add(self, picture: Picture, palette: str | None = None) -> dict[str, Any]:
@@ -36,19 +40,21 @@ class Atlas:
             "limit": picture.limit,
             "palette": palette or ("signed" if picture.is_signed else "level"),
         }
-        data = self._compressor.compress(np.ascontiguousarray(picture.pixels).data)
-        self._parts.append(data + self._compressor.flush(zlib.Z_SYNC_FLUSH))
+        self._parts.append(_deflated(picture.pixels))
+        self._checksum = zlib.adler32(picture.pixels.tobytes(), self._checksum)
         self._pixels += picture.pixels.size
         self.size += _in_base64(len(self._parts[-1])) + _ENTRY_BYTES
         return entry
 
     def finish(self) -> str:
-        return base64.b64encode(b"".join([*self._parts, self._compressor.flush()])).decode()
+        """One zlib stream (RFC 1950) in base 64."""
+        stream = b"".join([_ZLIB_HEADER, *self._parts, _LAST_BLOCK, self._checksum.to_bytes(4, "big")])
+        return base64.b64encode(stream).decode()
 
 
 def shrunk_to_fit(pixels: np.ndarray, most_bytes: float) -> np.ndarray:
     """Halve the longer side until it is small enough. Each pixel keeps the larger of two, so no event is lost."""
-    while pixels.size > 1 and _in_base64(len(zlib.compress(pixels.tobytes(), _COMPRESSION))) > most_bytes:
+    while pixels.size > 1 and _in_base64(len(_deflated(pixels))) > most_bytes:
         axis = int(pixels.shape[1] > pixels.shape[0] / 3)  # time is drawn about three times as long
         pixels = np.maximum.reduceat(pixels, np.arange(0, pixels.shape[axis], 2), axis=axis)
     return pixels
@@ -60,6 +66,13 @@ def score_pixels(score: np.ndarray, threshold: float, highest: float) -> np.ndar
     loud = np.log(np.clip(score, threshold, highest) / threshold) / np.log(highest / threshold)
     level = np.where(score < threshold, quiet, QUIET_LEVELS + loud * (_LEVELS - QUIET_LEVELS - 1))
     return np.nan_to_num(level.round() + 1, nan=MISSING).astype(np.uint8)
+
+
+def _deflated(pixels: np.ndarray) -> bytes:
+    """Blocks of DEFLATE that end on a byte, so that others may follow."""
+    strategy = zlib.Z_RLE if pixels.size > _MOST_SEARCHED_PIXELS else zlib.Z_DEFAULT_STRATEGY
+    compressor = zlib.compressobj(_COMPRESSION, wbits=-zlib.MAX_WBITS, strategy=strategy)
+    return compressor.compress(pixels.tobytes()) + compressor.flush(zlib.Z_SYNC_FLUSH)
 
 
 def _in_base64(count: int) -> int:

@@ -37,6 +37,13 @@ class EpochMap:
     def target(self, index: int) -> MapTarget:
         return MapTarget(self.store.chunks, self._spans.rows[index], self._spans.first_rows[index])
 
+    def keeps_unread(self, index: int, group: range) -> bool:
+        """Whether the map needs nothing of a stored result whose cells no tile is going to read."""
+        if self.is_kept and self._seal(index) not in self._seals:
+            return False
+        self.store.leave(self._spans.rows[index], self._plan.cores(group))
+        return True
+
     def reuse(self, index: int, group: range, result: SpanResult, needed: bool) -> bool:
         """Whether a stored result serves. `needed` says that a tile is going to read its cells."""
         rows = self._spans.rows[index]

@@ -78,6 +78,8 @@ class Folder:
 
     def names(self, directory: str) -> list[str]:
         with self._guard(), suppress(FileNotFoundError):
+            if self.is_local and os.path.isdir(self._path(directory)):  # fsspec would look up each file
+                return sorted(os.listdir(self._path(directory)))
             return sorted(posixpath.basename(path) for path in self._files.ls(self._path(directory), detail=False))
         return []
 
@@ -87,7 +89,9 @@ class Folder:
     def versions(self, directory: str) -> list[tuple[str, int, str]]:
         """The name, size and date (or tag) of each file."""
         entries = []
-        with self._guard(), suppress(FileNotFoundError):
+        with self._guard(), suppress(FileNotFoundError, NotADirectoryError):
+            if self.is_local:
+                return _local_versions(self._path(directory))
             entries = self._files.ls(self._path(directory), detail=True)
         return sorted(
             (posixpath.basename(entry["name"]), entry["size"], str(next(filter(None, map(entry.get, _STAMPS)), "")))
@@ -202,6 +206,17 @@ class Folder:
                 remedy = f"Free some space. {RESUME}"
             cause = getattr(error, "strerror", None) or error
             raise RunStopped(redact(f"Cannot write to {self.name}: {cause}. {remedy}")) from None
+
+
+def _local_versions(directory: str) -> list[tuple[str, int, str]]:
+    """A month's map has a million files, so this asks no more of each than it must."""
+    versions = []
+    with os.scandir(directory) as entries:
+        for entry in entries:
+            with suppress(FileNotFoundError):  # a link to nothing
+                status = entry.stat()
+                versions.append((entry.name, status.st_size, str(status.st_mtime_ns)))
+    return sorted(versions)
 
 
 def _replace(contents: Mapping[str, bytes], durable: bool) -> None:

@@ -42,6 +42,8 @@ class MapStore:
 
     def leave(self, rows: range, channels: range) -> None:
         """These cells stay as they are."""
+        if rows.start % CHUNK_ROWS == 0 and rows.stop % CHUNK_ROWS == 0:  # no other span shares their chunks
+            return
         for place in self.chunks.places(rows, channels):
             self._report(place, overlap(rows, self.chunks.rows_of(place)))
 

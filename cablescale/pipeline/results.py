@@ -5,11 +5,13 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.pipeline.coverage import Stretch
 
 
@@ -42,8 +44,8 @@ class SpanResult:
             "scores": [(t.start_ns, t.step_ns, t.edges_m.tolist(), t.score.shape) for t in self.scores],
         }
         scores = np.concatenate([np.zeros(0), *(tile.score.ravel() for tile in self.scores)])
-        return _pack(
-            triggers=np.concatenate(self.triggers),
+        return pack_arrays(
+            triggers=as_bytes(self.triggers),
             quiet=self.quiet,
             scores=scores.clip(-6e4, 6e4).astype(np.float16),
             record=np.frombuffer(json.dumps(record).encode(), np.uint8),
@@ -51,7 +53,7 @@ class SpanResult:
 
     @classmethod
     def from_bytes(cls, data: bytes | None) -> "SpanResult | None":
-        arrays = _unpack(data, "triggers", "quiet", "scores", "record")
+        arrays = unpack_arrays(data, "triggers", "quiet", "scores", "record")
         if arrays is None:
             return None
         record = json.loads(arrays["record"].tobytes())
@@ -61,8 +63,9 @@ class SpanResult:
             score = arrays["scores"][used : used + rows * places].reshape(rows, places).astype(np.float32)
             scores.append(ScoreTile(start_ns, step_ns, np.array(edges_m), score))
             used += score.size
+        triggers = as_detections(arrays["triggers"])
         return cls(
-            triggers=[part.copy() for part in np.split(arrays["triggers"], np.cumsum(record["triggers"])[:-1])],
+            triggers=[part.copy() for part in np.split(triggers, np.cumsum(record["triggers"])[:-1])],
             unexamined=[Stretch(*row) for row in record["unexamined"]],
             unreadable=record["unreadable"],
             quiet=arrays["quiet"],
@@ -73,21 +76,30 @@ class SpanResult:
 
 def detections_to_bytes(detections: np.ndarray) -> bytes:
     """The result of one tile."""
-    return _pack(detections=detections)
+    return pack_arrays(detections=as_bytes([detections]))
 
 
 def detections_from_bytes(data: bytes | None) -> np.ndarray | None:
-    arrays = _unpack(data, "detections")
-    return None if arrays is None else arrays["detections"]
+    arrays = unpack_arrays(data, "detections")
+    return None if arrays is None else as_detections(arrays["detections"])
 
 
-def _pack(**arrays: Any) -> bytes:
+def as_bytes(detections: Iterable[np.ndarray]) -> np.ndarray:
+    """Joined, as uint8. A result's name covers their type, and NumPy takes longer to parse that than to read them."""
+    return np.frombuffer(b"".join(part.tobytes() for part in detections), np.uint8)
+
+
+def as_detections(stored: np.ndarray) -> np.ndarray:
+    return stored.view(DETECTION_DTYPE)
+
+
+def pack_arrays(**arrays: Any) -> bytes:
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     return buffer.getvalue()
 
 
-def _unpack(data: bytes | None, *names: str) -> dict[str, np.ndarray] | None:
+def unpack_arrays(data: bytes | None, *names: str) -> dict[str, np.ndarray] | None:
     """None if the file is absent, or damaged as after a power cut: its task is then run again."""
     if not data:
         return None

@@ -4,6 +4,7 @@ The passes overlap. A tile is handed out as soon as its rows are in the map, so 
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,7 @@ from cablescale.pipeline.map_store import CHANGED
 from cablescale.pipeline.map_tree import MapTree
 from cablescale.pipeline.parcels import Parcel
 from cablescale.pipeline.plan import EpochPlan
+from cablescale.pipeline.recap import Recap
 from cablescale.pipeline.results import SpanResult, digest
 from cablescale.pipeline.searching import TileSearch
 from cablescale.pipeline.settings import Cable, Settings
@@ -70,11 +72,13 @@ class EpochScan:
         self._muted = np.isinf(self.thresholds) & is_paper
         key = digest(input_key(cable, plan), self.calibration_id, self._muted, DETECTION_DTYPE)
         self.spans = SpanIndex(plan, key, memo if shelf.keeps else None)
+        self._recap = Recap(shelf, key, self.thresholds)
         self.map: EpochMap | None = None
         self.search: TileSearch | None = None
         if not is_paper:
             self.map = EpochMap(cable, plan, self.spans, key, tree, shelf)
-            self.search = TileSearch(plan, self.spans, self.map.store, shelf, self._keep)
+            keep = partial(worth_keeping, calibration=plan.calibration, thresholds=self.thresholds)
+            self.search = TileSearch(plan, self.spans, self.map.store, shelf, self._recap, keep, self._detections)
 
     def run(self, runner: "Runner", advance: Callable[[float], None]) -> np.ndarray:
         """All of the epoch's detections that are worth keeping, in an order that does not depend on the tasks."""
@@ -86,6 +90,7 @@ class EpochScan:
                 advance(self._share_done)
         if self.map:
             self.map.finish()
+        self._recap.save()
         self._parcels.clear()
         detections, thinned = self._detections.take()
         self.coverage.add(thinned)
@@ -164,14 +169,31 @@ class EpochScan:
         for group in self._shelf.groups(key):
             if not done.isdisjoint(group):
                 continue
-            result = SpanResult.from_bytes(self._shelf.get(result_name(key, group)))
-            if result is None or (self.map and not self.map.reuse(index, group, result, needed)):
-                self._shelf.release(result_name(key, group))
-                continue
-            done.update(group)
-            self.tasks_reused += 1
-            self._fold(index, group, result)
+            name = result_name(key, group)
+            if self._reuse_unread(index, group, name) or self._reuse_read(index, group, name, needed):
+                done.update(group)
+                self.tasks_reused += 1
+            else:
+                self._shelf.release(name)
         return done
+
+    def _reuse_unread(self, index: int, group: range, name: str) -> bool:
+        """If no tile and no check of the map needs a result, its coverage is all that counts."""
+        if not (self.search and self.map):
+            return False
+        unexamined = self._recap.unexamined(name)
+        if unexamined is None or self.search.needs_result(index) or not self.map.keeps_unread(index, group):
+            return False
+        self._account(index, group, unexamined)
+        self.search.skip_span(index, group)
+        return True
+
+    def _reuse_read(self, index: int, group: range, name: str, needed: bool) -> bool:
+        result = SpanResult.from_bytes(self._shelf.get(name))
+        if result is None or (self.map and not self.map.reuse(index, group, result, needed)):
+            return False
+        self._fold(index, group, result)
+        return True
 
     def _take_span(self, job: ScanJob, scanned: Scanned) -> None:
         result = SpanResult.from_bytes(scanned.stored)
@@ -192,19 +214,21 @@ class EpochScan:
         self.worker_seconds["search"] += searched.seconds
         self.map.release(self.search.first_row_needed)
 
-    def _fold(self, index: int, group: range, result: SpanResult) -> None:
+    def _account(self, index: int, group: range, unexamined: list[Stretch]) -> None:
         span = self.spans.spans[index]
         self._samples_done += (span.stop - span.first) * len(group)
-        self.coverage.add(result.unexamined)
+        self.coverage.add(unexamined)
+
+    def _fold(self, index: int, group: range, result: SpanResult) -> None:
+        self._account(index, group, result.unexamined)
         self.unreadable.update(result.unreadable)
         if self.search:
             self.search.add_span(index, group, result)
+            if not result.unreadable:
+                self._recap.note_span(result_name(self.spans.key(index), group), result.unexamined)
             return
-        times = span.examined_ns(self.plan.layout.rate_hz)
+        times = self.spans.spans[index].examined_ns(self.plan.layout.rate_hz)
         for segment, triggers in zip(self.plan.segments[group.start : group.stop], result.triggers, strict=True):
             self._detections.add(Stretch("", segment.core_first, segment.core_stop, *times), triggers)
         for scores in result.scores:
             self._overview.add(*scores)
-
-    def _keep(self, tile: Stretch, detections: np.ndarray) -> None:
-        self._detections.add(tile, worth_keeping(detections, self._calibration, self.thresholds))

@@ -1,6 +1,6 @@
 """Pass 2 of one epoch: hand out each tile that has no result yet, as soon as pass 1 has finished its rows."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,10 +13,12 @@ from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.detection.grid import TileWindow
 from cablescale.detection.tile import Tile
 from cablescale.pipeline.coverage import Stretch
+from cablescale.pipeline.detections import DetectionStore
 from cablescale.pipeline.jobs import TileJob
 from cablescale.pipeline.map_chunks import CHUNK_ROWS, chunk_rows
 from cablescale.pipeline.map_store import MapStore
 from cablescale.pipeline.plan import EpochPlan
+from cablescale.pipeline.recap import Recap
 from cablescale.pipeline.results import SpanResult, detections_from_bytes, detections_to_bytes, digest
 from cablescale.pipeline.shelf import Shelf, tile_name
 from cablescale.pipeline.spans import SpanIndex
@@ -27,6 +29,7 @@ _MOST_BYTES_IN_FLIGHT = 512 * 10**6  # of the map, on its way to workers that ca
 class _Order(NamedTuple):
     window: TileWindow
     key: str
+    spans: range  # that it rests on
 
 
 @dataclass
@@ -39,7 +42,7 @@ class _SpanSummary:
 
 
 class TileSearch:
-    """Tiles are taken in order of time. `found` is given each tile's detections, whether stored or new."""
+    """Tiles are taken in order of time. Of each, stored or new, the detections `worth_keeping` go into `found`."""
 
     def __init__(
         self,
@@ -47,7 +50,9 @@ class TileSearch:
         spans: SpanIndex,
         store: MapStore,
         shelf: Shelf,
-        found: Callable[[Stretch, np.ndarray], None],
+        recap: Recap,
+        worth_keeping: Callable[[np.ndarray], np.ndarray],
+        found: DetectionStore,
     ) -> None:
         self.tiles_run = 0
         self.tiles_reused = 0
@@ -55,12 +60,15 @@ class TileSearch:
         self._spans = spans
         self._store = store
         self._shelf = shelf
+        self._recap = recap
+        self._worth_keeping = worth_keeping
         self._found = found
         self._windows = plan.grid.tiles()
         self._upcoming = next(self._windows, None)  # the first that has not been looked up
         self._waiting: deque[_Order] = deque()
         self._running: dict[TileWindow, int] = {}  # with the bytes that were sent
         self._summaries: dict[int, _SpanSummary] = {}
+        self._reported: Counter[int] = Counter()  # segments, of each span that is not counted as finished
         self._finished_spans = 0  # from the first, without a break
 
     @property
@@ -81,8 +89,17 @@ class TileSearch:
         """Whether a tile that has no result holds any of these rows. Ask for each span in turn."""
         while self._upcoming and self._upcoming.rows.start < rows.stop:
             self._look_up(self._upcoming)
-            self._upcoming = next(self._windows, None)
         return any(overlap(order.window.rows, rows) for order in self._waiting)
+
+    def needs_result(self, index: int) -> bool:
+        """Whether a tile that has no result rests on this span, if only for its history."""
+        while self._upcoming and self._rests_on(self._upcoming).start <= index:
+            self._look_up(self._upcoming)
+        return any(index in order.spans for order in self._waiting)
+
+    def skip_span(self, index: int, group: range) -> None:
+        """In place of `add_span`, where no tile `needs_result`."""
+        self._count(index, group)
 
     def add_span(self, index: int, group: range, result: SpanResult) -> None:
         """Call this once the group's part of the map has been put or left."""
@@ -94,15 +111,14 @@ class TileSearch:
         summary.triggers.update(zip(group, result.triggers, strict=True))
         if result.unreadable:
             summary.unreadable.update(group)
-        while self._is_finished(self._finished_spans):
-            self._finished_spans += 1
+        self._count(index, group)
         self._forget()
 
     def next_job(self, as_paths: bool) -> TileJob | None:
         """None if no tile is ready."""
         if not self._waiting or self.is_held_up:
             return None
-        window, key = self._waiting[0]
+        window, key, _ = self._waiting[0]
         written_by = self._spans.holding(range(window.rows.start, chunk_rows(window.rows).stop * CHUNK_ROWS))
         if self._finished_spans < written_by.stop:
             return None
@@ -117,7 +133,7 @@ class TileSearch:
             self._shelf.put(tile_name(job.key), detections_to_bytes(detections))
         del self._running[job.tile.window]
         self.tiles_run += 1
-        self._found(self._stretch(job.tile.window), detections)
+        self._take(job.tile.window, job.key, detections)
 
     @property
     def _next_window(self) -> TileWindow | None:
@@ -128,13 +144,32 @@ class TileSearch:
         return self._spans.holding(range(min(window.rows.start, window.history_rows.start), window.rows.stop))
 
     def _look_up(self, window: TileWindow) -> None:
-        key = digest(window, [self._spans.key(index) for index in self._rests_on(window)]) if self._shelf.keeps else ""
-        detections = detections_from_bytes(self._shelf.get(tile_name(key))) if key else None
-        if detections is None:
-            self._waiting.append(_Order(window, key))
-        else:
+        """`window` is the upcoming one."""
+        self._upcoming = next(self._windows, None)
+        spans = self._rests_on(window)
+        key = digest(window, [self._spans.key(index) for index in spans]) if self._shelf.keeps else ""
+        if (kept := self._recap.detections(tile_name(key))) is not None:
             self.tiles_reused += 1
-            self._found(self._stretch(window), detections)
+            self._hand_on(window, kept)
+        elif key and (detections := detections_from_bytes(self._shelf.get(tile_name(key)))) is not None:
+            self.tiles_reused += 1
+            self._take(window, key, detections)
+        else:
+            self._waiting.append(_Order(window, key, spans))
+
+    def _take(self, window: TileWindow, key: str, detections: np.ndarray) -> None:
+        kept = self._worth_keeping(detections)
+        if key:
+            self._recap.note_tile(tile_name(key), kept)
+        self._hand_on(window, kept)
+
+    def _hand_on(self, window: TileWindow, kept: np.ndarray) -> None:
+        if not len(kept):
+            return
+        start_ns, _ = self._plan.grid.times_ns(window.core_rows[:1])
+        _, end_ns = self._plan.grid.times_ns(window.core_rows[-1:])
+        channels = window.core_channels
+        self._found.add(Stretch("", channels.start, channels.stop, int(start_ns[0]), int(end_ns[0])), kept)
 
     def _job(self, window: TileWindow, key: str, as_paths: bool) -> TileJob:
         plan = self._plan
@@ -152,8 +187,11 @@ class TileSearch:
         tile = Tile.of(plan.grid, window, plan.options.band_hz, chunks.blank(0, 0), history, np.concatenate(triggers))
         return TileJob(key, tile, chunks, self._store.files(window.rows, window.channels, as_paths))
 
-    def _is_finished(self, index: int) -> bool:
-        return index in self._summaries and len(self._summaries[index].triggers) == len(self._plan.segments)
+    def _count(self, index: int, group: range) -> None:
+        self._reported[index] += len(group)
+        while self._reported[self._finished_spans] == len(self._plan.segments):
+            del self._reported[self._finished_spans]
+            self._finished_spans += 1
 
     def _forget(self) -> None:
         """Drop what no later tile needs, so that memory does not grow with the archive."""
@@ -165,7 +203,3 @@ class TileSearch:
                 del self._summaries[index]
             else:
                 self._summaries[index].triggers.clear()
-
-    def _stretch(self, window: TileWindow) -> Stretch:
-        start_ns, end_ns = self._plan.grid.times_ns(window.core_rows)
-        return Stretch("", window.core_channels.start, window.core_channels.stop, int(start_ns[0]), int(end_ns[-1]))

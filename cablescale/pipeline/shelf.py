@@ -20,7 +20,8 @@ class Shelf:
         self._directory = f"{WORK}/{directory_name(cable)}"
         self._used: set[str] = set()
         self._groups: dict[str, list[range]] = defaultdict(list)
-        for name in folder.names(self._directory) if folder else ():
+        self._first_stamps = self.current_stamps()
+        for name in self._first_stamps:
             match name.split("."):
                 case [key, first, stop, "npz"] if first.isdecimal() and stop.isdecimal():
                     self._groups[key].append(range(int(first), int(stop)))
@@ -28,6 +29,19 @@ class Shelf:
     def groups(self, key: str) -> list[range]:
         """The groups of segments that have a result for the span with this key."""
         return self._groups.get(key, [])
+
+    def current_stamps(self) -> dict[str, str]:
+        """The size and date of each file, by its name."""
+        versions = self._folder.versions(self._directory) if self._folder else []
+        return {name: f"{size}:{date}" for name, size, date in versions}
+
+    def had(self, name: str, stamp: str) -> bool:
+        """Whether the file was there, with this stamp, when the run began."""
+        return self._first_stamps.get(name) == stamp
+
+    def hold(self, name: str) -> None:
+        """Keep the file without reading it."""
+        self._used.add(name)
 
     def get(self, name: str) -> bytes | None:
         self._used.add(name)

@@ -123,7 +123,7 @@ def test_the_map_is_under_a_fiftieth_of_the_samples_and_is_stored_once(tmp_path)
     assert size(".cablescale/*/*.npz") + size(".cablescale/*/*.tile") < size("activity.zarr/**/*") / 4
 
 
-def test_other_thresholds_and_zones_need_neither_samples_nor_the_map(finished, out, monkeypatch):
+def test_other_thresholds_and_zones_need_no_samples_map_or_workers(finished, out, monkeypatch):
     for path in out.glob(f"{CHUNKS}/*/*"):
         path.touch()
     rescan(finished, out)  # with other dates, the map is checked once
@@ -133,6 +133,7 @@ def test_other_thresholds_and_zones_need_neither_samples_nor_the_map(finished, o
     monkeypatch.setattr("cablescale.pipeline.running.add_close_ups", lambda *_: None)
     monkeypatch.setattr(_Session, "_load", forbidden)
     monkeypatch.setattr(Folder, "read_all", forbidden)
+    monkeypatch.setattr("cablescale.pipeline.cluster.Cluster._start", forbidden)
     for activity in (True, False, False):
         again = rescan(finished, out, activity=activity, **changes)
         pd.testing.assert_frame_equal(again.events, fresh.events)

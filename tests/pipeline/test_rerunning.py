@@ -3,14 +3,26 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import zarr
 
 import cablescale
 from cablescale import CablescaleError
+from cablescale.detection.grid import TILE_ROWS
+from cablescale.pipeline.folder import Folder
 from tests.pipeline.processes import results_in
-from tests.pipeline.recordings import SEGMENT_M, assert_events_are, epoch_of, recording, seconds, to_store
+from tests.pipeline.recordings import (
+    RATE_HZ,
+    SEGMENT_M,
+    SPAN_S,
+    assert_events_are,
+    epoch_of,
+    recording,
+    seconds,
+    to_store,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -31,6 +43,33 @@ def test_after_an_append_only_new_data_is_scanned_and_ids_stay(tmp_path):
     assert epoch_of(out)["calibration"]["id"] == calibration
     assert (epoch_of(out)["tasks_reused"], epoch_of(out)["tasks_run"]) == (2, 2)  # the span left open is redone
     assert len(finished.items() & results_in(out).items()) == 2 and len(results_in(out)) == 4
+
+
+def test_an_append_opens_only_the_results_that_its_tiles_rest_on(tmp_path, monkeypatch):
+    monkeypatch.setattr("cablescale.detection.grid.HISTORY_ROWS", TILE_ROWS)  # so that a short archive has a past
+    bursts = [(600, 610, 150), (3700, 3710, 200)]
+    whole = recording(6 * SPAN_S, 32, bursts)
+    whole[4000:4200, 5] = np.nan
+    cut = round(4.5 * SPAN_S * RATE_HZ)
+    store = to_store(whole[:cut], tmp_path / "north.zarr")
+    out = tmp_path / "out"
+    cablescale.scan(store, out, nominal=(1000, 1300))
+    whole[cut:].to_dataset().to_zarr(store, append_dim="time", consolidated=False)
+    opened = []
+    read = Folder.read
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "read", lambda self, name: opened.append(name) or read(self, name))
+        after = cablescale.scan(store, out, nominal=(1000, 1300))
+    # Here a span is as long as a tile. Tile 3 has span 4 in its margin, and span 2 in its history.
+    assert (epoch_of(out)["tiles_reused"], epoch_of(out)["tiles_run"]) == (3, 3)
+    assert (epoch_of(out)["tasks_reused"], epoch_of(out)["tasks_run"]) == (4, 2)
+    assert sum(name.endswith(".npz") for name in opened) == 2
+    assert sum(name.endswith(".tile") for name in opened) == 3  # looked for in vain
+    assert_events_are(after.events, bursts)
+    fresh = cablescale.scan(store, nominal=(1000, 1300))
+    pd.testing.assert_frame_equal(after.events, fresh.events, check_exact=True)
+    pd.testing.assert_frame_equal(after.coverage, fresh.coverage, check_exact=True)
+    assert (after.coverage["start_m"] == 50).any()
 
 
 def test_another_worker_count_reuses_results_that_were_grouped_otherwise(array, tmp_path):

@@ -10,11 +10,24 @@ MAD_TO_SIGMA = 1.4826  # for Gaussian values
 
 def nanquantiles(values: np.ndarray, shares: Sequence[float], axis: int | None = None) -> list[np.ndarray]:
     """For each share, the mean of the two values nearest to the rank `share` (n - 1); NaN where there are none."""
-    lines = values.ravel() if axis is None else np.moveaxis(values, axis, -1)
+    if axis is None:
+        lines = values.ravel()
+    else:
+        axes = list(range(values.ndim))
+        axes.append(axes.pop(axis))
+        lines = values.transpose(axes)
     shape = lines.shape[:-1]
-    ordered = np.array(lines, order="C").reshape(math.prod(shape), lines.shape[-1])
+    length = lines.shape[-1]
+    ordered = np.array(lines, order="C").reshape(math.prod(shape), length)
     ordered.sort()
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
+    if not len(ordered):
+        return [np.empty(shape, ordered.dtype) for _ in shares]
+    if not np.isnan(ordered[:, -1]).any():  # NaN is sorted last
+        ranks = [share * (length - 1) for share in shares]
+        return [(ordered[:, math.floor(rank)] + ordered[:, math.ceil(rank)]).reshape(shape) / 2 for rank in ranks]
+    last = np.full(len(ordered), length - 1)
+    holed = np.flatnonzero(np.isnan(ordered[:, -1]))
+    last[holed] = np.maximum(np.isnan(ordered[holed]).argmax(1) - 1, 0)
     each = np.arange(len(ordered))
     quantiles = []
     for share in shares:

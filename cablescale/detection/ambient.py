@@ -9,19 +9,28 @@ from cablescale.detection.activity import LOWEST, decode
 GROUPS = 16  # of channels, whose means are compared along the cable
 
 
-def ambient_rise(ratio: np.ndarray, row_s: float, layer: int) -> np.ndarray:
+def group_sums(values: np.ndarray) -> np.ndarray:
+    """(..., group) float32 sums of `values` (..., channel). Channels that fill no group are left out."""
+    per_group = _per_group(values)
+    stop = values.shape[-1] // per_group * per_group
+    groups = values[..., :stop].reshape(*values.shape[:-1], -1, per_group)
+    return np.einsum("...c->...", groups.astype(np.float32, copy=False))
+
+
+def _per_group(values: np.ndarray) -> int:
+    return max(1, values.shape[-1] // GROUPS)
+
+
+def ambient_rise(ratio: np.ndarray, row_s: float, layer: int, known: np.ndarray | None = None) -> np.ndarray:
     """(..., row, 1): how far to lift the background of `ratio` (..., row, channel), whose rows last `row_s`.
 
-    Cells that are inf are left out. It is a low quantile along the cable, as far as that is under `ambient_db` and
-    changes no faster than `ambient_db_per_s`. The rise is uneven, so each channel is allowed twice that share, and a
-    stack three times.
+    It is a low quantile along the cable, as far as that is under `ambient_db` and changes no faster than
+    `ambient_db_per_s`. The rise is uneven, so each channel is allowed twice that share, and a stack three times.
+
+    If some cells are left out, `ratio` is 0 in those, and `known` is the `group_sums` of the mask of the others.
     """
-    channels = ratio.shape[-1]
-    per_group = max(1, channels // GROUPS)
-    groups = ratio[..., : channels // per_group * per_group].reshape(*ratio.shape[:-1], -1, per_group)
-    known = groups < np.inf
     with np.errstate(invalid="ignore"):
-        means = groups.sum(-1, where=known) / known.sum(-1)
+        means = group_sums(ratio) / (_per_group(ratio) if known is None else known)
     shared = np.nan_to_num(nanquantile(means, TUNING.ambient_quantile, -1), nan=1)
     shared_db = 10 * np.log10(shared.clip(1, 10 ** (TUNING.ambient_db / 10)))
     # The highest curve under it that rises no faster than allowed.

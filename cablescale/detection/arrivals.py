@@ -25,23 +25,19 @@ def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track
     """With Gaussian deviates as `score`. What they explain is taken out of `level_db` and `sigmas`, in place."""
     channels = level_db.shape[1]
     least = max(1, round(arrival_extent_m(maps.tile.layout) / maps.tile.layout.spacing_m))
-    rows = np.flatnonzero(2 * np.count_nonzero(level_db, axis=1) >= least)
+    lit = np.add.reduce((level_db > 0).view(np.uint8), axis=1, dtype=np.uint32)
     found = [new_detections(0, ARRIVAL)]
-    if not len(rows) or channels < 3:
+    if 2 * lit.max() < least or channels < 3:
         return found[0]
     per_group = max(1, least // GROUPS)
-    groups = np.zeros((len(level_db), -(-channels // per_group)), np.float32)
-    some = np.flatnonzero(level_db.any(1))
-    known = np.where(maps.examined[some], level_db[some], np.nan)
-    known = np.pad(known, ((0, 0), (0, -channels % per_group)), constant_values=np.nan)
-    groups[some] = np.nan_to_num(nanmedian(known.reshape(len(some), -1, per_group), 2))
+    groups = _group_medians(level_db, maps.examined, per_group)
     # The level that a whole least extent shares: an opening along the cable, after a closing over poor coupling.
     length = min(least // per_group, groups.shape[1])
     shared = ndimage.grey_opening(closed(groups, 1, QUIET_GROUPS + 1), (1, length), mode="constant")
     labels, _ = ndimage.label(closed(shared, 3, 1) > 0)
     boxes = ndimage.find_objects(labels)
     stretches = [slice(box[1].start * per_group, min(box[1].stop * per_group, channels)) for box in boxes]
-    tops = np.array([np.median(groups[box], axis=1).max() for box in boxes])
+    tops = np.array([nanmedian(groups[box], axis=1).max() for box in boxes])
     on_tracks = np.array([on_track[box[0], stretch].any() for box, stretch in zip(boxes, stretches, strict=True)], bool)
     # Where traffic often lights as much cable, an arrival must stand clear of nearly all of it.
     is_road = on_tracks.sum() >= TUNING.train_members
@@ -57,10 +53,25 @@ def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track
     return np.concatenate(found)
 
 
+def _group_medians(level_db: np.ndarray, examined: np.ndarray, per_group: int) -> np.ndarray:
+    """(row, group): the median of the cells that were examined in each `per_group` channels, or 0 if none was."""
+    rows, channels = level_db.shape
+    count = -(-channels // per_group)
+    cells = np.flatnonzero(level_db > 0)
+    lit = np.flatnonzero(np.bincount(cells // channels * count + cells % channels // per_group))  # the others give 0
+    row, group = np.divmod(lit[:, None], count)
+    channel = group * per_group + np.arange(per_group)
+    inside = np.minimum(channel, channels - 1)
+    known = np.where(examined[row, inside] & (inside == channel), level_db[row, inside], np.nan)
+    medians = np.zeros((rows, count), np.float32)
+    medians.put(lit, np.nan_to_num(nanmedian(known, 1)))
+    return medians
+
+
 def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     """Whether a wide footprint rises abruptly, crosses the cable fast, and has no top from which it spreads."""
     rows, stretch = box
-    typical = np.median(groups[max(0, rows.start - 3) : rows.stop, stretch], axis=1)
+    typical = nanmedian(groups[max(0, rows.start - 3) : rows.stop, stretch], axis=1)
     top = typical.max()
     if steepest_rise(typical) < min(TUNING.prominence_db, top / 2):
         return False
@@ -72,22 +83,24 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
         return False
     # A local source stands far over the rest from the start. Soft ground may do so later, as it builds up.
     own = groups[earlier : min(peak_row, rows.start + crossing_rows) + 1, stretch]
-    shared = np.median(own, axis=1).max()
+    shared = nanmedian(own, axis=1).max()
     allowed_db = np.clip(3 * shared, 2 * TUNING.prominence_db, TUNING.coupling_db)  # a faint level is mostly noise
     return bool(own[own > before + TUNING.prominence_db].max(initial=0) < shared + allowed_db)
 
 
 def _is_borne_out(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice) -> bool:
     """Whether most channels show it. A wide window is drawn flat, even if all of its energy lies in one part."""
-    typical = np.median(groups[box], axis=1)
+    typical = nanmedian(groups[box], axis=1)
+    if typical.max() > TUNING.prominence_db:
+        return True
     rows = box[0].start + np.flatnonzero(typical >= typical.max() - TUNING.least_rise_db)
     upper_bands = maps.brief[:, : max(1, len(maps.dof) - 1), :, stretch]
-    shown = np.median(upper_bands[:, :, rows].mean(2), axis=2).max()
-    return bool(typical.max() > TUNING.prominence_db or shown > max(LEAST_RISE, 10 ** (typical.max() / 20)))
+    shown = nanmedian(upper_bands[:, :, rows].mean(2), axis=2).max()
+    return bool(shown > max(LEAST_RISE, 10 ** (typical.max() / 20)))
 
 
 def _describe(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice, per_group: int) -> np.ndarray:
-    typical = np.median(groups[box], axis=1)
+    typical = nanmedian(groups[box], axis=1)
     row = box[0].start + int(typical.argmax())
     centre = stretch.start + (float(centroid(groups[row, box[1]])) + 0.5) * per_group - 0.5
     found = maps.detection(ARRIVAL, box[0], stretch, (row, centre))
@@ -95,8 +108,8 @@ def _describe(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch:
     found["contrast_db"] = typical.max()
     found["onset_db"] = steepest_rise(typical)
     known = maps.examined[row, stretch]
-    excess = np.median(maps.brief[:, :, row, stretch][:, :, known], axis=2) - 1
-    over_quiet = np.median(maps.over_quiet(slice(row, row + 1), stretch)[:, :, 0, known], axis=2)
+    excess = nanmedian(maps.brief[:, :, row, stretch][:, :, known], axis=2) - 1
+    over_quiet = nanmedian(maps.over_quiet(slice(row, row + 1), stretch)[:, :, 0, known], axis=2)
     maps.describe_bands(found, excess[None], over_quiet[None])
     return found
 

@@ -1,10 +1,11 @@
 """Each channel's quiet level, and the part of its energy that lasts. Events only add, so both come from below."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
+from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import UNEXAMINED, encode
 
@@ -13,17 +14,6 @@ SPAN_BLOCK_ROWS = 16
 FEWEST_BLOCKS = 16  # a shorter record is taken row by row
 KEPT_SIGMAS = 3.8  # over the low quantile, so 2.5 over the mean of quiet blocks
 CHANNEL_SPREAD = 0.3  # of the logarithm of whitened channels' quiet levels
-
-
-class Baseline(NamedTuple):
-    """Of one layer and band."""
-
-    quiet: np.ndarray  # (channel); inf where nothing was examined
-    blocks: np.ndarray  # (block, channel) means; inf where nothing was examined
-    spread: float  # of the logarithm of a quiet block
-    lasting: np.ndarray  # (block, channel); 0 where unknown
-    held: np.ndarray  # the same over `passage_cells`
-    quiet_rows: float  # behind a typical channel's quiet level
 
 
 def block_means(energy: np.ndarray, counts: np.ndarray, rows: int) -> np.ndarray:
@@ -58,15 +48,33 @@ def log_spread(blocks: np.ndarray, dof: float) -> float:
 
 def quiet_level(blocks: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's mean over the blocks that noise could lift from its low quantile, and how many those are."""
-    ordered = np.sort(np.ascontiguousarray(blocks.T), axis=1)
-    known = np.count_nonzero(ordered < np.inf, axis=1)
+    known = len(blocks) - _count(blocks == np.inf)
     rank = (TUNING.quiet_quantile * np.maximum(known - 1, 0)).astype(int)
-    low = _propped(ordered[np.arange(len(ordered)), rank], 3 * spread**2 / (rank + 1))
-    kept = ordered < (low * np.float32(np.exp(KEPT_SIGMAS * spread)))[:, None]
-    counts = np.count_nonzero(kept, axis=1)
-    sums = np.where(kept, ordered, 0).sum(axis=1)
+    limit = _propped(_of_rank(blocks, rank), 3 * spread**2 / (rank + 1)) * np.float32(np.exp(KEPT_SIGMAS * spread))
+    limit[known == 0] = 0
+    kept = blocks < limit
+    counts = _count(kept)
+    capped = np.minimum(blocks, limit)  # no inf, so that the mask can multiply it
+    capped *= kept
+    sums = capped.sum(0)
     level = np.divide(sums, counts, out=np.full_like(sums, np.inf), where=counts > 0, casting="unsafe")
     return _propped(level, 3 * spread**2 / np.maximum(counts, 1)), counts
+
+
+def _count(mask: np.ndarray) -> np.ndarray:
+    """Along the first axis. NumPy adds narrow integers several times faster than it counts."""
+    return mask.view(np.uint8).sum(0, np.min_scalar_type(len(mask))).astype(int)
+
+
+def _of_rank(blocks: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """Each channel's value with that many under it."""
+    highest_rank = rank.max(initial=0)
+    lines = np.array(blocks.T, order="C")
+    lines.partition(highest_rank)
+    values = lines[:, highest_rank].copy()
+    others = np.flatnonzero(rank < highest_rank)
+    values[others] = np.sort(lines[others, :highest_rank])[np.arange(len(others)), rank[others]]
+    return values
 
 
 def _propped(level: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -77,7 +85,7 @@ def _propped(level: np.ndarray, variance: np.ndarray) -> np.ndarray:
     known = level < np.inf
     if not known.any():
         return level
-    typical = np.median(level[known])
+    typical = nanmedian(level[known])
     shrinkage = variance / (variance + CHANNEL_SPREAD**2)
     lift = np.minimum((typical / np.minimum(level, typical)) ** shrinkage, np.exp(2 * np.sqrt(variance)))
     return (level * lift).astype(np.float32)
@@ -93,59 +101,20 @@ def running(values: np.ndarray, length: int, combine: Callable[..., np.ndarray])
     return values
 
 
+def running_counts(mask: np.ndarray) -> np.ndarray:
+    """(row + 1, channel) int32: how many cells of `mask` are true before each row."""
+    counts = np.zeros((len(mask) + 1, mask.shape[1]), np.int32)
+    counts[1:] = mask
+    for previous, line in pairwise(counts):  # np.cumsum goes down one column at a time, which is slower
+        line += previous
+    return counts
+
+
 def opening(values: np.ndarray, length: int) -> np.ndarray:
     """The grey opening along the first axis: peaks narrower than `length` are cut off. `values` are not negative."""
     length = min(length, len(values))
     floors = running(values, length, np.minimum)
     return running(np.pad(floors, ((length - 1, length - 1), (0, 0))), length, np.maximum)
-
-
-class _Opening:
-    """The grey opening in time: at each block, the highest level that a channel keeps for `length` blocks around it.
-
-    It follows ramps and steps exactly, and ignores whatever is briefer, however often that comes.
-    """
-
-    def __init__(self, known: np.ndarray, length: int) -> None:
-        self._length = length
-        self._enough = None  # the windows that were examined for the most part, unless all were
-        if not known.all():
-            counts = np.pad(np.cumsum(known, axis=0, dtype=np.int16), ((1, 0), (0, 0)))
-            self._enough = 4 * (counts[length:] - counts[:-length]) > 3 * length
-
-    def __call__(self, blocks: np.ndarray, spread: float) -> np.ndarray:
-        """Scaled so that noise of this `spread` keeps its mean: its opening lies sqrt(ln(length) / 1.4) under it."""
-        length = self._length
-        if len(blocks) < length:
-            return np.zeros_like(blocks)
-        floors = running(blocks, length, np.minimum)
-        floors *= np.float32(np.exp(np.sqrt(np.log(length) / 1.4) * spread + spread**2 / 2))
-        if self._enough is not None:
-            floors[~self._enough] = 0
-        return running(np.pad(floors, ((length - 1, length - 1), (0, 0))), length, np.maximum)
-
-
-class Baselines:
-    """Of the layers of one tile, which share the mask (row, channel) of the cells that were examined."""
-
-    def __init__(self, examined: np.ndarray) -> None:
-        self._counts = block_sums(examined, BLOCK_ROWS)
-        self._examined = examined
-        self._lasting = _Opening(self._counts > 0, TUNING.lasting_cells // BLOCK_ROWS)
-        self._held = _Opening(self._counts > 0, TUNING.passage_cells // BLOCK_ROWS)
-
-    def of(self, energy: np.ndarray, dof: float) -> Baseline:
-        """`dof` is that of one cell."""
-        blocks = block_means(energy, self._counts, BLOCK_ROWS)
-        spread = log_spread(blocks, dof * BLOCK_ROWS)
-        if np.count_nonzero(self._counts.any(1)) >= FEWEST_BLOCKS:
-            quiet, counts = quiet_level(blocks, spread)
-            counts = counts * BLOCK_ROWS
-        else:
-            cells = np.where(self._examined, energy, np.float32(np.inf))
-            quiet, counts = quiet_level(cells, log_spread(cells, dof))
-        quiet_rows = float(np.median(counts[counts > 0]))
-        return Baseline(quiet, blocks, spread, self._lasting(blocks, spread), self._held(blocks, spread), quiet_rows)
 
 
 def span_quiet(energy: np.ndarray, examined: np.ndarray, dof: np.ndarray) -> np.ndarray:

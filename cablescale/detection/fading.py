@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
-from cablescale.detection.baseline import opening
+from cablescale.detection.baseline import running
+from cablescale.detection.map_kernels import greatest_of, opened
 from cablescale.detection.statistics.registry import SINGLE, STACK
 from cablescale.filtering.design import SPATIAL_REACH
 
@@ -42,8 +44,10 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
     noise = np.sqrt(2 / dof)
     top = held_level(blocks[SINGLE, 0]) * absorbed[SINGLE, 0]
     reach = gauge_channels + 2 * LEAK_CHANNELS + 1
-    around = np.maximum(opening(top.T, reach).T, 1)
+    around = np.maximum(opened(top.T, reach).T, 1)
     raised = top > around * (1 + noise[0] + TUNING.least_fade) + UNEVEN * (around - 1)
+    if not raised.any():
+        return fades
     labels, _ = ndimage.label(raised)
     for label, box in enumerate(ndimage.find_objects(labels), 1):
         own = labels[box] == label
@@ -51,7 +55,7 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
             continue  # wider than two fades and their leaks: a broad source, on uneven coupling
         rise = np.where(own, top[box] - around[box], 0)
         block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
-        if rise.max() < UNEVEN * (np.median(top[block, max(0, channel - 2 * reach) : channel + 2 * reach + 1]) - 1):
+        if rise.max() < UNEVEN * (nanmedian(top[block, max(0, channel - 2 * reach) : channel + 2 * reach + 1]) - 1):
             continue  # the tones of a broad source interfere, so most of it lies far over its lowest
         beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
         profile = rise.sum(0)  # over all its blocks, since one may hold few samples
@@ -66,16 +70,19 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         if _is_fade(course, noise, bool(narrow)) and not (at_once and _begins_with_shaking(sides)):
             fades.depth[box][own] = (top[box] / around[box])[own]
     if fades.depth.any():
-        size = (2 * FADE_BLOCKS + 1, 2 * LEAK_CHANNELS + 1)
-        fades.deepest[:] = ndimage.maximum_filter(fades.depth, size)
+        in_time = greatest_of(fades.depth, 2 * FADE_BLOCKS + 1, FADE_BLOCKS, 1, shape[0])
+        padded = np.pad(in_time, ((0, 0), (LEAK_CHANNELS, LEAK_CHANNELS)))
+        fades.deepest[:] = running(padded.T, 2 * LEAK_CHANNELS + 1, np.maximum).T
     return fades
 
 
 def held_level(blocks: np.ndarray) -> np.ndarray:
     """What stays for `FADE_BLOCKS`. The ends of the tile are continued, since a fade may be under way there."""
     reach = FADE_BLOCKS // 2 + 1
-    level = opening(np.pad(blocks, ((reach, reach), (0, 0)), "edge"), FADE_BLOCKS)[reach:-reach]
-    return np.where(level < np.inf, level, np.float32(1))
+    rows = np.arange(-reach, len(blocks) + reach)
+    level = opened(blocks.take(rows, axis=0, mode="clip"), FADE_BLOCKS)[reach:-reach]
+    level[level == np.inf] = 1
+    return level
 
 
 def _begins_with_shaking(sides: np.ndarray) -> bool:

@@ -1,14 +1,19 @@
 """An image of where energy stands out and by how much, and its basins: one for each peak that stands clear."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cablescale.core.tuning import TUNING
 from cablescale.detection.baseline import running
-from cablescale.detection.statistics import kernels
+from cablescale.detection.compiling import helper, scalar
+from cablescale.detection.drawing import descending, draw_peaks
+from cablescale.detection.map_kernels import greatest_of, least_of, raise_excess
 from cablescale.detection.statistics.energy import root_spread
-from cablescale.filtering.lanes import compiled
+from cablescale.detection.statistics.kernels import SAMPLE_CELLS, lower_moments
+
+CACHED_ROWS = 32  # of an image stay in the cache from one step to the next
 
 
 class Footprints(NamedTuple):
@@ -20,165 +25,110 @@ def footprints(
     ratio: np.ndarray, dof: np.ndarray, peaks: np.ndarray, least_db: float = 0.0, calm: np.ndarray | None = None
 ) -> Footprints:
     """Strong energy is drawn cell by cell. Each peak that this leaves unexplained is a box, strongest first."""
-    layers, bands, rows, channels = ratio.shape
-    excess = np.zeros((rows, channels), np.float32)
-    sampled = slice(None, None, 1 + excess.size // kernels.SAMPLE_CELLS)
-    for layer, band in np.ndindex(layers, bands):
-        sample = (
-            ratio[layer, band, sampled] if calm is None else np.where(calm[sampled], ratio[layer, band, sampled], 1)
-        )
-        mean_of_three = (sample + np.roll(sample, 1, axis=1) + np.roll(sample, -1, axis=1)) / np.float32(3)
-        centre, spread, _ = kernels.lower_moments((np.sqrt(np.sqrt(mean_of_three)) - 1).ravel())
-        gaussian = root_spread(dof[band] * (1 if layer else 3))  # neighbouring stacks share most of their channels
-        spread = np.clip(spread, gaussian * 0.8, gaussian * 2)
-        holds_swell = band == bands - 1 > 1
-        floor = (1 + min(centre, spread) + TUNING.footprint_sigma * spread * (1 + holds_swell)) ** 4
-        kernels.raise_excess(ratio[layer, band], max(floor, 10 ** (least_db / 10)), excess)
-    peaks = peaks[np.argsort(-peaks["sigmas"], kind="stable")]
-    sigmas = np.zeros_like(excess)
-    _draw_peaks(peaks, ratio, np.sqrt(dof), TUNING.floor_sigma, excess, sigmas)
-    level_db = np.log1p(excess, out=excess)
-    level_db *= np.float32(10 / np.log(10))
+    excess = np.zeros(ratio.shape[2:], np.float32)
+    floors = np.maximum(_floors(ratio, dof, calm), 10 ** (least_db / 10))
+    raise_excess(ratio.reshape(-1, *excess.shape), floors.astype(np.float32).ravel(), excess)
+    sigmas = draw_peaks(peaks, ratio, np.sqrt(dof), TUNING.floor_sigma, excess)
+    cells = np.flatnonzero(excess > 0)
+    level_db = excess
+    level_db.put(cells, np.log1p(excess.take(cells)) * np.float32(10 / np.log(10)))
     return Footprints(level_db, sigmas)
 
 
-@compiled
-def _draw_peaks(
-    peaks: np.ndarray, ratio: np.ndarray, weights: np.ndarray, floor: float, excess: np.ndarray, sigmas: np.ndarray
-) -> None:
-    """Each peak's deviate goes to the highest cell of its window. What that leaves unexplained is drawn as a box."""
-    for peak in peaks:
-        top = peak.row
-        left = max(0, peak.channel - peak.width // 2)
-        window = excess[top : top + peak.duration, left : peak.channel + peak.width // 2 + 1]
-        bands = ratio[peak.layer, peak.first_band : peak.stop_band, top:, left:]
-        shares = weights[peak.first_band : peak.stop_band]
-        drawn, rest = _survey(window, bands, shares)
-        share_left = rest / window.size / peak.excess
-        if drawn == 0 or (share_left > 0.5 and (rest > drawn or share_left * peak.sigmas > 2 * floor)):
-            row, channel = _draw_box(window, bands, shares, peak.excess)
-            own = peak.sigmas * min(1.0, share_left) if drawn else peak.sigmas
-            sigmas[top + row, left + channel] = max(sigmas[top + row, left + channel], own)
-        if drawn:
-            row, channel = _highest(window, bands, shares)
-            sigmas[top + row, left + channel] = max(sigmas[top + row, left + channel], peak.sigmas)
+def _floors(ratio: np.ndarray, dof: np.ndarray, calm: np.ndarray | None) -> np.ndarray:
+    """(layer, band): the mean of three channels that lies `footprint_sigma` out in the noise of its fourth root."""
+    layers, bands, rows, channels = ratio.shape
+    sampled = slice(None, None, 1 + rows * channels // SAMPLE_CELLS)
+    sample = ratio[:, :, sampled] if calm is None else np.where(calm[sampled], ratio[:, :, sampled], 1)
+    mean_of_three = (sample + np.roll(sample, 1, axis=3) + np.roll(sample, -1, axis=3)) / np.float32(3)
+    roots = np.sqrt(np.sqrt(mean_of_three)) - 1
+    centres, spreads, _ = lower_moments(roots.reshape(layers * bands, -1))
+    floors = np.empty((layers, bands))
+    for (layer, band), centre, spread in zip(np.ndindex(layers, bands), centres, spreads, strict=True):
+        gaussian = root_spread(dof[band] * (1 if layer else 3))  # neighbouring stacks share most of their channels
+        spread = min(max(spread, gaussian * 0.8), gaussian * 2)
+        holds_swell = band == bands - 1 > 1
+        sigmas = TUNING.footprint_sigma * (2 if holds_swell else 1)
+        floors[layer, band] = (1 + min(centre, spread) + sigmas * spread) ** 4
+    return floors
 
 
-@compiled
-def _cell_excess(bands: np.ndarray, shares: np.ndarray, row: int, channel: int) -> float:
-    total = 0.0
-    mass = 0.0
-    for band in range(len(shares)):
-        total += shares[band] * (bands[band, row, channel] - 1)
-        mass += shares[band]
-    return total / mass
+class Basins(NamedTuple):
+    """The cells over 0 of an image, from its first row to its last."""
+
+    rows: np.ndarray
+    channels: np.ndarray
+    labels: np.ndarray  # from 1 up, in order of the basins' heights. Some numbers are not used
+
+    def boxes(self) -> np.ndarray:
+        """(label, 4): the first row, the stop, the first channel and the stop. All are 0 for an unused label."""
+        boxes = np.zeros((4, self.labels.max(initial=0) + 1), int)
+        for starts, stops, positions in ((*boxes[:2], self.rows), (*boxes[2:], self.channels)):
+            np.maximum.at(stops, self.labels, positions + 1)
+            starts[:] = stops
+            np.minimum.at(starts, self.labels, positions)
+        return boxes.T
 
 
-@compiled
-def _survey(window: np.ndarray, bands: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
-    """The excess that is drawn in a window, and that of the cells that are not."""
-    drawn = 0.0
-    rest = 0.0
-    for row in range(window.shape[0]):
-        for channel in range(window.shape[1]):
-            if window[row, channel] > 0:
-                drawn += window[row, channel]
-            else:
-                rest += _cell_excess(bands, shares, row, channel)
-    return drawn, rest
-
-
-@compiled
-def _highest(window: np.ndarray, bands: np.ndarray, shares: np.ndarray) -> tuple[int, int]:
-    """The drawn cell that is highest in the peak's own bands."""
-    at = (0, 0)
-    highest = -np.inf
-    for row in range(window.shape[0]):
-        for channel in range(window.shape[1]):
-            if window[row, channel] > max(highest, 0):
-                value = min(window[row, channel], _cell_excess(bands, shares, row, channel))
-                if value > highest:
-                    highest = value
-                    at = (row, channel)
-    return at
-
-
-@compiled
-def _draw_box(window: np.ndarray, bands: np.ndarray, shares: np.ndarray, mean_excess: float) -> tuple[int, int]:
-    """Draw the rows and channels of a window that hold its excess, and return their middle."""
-    in_time = np.zeros(window.shape[0])
-    along = np.zeros(window.shape[1])
-    for row in range(len(in_time)):
-        for channel in range(len(along)):
-            more = _cell_excess(bands, shares, row, channel)
-            if window[row, channel] > 0:  # a strong neighbour must not draw the box to itself
-                more = min(more, 4 * mean_excess)
-            in_time[row] += more
-            along[channel] += more
-    top, bottom = _heavy_run(in_time)
-    first, stop = _heavy_run(along)
-    level = max(mean_excess, in_time[top:bottom].sum() / (bottom - top) / len(along))
-    for row in range(top, bottom):
-        for channel in range(first, stop):
-            window[row, channel] = max(window[row, channel], level)
-    return (top + bottom) // 2, (first + stop) // 2
-
-
-@compiled
-def _heavy_run(values: np.ndarray) -> tuple[int, int]:
-    """The run with the most above half of the mean."""
-    half = values.mean() / 2
-    best, total, begin, first, stop = 0.0, 0.0, 0, 0, len(values)
-    for index in range(len(values)):
-        if total <= 0:
-            total, begin = 0.0, index
-        total += values[index] - half
-        if total > best:
-            best, first, stop = total, begin, index + 1
-    return first, stop
-
-
-def basins(level_db: np.ndarray, across_rows: bool = True) -> np.ndarray:
-    """Label the cells over 0 from 1 up: a component tree, cut where a peak stands `prominence_db` over its saddle."""
-    cells = np.flatnonzero(level_db)
-    highest_first = cells[np.argsort(-level_db.ravel()[cells], kind="stable")]
-    return _flood(np.ascontiguousarray(level_db), highest_first, TUNING.prominence_db, int(across_rows))
-
-
-@compiled
-def _flood(level: np.ndarray, cells: np.ndarray, prominence: float, reach: int) -> np.ndarray:
-    rows, channels = level.shape
-    labels = np.zeros(level.shape, np.int32)
+def basins(level_db: np.ndarray, across_rows: bool = True) -> Basins:
+    """A component tree, cut where a peak stands `prominence_db` over its saddle."""
+    cells = np.flatnonzero(level_db > 0)
+    rows, channels = np.divmod(cells, level_db.shape[1])
+    heights = level_db[rows, channels]
+    # Each cell holds its place in the order from the highest down, from 1. A border of 0 saves checks at the edges.
+    order = descending(heights)
+    width = level_db.shape[1] + 2
+    bordered = (rows + 1) * width + channels + 1
+    ranks = np.zeros((len(level_db) + 2) * width, np.int32)
+    ranks[bordered[order]] = np.arange(1, len(cells) + 1)
+    above_and_below = (-width, 0, width) if across_rows else (0,)
+    neighbours = np.array([down + across for down in above_and_below for across in (-1, 0, 1) if down or across])
+    labels = np.zeros(len(cells) + 1, np.int64)
     parent = np.arange(len(cells) + 1)
-    summit = np.zeros(len(cells) + 1, np.float32)
+    summits = np.zeros(len(cells) + 1, np.float32)
+    _flood(ranks, bordered[order], heights[order], neighbours, TUNING.prominence_db, parent, summits, labels)
+    return Basins(rows, channels, labels[ranks[bordered]])
+
+
+@scalar
+def _flood(
+    ranks: np.ndarray,
+    cells: np.ndarray,
+    heights: np.ndarray,
+    neighbours: np.ndarray,
+    prominence: float,
+    parent: np.ndarray,
+    summits: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """Label each of the `cells` from the highest down. `labels` is indexed by rank, `parent` and `summits` by label."""
     count = 0
-    for cell in cells:
-        row, channel = divmod(cell, channels)
-        here = level[row, channel]
-        own, uphill = 0, np.float32(0)
-        for other_row in range(max(0, row - reach), min(rows, row + reach + 1)):
-            for other in range(max(0, channel - 1), min(channels, channel + 2)):
-                label = _root(parent, labels[other_row, other])
-                if not label:
-                    continue
-                # Labels are given in order of height, so the larger of two has the lower summit.
-                if own and label != own and summit[max(label, own)] - here < prominence:
-                    parent[max(label, own)] = min(label, own)
-                    own = label = min(label, own)
-                if level[other_row, other] > uphill:
-                    own, uphill = label, level[other_row, other]
+    for index in range(len(cells)):
+        here = heights[index]
+        own = 0
+        uphill = np.float32(0)
+        for neighbour in range(len(neighbours)):
+            rank = ranks[cells[index] + neighbours[neighbour]]
+            if not 0 < rank <= index:
+                continue
+            label = _root(parent, labels[rank])
+            # Labels are given in order of height, so the larger of two has the lower summit.
+            if own and label != own and summits[max(label, own)] - here < prominence:
+                parent[max(label, own)] = min(label, own)
+                own = label = min(label, own)
+            if heights[rank - 1] > uphill:
+                own = label
+                uphill = heights[rank - 1]
         if not own:
             count += 1
             own = count
-            summit[own] = here
-        labels[row, channel] = own
-    for cell in cells:
-        row, channel = divmod(cell, channels)
-        labels[row, channel] = _root(parent, labels[row, channel])
-    return labels
+            summits[own] = here
+        labels[index + 1] = own
+    for rank in range(len(labels)):
+        labels[rank] = _root(parent, labels[rank])
 
 
-@compiled
+@helper
 def _root(parent: np.ndarray, label: int) -> int:
     while parent[label] != label:
         parent[label] = parent[parent[label]]
@@ -187,16 +137,24 @@ def _root(parent: np.ndarray, label: int) -> int:
 
 
 def closed(level_db: np.ndarray, rows: int, channels: int) -> np.ndarray:
-    """The grey closing by a box of odd sides: valleys narrower than it are filled."""
-    image = np.pad(level_db, ((rows - 1, rows - 1), (channels - 1, channels - 1)))
-    for combine in (np.maximum, np.minimum):
-        image = running(running(image, rows, combine).T, channels, combine).T
-    return image
+    """The grey closing by a box of odd sides: valleys narrower than it are filled. `level_db` is not negative."""
+    image = np.pad(level_db, ((0, 0), (channels - 1, channels - 1)))
+    image = greatest_of(image, rows, rows - 1, 1, len(image) + rows - 1)
+    for first in range(0, len(image), CACHED_ROWS):
+        part = image[first : first + CACHED_ROWS]
+        line = running(running(part.ravel(), channels, np.maximum), channels, np.minimum)
+        part.ravel()[: len(line)] = line  # the padding keeps the rows apart
+    return least_of(image, rows)[:, : level_db.shape[1]]
+
+
+def excess_of(level_db: np.ndarray) -> np.ndarray:
+    """10^(level / 10) - 1. Unlike a power, NumPy takes an exponential on vectors."""
+    return np.exp(level_db * (math.log(10) / 10)) - 1
 
 
 def centroid(level_db: np.ndarray) -> np.ndarray:
     """Along the last axis, of the energy within `prominence_db` of the top."""
-    energy = 10 ** (level_db / 10) - 1
+    energy = excess_of(level_db)
     weight = np.maximum(energy - energy.max(-1, keepdims=True) * 10 ** (-TUNING.prominence_db / 10), 0) + 1e-20
     return (weight * np.arange(level_db.shape[-1])).sum(-1) / weight.sum(-1)
 
@@ -209,9 +167,10 @@ def extent(inside: np.ndarray, offset: int = 0) -> slice:
 
 def strongest_run(values: np.ndarray) -> slice:
     """The run with the greatest sum."""
-    sums = np.concatenate([[0], np.cumsum(values)])
-    stop = int(np.argmax((sums - np.minimum.accumulate(sums))[1:])) + 1
-    return slice(int(np.argmin(sums[:stop])), stop)
+    sums = np.zeros(len(values) + 1)
+    sums[1:] = values.cumsum()
+    stop = int((sums - np.minimum.accumulate(sums))[1:].argmax()) + 1
+    return slice(int(sums[:stop].argmin()), stop)
 
 
 def steepest_rise(level_db: np.ndarray, first: int = 0) -> float:

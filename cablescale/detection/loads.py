@@ -1,11 +1,16 @@
 """Loads: pick the separate pulses and steps among the peaks of the mean, and time each."""
 
+import math
+from dataclasses import dataclass
+from functools import cache
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
+from cablescale.detection.activity import decode
 from cablescale.detection.fading import STACK_REACH
 from cablescale.detection.findings import LONE, PULSE, STEP, new_detections
 from cablescale.detection.footprints import strongest_run
@@ -15,7 +20,10 @@ from cablescale.detection.statistics.registry import SINGLE
 
 EDGE_ROWS = 4  # to each side of an edge: the level there must be steady
 SWING_ROWS = 8  # hold a whole period of swell
-LOAD_PRIOR, FAULT_PRIOR = 1.05, 0.8  # uneven coupling distorts a load, even towards a step of one channel
+# Uneven coupling distorts a load, even towards a step of one channel.
+LOAD_PRIOR = 1.05
+FAULT_PRIOR = 0.8
+IS_LOAD = np.array([template.is_load for template in TEMPLATES])
 
 
 class Peak(NamedTuple):
@@ -46,33 +54,46 @@ class Change(NamedTuple):
     scatter: float  # of the other changes near it
 
 
+@dataclass
+class Load:
+    peak: Peak  # the strongest
+    timed: Change
+    sigmas: float  # of the clearest
+
+
 def find_loads(maps: Maps) -> np.ndarray:
     """PULSE and STEP detections, with their Gaussian deviates as `score`."""
-    change = maps.tile.activity.change.astype(np.float32)
-    known = np.asarray(change.any(0))
-    peaks = mean_peaks(change, known)
+    change = maps.tile.activity.change
+    peaks = mean_peaks(change)
     prior = np.array([LOAD_PRIOR if each.is_load else FAULT_PRIOR if each.is_fault else 1 for each in TEMPLATES])
     peaks = peaks[np.argsort(-peaks["raw_sigmas"] * prior[peaks["template"]], kind="stable")]
     reach = 2 * TUNING.neighbour_channels if maps.tile.layout.gauge_channels >= 4 else TUNING.neighbour_channels + 2
     # A box filter answers to anything within its length, so a peak counts only if no stronger change lies there.
-    taker = np.zeros(known.shape[::-1], np.int32)
-    found = [new_detections(0, STEP)]
+    taker = np.zeros(maps.examined.shape[::-1], np.int32)
+    loads: list[Load] = []
+
+    @cache
+    def changes_of(template: int, channel: int) -> np.ndarray:
+        return change[template, :, channel].astype(np.float32)
+
     for peak in map(Peak._make, peaks.tolist()):
-        takers = taker[peak.channel, peak.rows]
-        rival = takers.max()
-        if rival and (peak.sigmas <= found[rival]["score"][0] or takers[takers > 0].min() != rival):
+        rivals = set(taker[peak.channel, peak.rows].tolist()) - {0}
+        if len(rivals) > 1:
             continue
-        timed, sigmas = _timed(maps, change[peak.template, :, peak.channel], peak)
+        rival = loads[rivals.pop() - 1] if rivals else None
+        if rival and peak.sigmas <= rival.sigmas:
+            continue
+        timed, sigmas = _timed(maps, changes_of(peak.template, peak.channel), peak)
         if sigmas <= TUNING.floor_sigma:
             continue
         if not rival:
+            loads.append(Load(peak, timed, sigmas))
             channels = slice(max(0, peak.channel - reach), peak.channel + reach + 1)
-            taker[channels, max(0, timed.start - 1) : timed.stop + 1] = len(found)
-            found.append(_detection(maps, change, peak, timed, sigmas))
+            taker[channels, max(0, timed.start - 1) : timed.stop + 1] = len(loads)
         elif taker[peak.channel, timed.start : timed.stop].any():
             # The strongest box describes the load. It may see the rest as noise, so the clearest scores it.
-            found[rival]["score"] = max(sigmas, found[rival]["score"][0])
-    return np.concatenate(found)
+            rival.sigmas = max(sigmas, rival.sigmas)
+    return _detections(maps, loads)
 
 
 def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
@@ -89,62 +110,86 @@ def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
         is_load = abs(timed.jump) > TUNING.least_step * peak.usual_change
     # A vibration leaks into the mean, but swings to and fro.
     if timed.scatter > 1.5 * TUNING.calm_tolerance * peak.usual_change:
-        size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * np.sqrt(max(1, peak.inside / EDGE_ROWS)))
+        size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * math.sqrt(max(1, peak.inside / EDGE_ROWS)))
         sigmas = min(sigmas, size / timed.scatter)
     if not is_load or sigmas <= TUNING.floor_sigma:
         return timed, 0.0
-    return timed, min(sigmas, peak.raw_sigmas / np.sqrt(_white_rise(maps, timed, peak.channel)))
+    return timed, min(sigmas, peak.raw_sigmas / math.sqrt(_white_rise(maps, timed, peak.channel)))
 
 
 def _white_rise(maps: Maps, timed: Change, channel: int) -> float:
     """How far the energy of every band is raised during a change. White noise raises the mean's noise as much."""
     rows = slice(max(0, timed.start - 1), timed.stop + 1)
-    ratios = []
-    for reach in (STACK_REACH, TUNING.neighbour_channels):  # a template's middle, and all that it takes in
-        channels = slice(max(0, channel - reach), channel + reach + 1)
-        levels = np.nan_to_num(maps.over_quiet(rows, channels)[SINGLE], nan=1).mean((1, 2))
-        is_white = levels.max() < levels.min() * 10 ** (TUNING.coupling_db / 10)  # a load's own jolt is red
-        ratios.append(levels.min() if is_white else 1)
-    return max(1.0, float(max(ratios)) / TUNING.calm_tolerance)
+    first = max(0, channel - TUNING.neighbour_channels)
+    channels = slice(first, channel + TUNING.neighbour_channels + 1)
+    ratio = decode(maps.tile.activity.energy[SINGLE, :, rows, channels]) / maps.quiet[SINGLE, :, None, channels]
+    ratio[ratio == 0] = 1  # not examined
+    rise = TUNING.calm_tolerance
+    # All that a template takes in, and its middle.
+    for cells in (ratio, ratio[:, :, max(0, channel - STACK_REACH) - first : channel + STACK_REACH + 1 - first]):
+        totals = cells.sum((1, 2)).tolist()
+        if max(totals) < min(totals) * 10 ** (TUNING.coupling_db / 10):  # a load's own jolt is red
+            rise = max(rise, min(totals) / cells[0].size)
+    return rise / TUNING.calm_tolerance
 
 
 def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
-    level = np.cumsum(changes[rows]) * np.sign(amplitude)
-    level -= np.median(level)
+    sign = math.copysign(1, amplitude)
+    level = changes[rows].cumsum() * sign
+    level -= median(level.tolist())
     run = strongest_run(level - abs(amplitude) / 2)
-    run = strongest_run(level - level[run].mean() / 2)
+    run = strongest_run(level - level[run].sum() / (run.stop - run.start) / 2)
     start = rows.start + run.start
     stop = rows.start + run.stop
     # It must stand over both sides, or it is a step.
-    inside = np.median(level[run])
-    sides = [np.median(side) if len(side) else inside for side in (level[: run.start], level[run.stop :])]
-    jump = max(0, min(inside - np.mean(sides), 2 * (inside - max(sides))))
-    return Change(start, stop, float(jump * np.sign(amplitude)), _scatter(changes, start, stop))
+    levels = level.tolist()
+    inside = median(levels[run])
+    sides = [median(side) if side else inside for side in (levels[: run.start], levels[run.stop :])]
+    jump = max(0, min(inside - sum(sides) / 2, 2 * (inside - max(sides))))
+    return Change(start, stop, jump * sign, _scatter(changes, start, stop))
+
+
+class _Ramps(NamedTuple):
+    """Each rises from 0 to 1 in equal steps, in the rows `start:stop`."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+    norms: np.ndarray  # the sum of squares about its mean, times its duration
+
+
+@cache
+def _ramps(count: int) -> _Ramps:
+    """Those within `count` rows whose duration is a power of two or the whole."""
+    durations = sorted({*(1 << power for power in range(count.bit_length() - 1)), count - 1})
+    pairs = [(start, start + each) for each in durations for start in range(1, count - each + 1, max(1, each // 8))]
+    starts, stops = np.array(pairs).T
+    ramps = ((np.arange(count) - starts[:, None] + 1) / (stops - starts)[:, None]).clip(0, 1)
+    return _Ramps(starts, stops, count * ramps.var(1) * (stops - starts))
 
 
 def _time_step(changes: np.ndarray, rows: slice) -> Change:
-    """The ramp that fits the level best, of those whose duration is a power of two or the whole box."""
-    level = np.cumsum(changes[rows], dtype=float)
-    level -= level.mean()
+    """The ramp r that fits the level best: it has the greatest (r . level)^2 / (r . r), both less their means.
+
+    A ramp is the mean of the unit steps at its rows. So r . level is a mean of the level's sums from those rows on.
+    """
+    level = changes[rows].cumsum(dtype=float)
     count = len(level)
-    row = np.arange(count)
-    best = (-1.0, 0, 1, 0.0)
-    for duration in sorted({*(1 << power for power in range(count.bit_length() - 1)), count - 1}):
-        starts = np.arange(1, count - duration + 1, max(1, duration // 8))
-        ramps = ((row - starts[:, None] + 1) / duration).clip(0, 1)
-        ramps -= ramps.mean(1, keepdims=True)
-        matched = ramps @ level
-        norms = (ramps**2).sum(1)
-        at = int(np.argmax(matched**2 / norms))
-        best = max(best, (matched[at] ** 2 / norms[at], int(starts[at]), duration, matched[at] / norms[at]))
-    _, start, duration, jump = best
-    start += rows.start
-    stop = start + duration
+    level -= level.sum() / count
+    sums = np.zeros(count + 1)
+    sums[1:] = (level - level.cumsum()).cumsum()  # of the sums from each row on, since the level's total is 0
+    ramps = _ramps(count)
+    matched = sums[ramps.stops] - sums[ramps.starts]  # r . level, times the duration
+    jumps = matched / ramps.norms
+    best = (jumps * matched / (ramps.stops - ramps.starts)).argmax()
+    jump = jumps[best]
+    start = rows.start + int(ramps.starts[best])
+    stop = rows.start + int(ramps.stops[best])
+    duration = stop - start
     if 4 * duration >= count and duration > EDGE_ROWS:  # the ramp may go on beyond the box
         gain = changes * np.sign(jump) - abs(jump) / duration / 2
         middle = (start + stop) // 2
-        start = middle - int(np.argmax(np.cumsum(gain[middle::-1])))
-        stop = middle + 1 + int(np.argmax(np.cumsum(gain[middle:])))
+        start = middle - int(gain[middle::-1].cumsum().argmax())
+        stop = middle + 1 + int(gain[middle:].cumsum().argmax())
         jump = changes[start:stop].sum()
     return Change(start, stop, float(jump), _scatter(changes, start, stop))
 
@@ -154,13 +199,13 @@ def _as_load(change: np.ndarray, other: int, channel: int, timed: Change, is_pul
     reach = TUNING.neighbour_channels // 2
     first = max(0, channel - reach)
     rows = slice(max(0, timed.start - 1), timed.start + 2 if is_pulse else timed.stop + 1)
-    jumps = change[:, rows, first : channel + reach + 1].sum(1)
-    of_loads = jumps * np.array([template.is_load for template in TEMPLATES])[:, None]
-    template, offset = np.unravel_index(abs(of_loads).argmax(), of_loads.shape)
+    jumps = change[:, rows, first : channel + reach + 1].sum(1, np.float32)
+    of_loads = jumps * IS_LOAD[:, None]
+    template, offset = divmod(int(abs(of_loads).argmax()), of_loads.shape[1])
     own = jumps[other, channel - first]
     if not LOAD_PRIOR * abs(own) < abs(jumps[template, offset]) < TUNING.width_ratio * abs(own):
         return other, channel, timed
-    return int(template), first + int(offset), timed._replace(jump=float(timed.jump * jumps[template, offset] / own))
+    return template, first + offset, timed._replace(jump=float(timed.jump * jumps[template, offset] / own))
 
 
 def _scatter(changes: np.ndarray, start: int, stop: int) -> float:
@@ -168,31 +213,49 @@ def _scatter(changes: np.ndarray, start: int, stop: int) -> float:
 
     An edge may fall in two cells, so those beside it are left out. So is one side that holds the other edge of a load.
     """
-    before = changes[max(0, start - 1 - SWING_ROWS) : max(0, start - 1)]
-    after = changes[stop + 2 : stop + 2 + SWING_ROWS]
-    calmer, rougher = sorted((before, after), key=lambda side: float(abs(side).sum()))
-    is_an_edge = abs(rougher.sum()) > TUNING.one_way_share * abs(rougher).sum()
-    parts = (calmer, changes[start + 2 : stop - 1], rougher[:0] if is_an_edge else rougher)
-    return max((float(np.std(part, ddof=1)) for part in parts if len(part) > 1), default=0.0)
+    before = changes[max(0, start - 1 - SWING_ROWS) : max(0, start - 1)].tolist()
+    after = changes[stop + 2 : stop + 2 + SWING_ROWS].tolist()
+    calmer, rougher = sorted((before, after), key=lambda side: sum(map(abs, side)))
+    is_an_edge = abs(sum(rougher)) > TUNING.one_way_share * sum(map(abs, rougher))
+    within = changes[start + 2 : stop - 1].tolist()
+    return max(_deviation(calmer), _deviation(within), 0.0 if is_an_edge else _deviation(rougher))
 
 
-def _detection(maps: Maps, change: np.ndarray, peak: Peak, timed: Change, sigmas: float) -> np.ndarray:
+def _deviation(values: list[float]) -> float:
+    """The sample standard deviation; 0 of fewer than two. On so few values, NumPy would be ten times slower."""
+    if len(values) < 2:
+        return 0.0
+    return math.dist(values, [sum(values) / len(values)] * len(values)) / math.sqrt(len(values) - 1)
+
+
+def _detections(maps: Maps, loads: list[Load]) -> np.ndarray:
     """A step of one channel is LONE, unless channels are far apart."""
-    template = peak.template
-    channel = peak.channel
-    if not TEMPLATES[template].is_load:
-        template, channel, timed = _as_load(change, template, channel, timed, bool(peak.after))
-    pattern = TEMPLATES[template]
-    half = 1 if pattern.is_load else round(pattern.sigma_channels)
-    rows = slice(timed.start, timed.stop)
-    channels = slice(max(0, channel - half), min(channel + half + 1, maps.examined.shape[1]))
-    row = (timed.start + timed.stop) // 2 if peak.after else timed.stop - 1
-    found = maps.detection(PULSE if peak.after else STEP, rows, channels, (row, channel + pattern.centre_channels))
-    if pattern.is_fault and maps.tile.layout.spacing_m < TUNING.coarse_spacing_m:
-        found["family"] = LONE
-    found["test"] = pattern.name
-    found["score"] = sigmas
-    found["jump"] = timed.jump
-    found["snr_db"] = found["contrast_db"] = 10 * np.log10(1 + (timed.jump / peak.usual_change) ** 2)
-    found["fade_db"] = maps.fade_db(rows, channel, STACK_REACH)
+    if not loads:
+        return new_detections(0, STEP)
+    rows = []
+    channels = []
+    peak_rows = []
+    centres = []
+    measures = []
+    for load in loads:
+        template = load.peak.template
+        channel = load.peak.channel
+        timed = load.timed
+        is_pulse = bool(load.peak.after)
+        if not TEMPLATES[template].is_load:
+            template, channel, timed = _as_load(maps.tile.activity.change, template, channel, timed, is_pulse)
+        pattern = TEMPLATES[template]
+        half = 1 if pattern.is_load else round(pattern.sigma_channels)
+        rows.append((timed.start, timed.stop))
+        channels.append((max(0, channel - half), min(channel + half + 1, maps.examined.shape[1])))
+        peak_rows.append((timed.start + timed.stop) // 2 if is_pulse else timed.stop - 1)
+        centres.append(channel + pattern.centre_channels)
+        family = PULSE if is_pulse else STEP
+        if pattern.is_fault and maps.tile.layout.spacing_m < TUNING.coarse_spacing_m:
+            family = LONE
+        snr_db = 10 * math.log10(1 + (timed.jump / load.peak.usual_change) ** 2)
+        fade_db = maps.fade_db(slice(timed.start, timed.stop), channel, STACK_REACH)
+        measures.append((family, pattern.name, load.sigmas, timed.jump, snr_db, snr_db, fade_db))
+    found = maps.detections(STEP, np.array(rows), np.array(channels), np.array(peak_rows), np.array(centres))
+    found[["family", "test", "score", "jump", "snr_db", "contrast_db", "fade_db"]] = measures
     return found

@@ -10,22 +10,19 @@ from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK
 from cablescale.filtering.design import SPATIAL_REACH
 
 
-def can_be_lone(maps: Maps) -> np.ndarray:
-    """(channel). Where the next channel that holds data is far off, a real source may show on one."""
-    good = np.pad(maps.examined.any(0), 1)
-    return (good[:-2] | good[2:]) & (maps.tile.layout.spacing_m < TUNING.coarse_spacing_m)
-
-
 def stands_alone(own: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Of deviates: the neighbours show no more than a leak and their noise."""
     return np.maximum(before, after) < own / TUNING.lone_ratio + 2
 
 
-def remove_lone_bursts(maps: Maps) -> np.ndarray:
+def remove_lone_bursts(maps: Maps) -> tuple[np.ndarray, bool]:
     """Lower `maps.brief` in place to what the channels around each plain burst show, and list the bursts.
 
-    A burst is plain if it stands out in a single cell, over all bands or in the raw data.
+    A burst is plain if it stands out in a single cell, over all bands or in the raw data. Also returns whether
+    such bursts are common here.
     """
+    raw = _raw_bursts(maps)
+    are_common = _are_common(maps, raw)
     weights = (maps.dof / np.sqrt(2 * maps.dof.sum())).astype(np.float32)
     sigmas = np.tensordot(weights, maps.brief[SINGLE], 1)
     sigmas -= weights.sum()
@@ -34,9 +31,9 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
     leaks = np.maximum(before, after) > TUNING.footprint_sigma
     own = sigmas[rows, channels]
     # Where bursts are rare, a faint one is likelier a narrow source, whose neighbours the filter has explained.
-    is_plain = are_common(maps) | (own > 3 * TUNING.footprint_sigma)
-    chosen = (stands_alone(own, before, after) & is_plain) | _raw_bursts(maps)[rows, channels]
-    chosen &= can_be_lone(maps)[channels]
+    is_plain = are_common | (own > 3 * TUNING.footprint_sigma)
+    chosen = (stands_alone(own, before, after) & is_plain) | raw[rows, channels]
+    chosen &= maps.can_be_lone[channels]
     found = _listed(maps, sigmas, rows[chosen], channels[chosen])
     for spread in (0, SPATIAL_REACH):
         these = chosen & (leaks == bool(spread))
@@ -47,13 +44,13 @@ def remove_lone_bursts(maps: Maps) -> np.ndarray:
         around = np.divmod(np.unique(cells), sigmas.shape[1])
         _lower(maps.brief[SINGLE], *around, spread)
         _lower(maps.brief[STACK], *around, spread + STACK_REACH)
-    return found
+    return found, are_common
 
 
-def are_common(maps: Maps) -> bool:
+def _are_common(maps: Maps, raw: np.ndarray) -> bool:
     """Whether single channels burst or fade here. The raw data tell, since the filter makes a point force look lone."""
-    channels = np.count_nonzero(_raw_bursts(maps).any(0)) + np.count_nonzero(maps.fades.depth.max(0) > 2)
-    return bool(channels >= TUNING.train_members - 1 and can_be_lone(maps).any())
+    channels = np.count_nonzero(raw.any(0)) + np.count_nonzero(maps.fades.depth.max(0) > 2)
+    return bool(channels >= TUNING.train_members - 1 and maps.can_be_lone.any())
 
 
 def _beside(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:

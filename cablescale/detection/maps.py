@@ -1,7 +1,8 @@
 """Split a tile's energy into what is brief and what lasts, each as a ratio to what lies under it."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import ndimage
@@ -9,18 +10,17 @@ from scipy import ndimage
 from cablescale.core.bands import assign_bands, band_limits
 from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
-from cablescale.detection.activity import DOWN, ENERGY_OF_CODE, LOWEST, MOST_DOF, decode
-from cablescale.detection.ambient import absorbed, ambient_rise
-from cablescale.detection.baseline import BLOCK_ROWS, Baselines, running
+from cablescale.detection.activity import DOWN, LOWEST, MOST_DOF, decode
+from cablescale.detection.ambient import absorbed, ambient_rise, group_sums
+from cablescale.detection.baseline import BLOCK_ROWS, running
 from cablescale.detection.fading import Fades, find_fades, held_level
 from cablescale.detection.findings import new_detections
+from cablescale.detection.map_kernels import brief_ratio, greatest_of, lagged_background
 from cablescale.detection.statistics.energy import degrees_of_freedom
-from cablescale.detection.statistics.kernels import brief_ratio, decode_into
 from cablescale.detection.statistics.registry import SINGLE, WIDE_ENERGY
 from cablescale.detection.tile import Tile
+from cablescale.detection.tile_baselines import SLICE_ROWS, Baselines
 
-SLICE_BLOCKS = 2
-SLICE_ROWS = SLICE_BLOCKS * BLOCK_ROWS
 LEAST_RISE = 10 ** (TUNING.least_rise_db / 10)
 BLUE = 4.0  # the noise may be so much weaker in a lower band than at the top, and the laser so much plainer
 CALM_RATIO = 10 ** (TUNING.prominence_db / 20)
@@ -50,6 +50,12 @@ class Maps:
     def cell_s(self) -> float:
         return cell_samples(self.tile.layout.rate_hz) / self.tile.layout.rate_hz
 
+    @cached_property
+    def can_be_lone(self) -> np.ndarray:
+        """(channel). Where the next channel that holds data is far off, a real source may show on one."""
+        good = np.pad(self.examined.any(0), 1)
+        return (good[:-2] | good[2:]) & (self.tile.layout.spacing_m < TUNING.coarse_spacing_m)
+
     def channels_in(self, metres: float) -> int:
         """An odd number, for a centred filter."""
         return round(metres / self.tile.layout.spacing_m / 2) * 2 + 1
@@ -62,9 +68,8 @@ class Maps:
     def fade_db(self, rows: slice, channel: int, reach: int) -> float:
         """The deepest fade within `reach` of a channel; 0 if there is none."""
         blocks = slice(rows.start // BLOCK_ROWS, (rows.stop - 1) // BLOCK_ROWS + 1)
-        return float(
-            10 * np.log10(self.fades.depth[blocks, max(0, channel - reach) : channel + reach + 1].max(initial=1))
-        )
+        depth = self.fades.depth[blocks, max(0, channel - reach) : channel + reach + 1]
+        return 10 * math.log10(depth.max(initial=1))
 
     def detections(
         self, family: bytes, rows: np.ndarray, channels: np.ndarray, peak_rows: np.ndarray, peak_channels: np.ndarray
@@ -127,72 +132,73 @@ def make_maps(tile: Tile) -> Maps | None:
     dof = np.minimum(degrees_of_freedom(tile.layout.rate_hz, tile.band_hz), MOST_DOF)
     baselines = Baselines(examined)
     brief = np.empty(codes.shape, np.float32)
-    quiet = np.empty((layers, bands, channels), np.float32)
-    blocks, lasting = np.empty((2, layers, bands, -(-rows // BLOCK_ROWS), channels), np.float32)
-    spreads = np.empty((layers, bands))
-    slices = np.empty((layers, bands, -(-rows // SLICE_ROWS), channels), np.float32)
-    quiet_rows = np.inf
-    for at in np.ndindex(layers, bands):
-        decode_into(codes[at], ENERGY_OF_CODE, brief[at])
-        baseline = baselines.of(brief[at], dof[at[1]])
-        quiet[at] = np.nan_to_num(baseline.quiet, posinf=1)
-        np.divide(baseline.blocks, quiet[at], out=blocks[at])
-        np.divide(baseline.lasting, quiet[at], out=lasting[at])
-        held = running(np.pad(baseline.held, ((0, SLICE_BLOCKS - 1), (0, 0))), SLICE_BLOCKS, np.maximum)[::SLICE_BLOCKS]
-        slices[at] = np.where(held > 0, held / quiet[at], 1)
-        spreads[at] = baseline.spread
-        quiet_rows = min(quiet_rows, baseline.quiet_rows)
-
+    blocks = np.empty((layers, bands, -(-rows // BLOCK_ROWS), channels), np.float32)
+    planes = {at: baselines.of(codes[at], dof[at[1]], brief[at], blocks[at]) for at in np.ndindex(layers, bands)}
+    quiet = np.reshape([plane.quiet for plane in planes.values()], (layers, bands, channels))
     taken_in = absorbed(quiet, tile.history)
     fades = find_fades(blocks, taken_in, dof * BLOCK_ROWS, tile.layout.gauge_channels)
+
     upper_bands = max(1, bands - 2)
     raised = np.zeros(blocks.shape[2:], bool)
     # The limiters and the octave filters leak a loud source into every band.
-    leak = lasting[SINGLE, :upper_bands].max(0) * np.float32(10 ** (-TUNING.leak_db / 10))
+    leak = reduce(np.maximum, (planes[SINGLE, band].lasting for band in range(upper_bands)))
+    leak = leak * np.float32(10 ** (-TUNING.leak_db / 10))
     block_s = BLOCK_ROWS * cell_samples(tile.layout.rate_hz) / tile.layout.rate_hz
     zone = fades.zone
-    for at in np.ndindex(layers, bands):
-        background = _background(_lagged(np.maximum(lasting[at], leak)), float(spreads[at]))
-        _follow_fades(background, blocks[at], zone, float(spreads[at]))
-        shared = ambient_rise(np.where(zone, np.float32(np.inf), blocks[at] / background), block_s, at[0])
-        if at[1] == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
+    fading_channels = np.flatnonzero(zone.any(0))
+    is_ambient = baselines.known & ~zone
+    left_out = np.flatnonzero(~is_ambient)
+    ambient_counts = group_sums(is_ambient)
+    background = np.empty_like(leak)
+    for (layer, band), plane in planes.items():
+        means = blocks[layer, band]
+        lagged_background(plane.lasting, leak, *_margin(plane.spread), background)
+        _follow_fades(background, means, zone, fading_channels, plane.spread)
+        ratio = means / background
+        ratio.put(left_out, 0)
+        shared = ambient_rise(ratio, block_s, layer, ambient_counts)
+        if band == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
             laser = shared
         background *= shared.clip(laser, 1 + BLUE * (laser - 1))
-        if at[1] < upper_bands:
-            raised |= (background > CALM_RATIO) | ((blocks[at] > CALM_RATIO**2) & (blocks[at] < np.inf))
-        background *= quiet[at]
-        brief_ratio(brief[at], background, BLOCK_ROWS)
+        if band < upper_bands:
+            raised |= background > CALM_RATIO
+            raised |= (means > CALM_RATIO**2) & baselines.known
+        brief_ratio(brief[layer, band], background, quiet[layer, band], BLOCK_ROWS)
+
+    slices = np.reshape([plane.held for plane in planes.values()], (layers, bands, -1, channels))
     _forget_what_dropouts_lift(slices, codes[0, 0] == DOWN)
+    quiet_rows = min(plane.quiet_rows for plane in planes.values())
     calm = _calm(raised, examined)
     return Maps(tile, examined, calm, dof / (1 + 1 / quiet_rows), quiet, brief, slices, taken_in, fades)
 
 
 def _calm(raised: np.ndarray, examined: np.ndarray) -> np.ndarray:
     """Under a raised background, cells lie low by its margin, which would pass for a wide spread of the noise."""
-    raised = running(np.pad(raised, ((1, 1), (0, 0))), 3, np.maximum)
+    raised = running(np.pad(raised, ((1, 1), (0, 0))), 3, np.logical_or)
     calm = examined & ~np.repeat(raised, BLOCK_ROWS, axis=0)[: len(examined)]
-    return calm if calm.sum() > TUNING.quiet_quantile / 2 * examined.sum() else examined
+    return calm if np.count_nonzero(calm) > TUNING.quiet_quantile / 2 * np.count_nonzero(examined) else examined
 
 
-def _background(lasting: np.ndarray, spread: float) -> np.ndarray:
-    """(block, channel), over the quiet level. What lasts is known less well than that, so it is given a margin."""
-    excess = np.maximum(lasting - np.float32(1 + spread / 2), 0)
-    return 1 + excess * np.float32(LEAST_RISE * np.exp(2 * spread))
+def _margin(spread: float) -> tuple[float, float]:
+    """`start` and `gain` of: background = 1 + gain max(lasting - start, 0), both over the quiet level.
+
+    What lasts is known less well than that level, so it is given a margin.
+    """
+    return 1 + spread / 2, LEAST_RISE * math.exp(2 * spread)
 
 
-def _lagged(lasting: np.ndarray) -> np.ndarray:
-    """It follows an abrupt rise a block late, so that the onset is seen and timed; and a fall too, within its block."""
-    earlier = np.concatenate([lasting[:1], lasting[:1], lasting[:-1]])
-    return np.maximum(earlier[1:], np.minimum(lasting, 2 * np.maximum(earlier[:-1], 1)))
-
-
-def _follow_fades(background: np.ndarray, blocks: np.ndarray, zone: np.ndarray, spread: float) -> None:
-    """Raise the background, in place: a fade changes faster than what lasts is allowed to."""
-    channels = np.flatnonzero(zone.any(0))
-    if len(channels):
-        held = running(np.pad(held_level(blocks[:, channels]), ((1, 1), (0, 0))), 3, np.maximum)
-        held = _background(held * np.float32(np.exp(spread)), spread)
-        background[:, channels] = np.maximum(background[:, channels], held * zone[:, channels])
+def _follow_fades(
+    background: np.ndarray, blocks: np.ndarray, zone: np.ndarray, channels: np.ndarray, spread: float
+) -> None:
+    """Raise the background, in place, in the `zone` of these `channels`: a fade changes faster than what lasts may."""
+    if not len(channels):
+        return
+    start, gain = _margin(spread)
+    held = greatest_of(held_level(blocks.take(channels, axis=1)), 3, 1, 1, len(blocks))
+    held *= math.exp(spread) * gain
+    held += 1 - start * gain  # where that leaves it under 1, the background is higher anyway
+    held *= zone.take(channels, axis=1)
+    background[:, channels] = np.maximum(background.take(channels, axis=1), held)
 
 
 def _forget_what_dropouts_lift(lasting: np.ndarray, down: np.ndarray) -> None:

@@ -3,15 +3,13 @@
 Noise makes a thousand small basins in a tile, so those of like size are stacked and measured together.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from cablescale.core.tuning import TUNING
-from cablescale.detection.footprints import centroid
+from cablescale.detection.footprints import Basins, centroid, excess_of
 
 CLOSING = (3, 5)  # rows and channels: a pause of two cells, or a few dead channels, do not part a footprint
 SMALLEST_STACK = (8, 16)  # rows and channels
@@ -39,24 +37,25 @@ class Stack(NamedTuple):
     level_db: np.ndarray  # (basin, row, channel), with 0 outside the basin
 
 
-def stack_basins(labels: np.ndarray, level_db: np.ndarray, wanted: np.ndarray) -> Iterator[Stack]:
-    """The basins with the `wanted` labels, each padded to a power of two in both directions."""
-    boxes = ndimage.find_objects(labels)
-    by_shape = defaultdict(list)
-    for label in wanted.tolist():
-        sides = zip(boxes[label - 1], SMALLEST_STACK, strict=True)
-        shape = tuple(max(least, 1 << (side.stop - side.start - 1).bit_length()) for side, least in sides)
-        by_shape[shape].append(label)
-    for shape, members in by_shape.items():
-        stacked = np.zeros((len(members), *shape), np.float32)
-        corners = np.zeros((len(members), 2), int)
-        for index, label in enumerate(members):
-            box = boxes[label - 1]
-            own = level_db[box] * (labels[box] == label)
-            stacked[index, : own.shape[0], : own.shape[1]] = own
-            corners[index] = box[0].start, box[1].start
-        drawn = stacked.any((1, 2))
-        yield Stack(np.array(members)[drawn], corners[drawn], stacked[drawn])
+def stack_basins(basins: Basins, level_db: np.ndarray, is_wanted: np.ndarray) -> Iterator[Stack]:
+    """The basins whose label `is_wanted`, each padded to a power of two in both directions."""
+    boxes = basins.boxes()
+    corners = boxes[:, ::2]
+    sides = np.maximum(boxes[:, 1::2] - corners, SMALLEST_STACK)
+    shapes, shape_of = np.unique(2 ** np.ceil(np.log2(sides)).astype(int), axis=0, return_inverse=True)
+    levels = level_db[basins.rows, basins.channels]
+    drawn = np.flatnonzero((levels > 0) & is_wanted[basins.labels])
+    shape_of_cell = shape_of.ravel()[basins.labels[drawn]]
+    for index, shape in enumerate(shapes):
+        cells = drawn[shape_of_cell == index]
+        labels = basins.labels[cells]
+        members = np.flatnonzero(np.bincount(labels))
+        if len(members):
+            stacked = np.zeros((len(members), *shape), np.float32)
+            rows = basins.rows[cells] - corners[labels, 0]
+            channels = basins.channels[cells] - corners[labels, 1]
+            stacked[np.searchsorted(members, labels), rows, channels] = levels[cells]
+            yield Stack(members, corners[members], stacked)
 
 
 def outline(stack: Stack) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +69,7 @@ def outline(stack: Stack) -> tuple[np.ndarray, np.ndarray]:
     at_peak = level_db[each, peak_row]
     summit = at_peak.argmax(1)
 
-    excess = 10 ** (level_db / 10) - 1
+    excess = excess_of(level_db)
     summed_db = 10 * np.log10(1 + excess.mean(1, float))
     # Sums, so that a speck of noise beside the footprint does not stretch it; but not over a faint broad skirt.
     excess[excess < excess.max((1, 2), keepdims=True) * 10 ** (-TUNING.body_db / 10)] = 0

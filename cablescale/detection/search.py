@@ -8,7 +8,7 @@ from cablescale.detection.findings import ARRIVAL, COMMON_JUMP, DETECTION_DTYPE,
 from cablescale.detection.footprints import footprints
 from cablescale.detection.lasting import find_lasting
 from cablescale.detection.loads import find_loads
-from cablescale.detection.lone import are_common, remove_lone_bursts
+from cablescale.detection.lone import remove_lone_bursts
 from cablescale.detection.maps import Maps, make_maps
 from cablescale.detection.significance import HIGH_BANDS, LOW_BANDS, MEAN, to_scores
 from cablescale.detection.statistics import registry
@@ -25,8 +25,7 @@ def search_tile(tile: Tile) -> np.ndarray:
     maps = make_maps(tile)
     if maps is None:
         return np.zeros(0, DETECTION_DTYPE)
-    lone = remove_lone_bursts(maps)
-    bursty = are_common(maps)
+    lone, bursty = remove_lone_bursts(maps)
     onsets = _triggers(tile, ONSET)
     calm = None if np.array_equal(maps.calm, maps.examined) else maps.calm  # which saves the masking
     peaks = energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS, bursty, calm)
@@ -46,7 +45,8 @@ def search_tile(tile: Tile) -> np.ndarray:
     is_broad = np.isin(detections["family"], (TRANSIENT, ARRIVAL)) & (detections["test"] == registry.WIDE_ENERGY)
     is_slow = (detections["family"] == STEP) & (detections["end_ns"] - detections["start_ns"] > TUNING.repeat_s * 1e9)
     is_rare = is_broad | is_slow
-    detections["score"] = to_scores(detections["score"], groups, is_noise, is_rare, int(maps.calm.sum()), cell_size)
+    calm_cells = int(np.count_nonzero(maps.calm))
+    detections["score"] = to_scores(detections["score"], groups, is_noise, is_rare, calm_cells, cell_size)
     return detections[_touches_core(tile, detections)]
 
 
@@ -90,13 +90,13 @@ def _as_peaks(maps: Maps, onsets: np.ndarray) -> np.ndarray:
     share = (onsets["end_ns"] - onsets["start_ns"]) / 1e9 / maps.cell_s
     peaks["excess"] = share * (10 ** (onsets["contrast_db"] / 10) - 1)
     # One that the cells do not bear out was a lone burst, or the start of something that lasts.
-    weights = maps.dof / maps.dof.sum()
-    borne_out = np.zeros(len(peaks), bool)
     rows, row_of = np.unique(peaks["row"], return_inverse=True)
-    for index, row in enumerate(rows):
-        sums = np.pad(np.cumsum(np.tensordot(weights, maps.brief[:, :, row], (0, 1)).mean(0) - 1), (1, 0))
-        own = row_of == index
-        borne_out[own] = 2 * (sums[last[own] + 1] - sums[first[own]]) > peaks["excess"][own] * (last + 1 - first)[own]
+    excess = np.full((len(rows), maps.examined.shape[1]), -1, np.float32)
+    for layer in maps.brief:
+        for ratio, weight in zip(layer, maps.dof / maps.dof.sum() / len(maps.brief), strict=True):
+            excess += np.float32(weight) * ratio[rows]
+    sums = np.pad(np.cumsum(excess, axis=1, dtype=float), ((0, 0), (1, 0)))
+    borne_out = 2 * (sums[row_of, last + 1] - sums[row_of, first]) > peaks["excess"] * (last + 1 - first)
     return peaks[borne_out & maps.examined[peaks["row"], middle]]
 
 

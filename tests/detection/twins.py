@@ -4,7 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, stats
 
-from cablescale.detection.statistics.kernels import ALONE_SIGMAS, BACKED, SAMPLE_CELLS, WIDTHS
+from cablescale.core.tuning import TUNING
+from cablescale.detection.statistics.kernels import ALONE_SIGMAS, BACKED, WIDTHS
 
 
 def apply_templates(values, weights):
@@ -13,10 +14,10 @@ def apply_templates(values, weights):
     return np.einsum("ktc,rct->krc", weights, around, dtype=float)
 
 
-def window_roots(ratio, duration, stride):
-    starts = range(0, len(ratio) - duration + 1, stride)
-    means = np.array([ratio[start : start + duration].mean(0, float) for start in starts])
-    return means.reshape(-1, ratio.shape[1]) ** 0.25 - 1
+def window_scores(ratio, starts, duration, centres, factors):
+    """(window, plane, channel), without the column at each end."""
+    means = np.array([ratio[:, start : start + duration].mean(1, float) for start in starts])
+    return np.where(means != 1, (means**0.25 - 1 - centres[:, None]) * factors, 0)
 
 
 def lower_moments(values):
@@ -40,17 +41,17 @@ def _rms(values, chosen):
     return np.sqrt(np.sum(values.astype(float) ** 2, axis=0, where=chosen) / chosen.sum(0).clip(1))
 
 
-def lower_spreads(values, centre):
-    under = (values < centre) & (values != 0)
-    return _rms(values - centre, under), under.sum(0)
+def lower_squares(scores, calm):
+    """The sum of the squares of the negative scores (window, plane, channel) in calm windows, and their count."""
+    under = (scores < 0) & (calm[:, None] == 1)
+    return np.sum(scores.astype(float) ** 2, axis=0, where=under), under.sum(0)
 
 
-def clipped_rms(values, start):
-    return _rms(values, (values != 0) & (abs(values) < 3 * start)) / stats.truncnorm(-3, 3).std()
-
-
-def standardise(values, centre, factors):
-    return np.where(values != 0, (values - centre) * factors, 0)
+def clipped_rms(values, lag, start):
+    noise = values.astype(float)
+    if lag:
+        noise = np.where((values[lag:] != 0) & (values[:-lag] != 0), (noise[lag:] - noise[:-lag]) / np.sqrt(2), 0)
+    return _rms(noise, (noise != 0) & (abs(noise) < 3 * start)) / stats.truncnorm(-3, 3).std(), abs(noise).max(0)
 
 
 def _higher_neighbour(scores):
@@ -63,11 +64,6 @@ def width_sums(scores, levels):
     backed = np.minimum(scores, np.maximum(BACKED * _higher_neighbour(scores), ALONE_SIGMAS)).astype(float)
     wide = [ndimage.convolve1d(backed, np.ones(width), axis=1, mode="constant") for width in WIDTHS[1:levels]]
     return np.array([scores, *wide])
-
-
-def width_moments(scores, levels):
-    sample = scores[:: 1 + scores.size // SAMPLE_CELLS]
-    return np.array([lower_moments(sums.ravel()) for sums in width_sums(sample, levels)])
 
 
 def width_peaks(scores, limits):
@@ -91,16 +87,31 @@ def silence_lone_bursts(stack, single):
     return stack
 
 
-def decode(codes, table):
-    return table[codes]
+def decode_blocks(codes, table, block_rows):
+    """The energies, and the mean of those that are not 0 in each block."""
+    energy = table[codes]
+    blocks = np.split(energy, range(block_rows, len(energy), block_rows))
+    return energy, np.array([np.ma.masked_equal(block, 0).mean(0).filled(np.inf) for block in blocks])
 
 
-def brief_ratio(energy, background, block):
-    return np.where(energy > 0, energy / np.repeat(background, block, axis=0)[: len(energy)], 1)
+def running_extreme(values, length, overhang, stride, rows, extreme):
+    firsts = np.arange(rows) * stride - overhang
+    return np.array([extreme(values[max(first, 0) : first + length], axis=0) for first in firsts])
 
 
-def raise_excess(ratio, floor, excess):
-    return np.maximum(excess, ndimage.uniform_filter1d(ratio, 3, axis=1, mode="constant", cval=1) - floor)
+def lagged_background(lasting, leak, start, gain):
+    level = np.pad(np.maximum(lasting, leak), ((2, 0), (0, 0)), "edge")
+    lagged = np.maximum(level[1:-1], np.minimum(level[2:], 2 * np.maximum(level[:-2], 1)))
+    return 1 + gain * np.maximum(lagged - start, 0)
+
+
+def brief_ratio(energy, background, quiet, block_rows):
+    return np.where(energy > 0, energy / quiet / np.repeat(background, block_rows, axis=0)[: len(energy)], 1)
+
+
+def raise_excess(ratio, floors, excess):
+    means = ndimage.uniform_filter1d(ratio, 3, axis=2, mode="constant", cval=1)
+    return np.maximum(excess, (means - floors[:, None, None]).max(0))
 
 
 def level_sums(change):
@@ -130,6 +141,37 @@ def slant_stacks(image, rows, places, slopes, reach):
     return padded[margin + rows[:, None, None] + lags, margin + places[:, None, None] + offsets].sum(2)
 
 
+def through_crests(ridge, origin, slope, bins):
+    """The origin and slope of the line through the crests, within two rows of the given line, of these bins."""
+    offsets = np.arange(-2, 3)
+    rows = np.round(origin + slope * bins).astype(int).clip(0, len(ridge) - 1)
+    near = ridge[(rows[:, None] + offsets).clip(0, len(ridge) - 1), bins[:, None]].astype(float)
+    weight = np.maximum(near - near.max(1, keepdims=True) + TUNING.prominence_db, 0) * (near > 0)
+    known = weight.any(1)
+    if known.sum() < 2:
+        return origin, slope
+    crests = rows[known] + weight[known] @ offsets / weight[known].sum(1)
+    return tuple(np.polyfit(bins[known], crests, 1, w=np.sqrt(near[known].max(1)))[::-1])
+
+
+def follow(ridge, blind, owned, origin, slope, seed):
+    """The origin, slope, first bin and stop of the line that grows from one bin."""
+    bins = np.arange(ridge.shape[1])
+    span = range(seed, seed + 1)
+    while True:
+        rows = np.round(origin + slope * bins).astype(int)
+        inside = (rows >= 0) & (rows < len(ridge))
+        cells = (rows.clip(0, len(ridge) - 1), bins)
+        peaks = (ridge[cells] > TUNING.prominence_db / 2) & ~owned[cells]
+        gain = np.where(blind[cells] | owned[cells], -0.1, peaks - 0.5)
+        gain[~inside] = -len(bins)
+        grown = range(seed - np.cumsum(gain[seed::-1]).argmax(), seed + 1 + np.cumsum(gain[seed:]).argmax())
+        if len(grown) <= len(span) or not inside[seed]:
+            return origin, slope, span.start, span.stop
+        span = grown
+        origin, slope = through_crests(ridge, origin, slope, bins[span][peaks[span]])
+
+
 def heavy_run(values):
     """Of all runs, that with the most above half of the mean; the whole if none has any."""
     gains = values - values.mean() / 2
@@ -142,7 +184,7 @@ def draw_peaks(peaks, ratio, weights, floor, excess):
     """The new excess, and the map of the peaks' deviates."""
     excess = excess.copy()
     sigmas = np.zeros_like(excess)
-    for peak in peaks:
+    for peak in peaks[np.argsort(-peaks["sigmas"], kind="stable")]:
         rows = slice(peak["row"], peak["row"] + peak["duration"])
         channels = slice(max(0, peak["channel"] - peak["width"] // 2), peak["channel"] + peak["width"] // 2 + 1)
         bands = slice(peak["first_band"], peak["stop_band"])

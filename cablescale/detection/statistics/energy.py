@@ -1,7 +1,6 @@
 """The energy statistics: windows of many durations and widths, in sigmas of their own noise. See docs/method.md."""
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ from cablescale.core.bands import assign_bands
 from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection.statistics import kernels
-from cablescale.detection.statistics.kernels import WIDTHS
-from cablescale.detection.statistics.registry import SINGLE, STACK, energy_statistics
+from cablescale.detection.statistics.kernels import SAMPLE_CELLS, WIDTHS
+from cablescale.detection.statistics.registry import SINGLE, EnergyStatistic, energy_statistics
 
 WIDE_CHANNELS = 27
 THRESHOLD_SIGMAS = 7.0  # about where thresholds lie
@@ -19,6 +18,8 @@ COHERENT_SHARE = 0.6
 ONSET_FRAMES = 8  # before a frame, against which it is tested
 # However restless the noise, a rise of 15 dB is more than 9 sigmas of the fourth root.
 LARGEST_SPREAD = 0.15
+LARGEST_RATIO = 1e30  # keeps sums finite in float32
+BATCH_VALUES = 65_536  # so many scores stay in the second-level cache
 
 PEAK_DTYPE = np.dtype(
     [
@@ -40,11 +41,6 @@ class Window(NamedTuple):
     stride: int
 
 
-class Scores(NamedTuple):
-    values: np.ndarray  # (window, channel), with mean 0 and spread 1 in noise
-    per_root: float  # how much they rise when the fourth root of the energy rises by 1
-
-
 def degrees_of_freedom(rate_hz: float, band_hz: tuple[float, float] | None) -> np.ndarray:
     """(band): the samples of each in one cell."""
     bands = assign_bands(rate_hz, band_hz)
@@ -58,22 +54,75 @@ def root_spread(dof: float) -> float:
     return float(np.sqrt(2 / dof) / 4)
 
 
-def band_scores(ratio: np.ndarray, window: Window, least_spread: float, calm: np.ndarray | None = None) -> Scores:
-    """z = ((mean ratio)^(1/4) - 1 - centre) / spread, both measured on the lower side of the `calm` windows."""
-    roots = kernels.window_roots(ratio, *window)
-    noise = roots if calm is None else roots * calm
-    centre, spread, _ = kernels.lower_moments(noise[:: 1 + noise.size // kernels.SAMPLE_CELLS].ravel())
-    spread = float(np.clip(spread, least_spread, max(LARGEST_SPREAD, 1.3 * least_spread)))
-    lowest = (
-        -2 * least_spread**2 - least_spread / 3
-    )  # a root's mean lies under 1, and a background may be a little high
-    centre = float(np.clip(centre, lowest, spread))
-    # A tone, or a leak of the microseism, leaves a channel fewer degrees of freedom than the rest.
-    own, counts = kernels.lower_spreads(noise, centre)
-    chance = 2 * np.sqrt(window.duration / window.stride / (2 * counts + 1), dtype=np.float32)
-    own = np.clip(own / (1 + chance), spread, max(spread, 2 * LARGEST_SPREAD), dtype=np.float32)
-    kernels.standardise(roots, centre, 1 / own)
-    return Scores(roots, 1 / spread)
+class _Scorer:
+    """The scores of one window in `ratio` (plane, row, channel), made a batch of rows at a time and never held whole.
+
+        z = (R^(1/4) - 1 - centre) / spread
+
+    R is the window's mean ratio. The centre and the spread are measured on the lower side of the calm windows.
+    """
+
+    def __init__(self, ratio: np.ndarray, dof: np.ndarray, window: Window, calm: np.ndarray | None) -> None:
+        planes, rows, channels = ratio.shape
+        self.window = window
+        self.starts = np.arange(0, rows - window.duration + 1, window.stride)
+        self.sample_step = 1 + len(self.starts) * channels // SAMPLE_CELLS
+        self._ratio = ratio
+        self._calm = calm
+        self._scratch = np.empty(channels, np.float32)
+        self._centres = np.zeros(planes, np.float32)
+        self._factors = np.ones((planes, channels), np.float32)
+        self._squares = np.zeros((planes, channels), np.float32)
+        self._counts = np.zeros((planes, channels), np.float32)
+
+        centres, spreads, _ = kernels.lower_moments(self.sample(False).swapaxes(0, 1).reshape(planes, -1))
+        least = np.sqrt(2 / (dof * window.duration)) / 4
+        self.spreads = np.clip(spreads, least, np.maximum(LARGEST_SPREAD, 1.3 * least))  # (plane)
+        lowest = -2 * least**2 - least / 3  # a root's mean lies under 1, and a background may be a little high
+        self._centres[:] = np.clip(centres, lowest, self.spreads)
+
+    def score(self, starts: np.ndarray, out: np.ndarray, bursty: bool) -> np.ndarray:
+        """(window, plane, channel + 2), in the first rows of `out`, for the windows that begin in these rows."""
+        scores = out[: len(starts)]
+        duration = self.window.duration
+        kernels.window_scores(self._ratio, starts, duration, self._centres, self._factors, self._scratch, scores)
+        if bursty:
+            kernels.silence_lone_bursts(scores)
+        return scores
+
+    def sample(self, bursty: bool) -> np.ndarray:
+        """The scores of windows spread over the map, with 0 where they are not calm."""
+        starts = self.starts[:: self.sample_step].copy()
+        planes, _, channels = self._ratio.shape
+        scores = self.score(starts, np.zeros((len(starts), planes, channels + 2), np.float32), bursty)
+        if self._calm is not None:
+            scores[:, :, 1:-1] *= self._are_calm(starts)[:, None]
+        return scores
+
+    def measure_channels(self, starts: np.ndarray, out: np.ndarray) -> None:
+        """Take these windows into each channel's own spread."""
+        kernels.add_lower_squares(self.score(starts, out, False), self._are_calm(starts), self._squares, self._counts)
+
+    def standardise(self) -> None:
+        """Once all is measured. A tone, or a leak of the microseism, leaves a channel fewer degrees of freedom."""
+        own = np.sqrt(self._squares / np.maximum(self._counts, 1))
+        chance = 2 * np.sqrt(self.window.duration / self.window.stride / (2 * self._counts + 1))
+        spreads = self.spreads[:, None]
+        self._factors[:] = 1 / np.clip(own / (1 + chance), spreads, np.maximum(spreads, 2 * LARGEST_SPREAD))
+
+    def _are_calm(self, starts: np.ndarray) -> np.ndarray:
+        """(window, channel): 1 where a window begins and ends in calm cells, and 0 elsewhere."""
+        if self._calm is None:
+            return np.ones((len(starts), self._ratio.shape[2]), np.float32)
+        return (self._calm[starts] & self._calm[starts + (self.window.duration - 1)]).astype(np.float32)
+
+
+class _SumNoise(NamedTuple):
+    """Of the sums of one window's scores. Each is (statistic, width)."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+    per_root: np.ndarray  # how much a sum rises when the fourth root of the energy rises by 1
 
 
 def energy_peaks(
@@ -91,37 +140,43 @@ def energy_peaks(
     channel) that are `calm`, or on all.
     """
     layers, bands, rows, channels = ratio.shape
-    statistics = energy_statistics(bands)
-    found = [np.zeros(0, PEAK_DTYPE)]
-    for window in (window for window in windows if window.duration <= rows):
-        least = [root_spread(dof[band] * window.duration) for band in range(bands)]
-        calm_windows = _calm_windows(calm, window)
-        scores = [
-            [band_scores(ratio[layer, band], window, least[band], calm_windows) for band in range(bands)]
-            for layer in range(layers)
-        ]
-        for single, stack in zip(scores[SINGLE], scores[STACK], strict=True) if bursty else ():
-            kernels.silence_lone_bursts(stack.values, single.values)
-        for statistic in statistics:
-            lowest = statistic.bands.start == bands - 1 > 1  # it holds the swell, which is never narrow
-            # The microseism reaches into the next band, and moves long stretches together.
-            coherent = statistic.bands.start == bands - 2 > 1
-            levels = sum(width <= (3 if lowest else max(3, channels)) for width in WIDTHS)
-            parts = [scores[statistic.layer][band] for band in statistic.bands]
-            peaks = _peaks(parts, levels, window, wide_from, coherent, calm_windows)
-            peaks["layer"] = statistic.layer
-            peaks["first_band"] = statistic.bands.start
-            peaks["stop_band"] = statistic.bands.stop
-            found.append(peaks[peaks["width"] > 1] if bursty and statistic.layer == SINGLE else peaks)
-    return np.concatenate(found)
+    statistics = [statistic for statistic in energy_statistics(bands) if statistic.layer < layers]
+    sums = np.array([_summed(statistic, bands, channels) for statistic in statistics])
+    planes = np.ascontiguousarray(ratio, np.float32).reshape(layers * bands, rows, channels)
+    scorers = [_Scorer(planes, np.tile(dof, layers), window, calm) for window in windows if window.duration <= rows]
 
+    # The windows take turns down the map, so that each row is fetched from memory once for all of them.
+    size = min(rows, -(-BATCH_VALUES // (len(planes) * channels)))
+    batches = [
+        (index, scorer.starts[first : first + size])
+        for index, scorer in enumerate(scorers)
+        for first in range(0, len(scorer.starts), size)
+    ]
+    batches.sort(key=lambda batch: batch[1][0])
+    buffer = np.zeros((size, len(planes), channels + 2), np.float32)
+    for index, starts in batches:
+        scorers[index].measure_channels(starts, buffer)
+    for scorer in scorers:
+        scorer.standardise()
 
-def _calm_windows(calm: np.ndarray | None, window: Window) -> np.ndarray | None:
-    """(window, channel): 1 where a window begins and ends in calm cells, and 0 elsewhere."""
-    if calm is None:
-        return None
-    ends = calm[window.duration - 1 :: window.stride]
-    return (ends & calm[:: window.stride][: len(ends)]).astype(np.float32)
+    # The microseism reaches into the band above the lowest, and moves long stretches together.
+    coherent = np.array([statistic.bands.start == bands - 2 > 1 for statistic in statistics])
+    noises = [_sum_noise(scorer, sums, coherent, wide_from, bursty) for scorer in scorers]
+    limits = [(noise.centre + TUNING.floor_sigma * noise.spread).astype(np.float32) for noise in noises]
+    for limit in limits if bursty else ():
+        limit[[statistic.layer == SINGLE for statistic in statistics], 0] = np.inf
+
+    search = kernels.WidthSearch(sums, size, channels)
+    tables: list[list[np.ndarray]] = [[] for _ in scorers]
+    for index, starts in batches:
+        table = search(scorers[index].score(starts, buffer, bursty), limits[index])
+        table[:, 0] = starts[table[:, 0].astype(int)]
+        tables[index].append(table)
+    found = [
+        _as_peaks(np.concatenate(own), statistics, scorer.window, noise)
+        for own, scorer, noise in zip(tables, scorers, noises, strict=True)
+    ]
+    return np.concatenate([np.zeros(0, PEAK_DTYPE), *found])
 
 
 def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndarray:
@@ -139,55 +194,66 @@ def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndar
     known = examined & (before > 0)
     known[2 * lag :] &= examined[lag:-lag] & examined[lag + lag // 2 : lag // 2 - lag]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratio = np.where(known, ONSET_FRAMES * energy / before, np.float32(1))
-    window = Window(1, 1)
-    levels = sum(width <= max(3, energy.shape[1]) for width in WIDTHS)
-    return _peaks([band_scores(ratio, window, root_spread(2 * dof))], levels, window, WIDE_CHANNELS)
+        ratio = np.divide(ONSET_FRAMES * energy, before, out=before)
+    ratio[~(known & (ratio >= 0))] = 1
+    np.minimum(ratio, LARGEST_RATIO, out=ratio)
+    return energy_peaks(ratio[None, None], np.array([2 * dof]), [Window(1, 1)], WIDE_CHANNELS, False)
 
 
-def _peaks(
-    parts: list[Scores],
-    levels: int,
-    window: Window,
-    wide_from: int,
-    coherent: bool = False,
-    calm: np.ndarray | None = None,
-) -> np.ndarray:
-    """Of the sum of the parts, summed again over each of the first `levels` widths."""
-    values = reduce(np.add, (part.values for part in parts))
-    per_root = sum(part.per_root for part in parts) * np.array(WIDTHS[:levels])
-    centre, spread = _sum_noise(values if calm is None else values * calm, len(parts), levels, window)
-    least_root = 10 ** (TUNING.least_rise_db / 40) - 1
-    steadiest = least_root * per_root / THRESHOLD_SIGMAS
-    spread = np.where(np.array(WIDTHS[:levels]) >= wide_from, np.maximum(spread, steadiest), spread)
-    if coherent:
-        spread = np.maximum(spread, COHERENT_SHARE * np.array(WIDTHS[:levels]))
-    table = kernels.width_peaks(values, (centre + TUNING.floor_sigma * spread).astype(np.float32))
-    level = table[:, 2].astype(int)
-    peaks = np.zeros(len(table), PEAK_DTYPE)
-    peaks["row"] = table[:, 0] * window.stride
-    peaks["duration"] = window.duration
-    peaks["channel"] = table[:, 1]
-    peaks["width"] = np.array(WIDTHS)[level]
-    peaks["sigmas"] = (table[:, 3] - centre[level]) / spread[level]
-    peaks["excess"] = (1 + table[:, 3] / per_root[level]) ** 4 - 1
-    return peaks
+def _summed(statistic: EnergyStatistic, bands: int, channels: int) -> tuple[int, int, int]:
+    """A statistic's first plane, the stop of its planes, and the number of its widths."""
+    holds_swell = statistic.bands.start == bands - 1 > 1  # which is never narrow
+    widest = 3 if holds_swell else max(3, channels)
+    first = statistic.layer * bands + statistic.bands.start
+    return first, first + len(statistic.bands), sum(width <= widest for width in WIDTHS)
 
 
-def _sum_noise(values: np.ndarray, parts: int, levels: int, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """The centre and spread of the sums over each width.
+def _sum_noise(scorer: _Scorer, sums: np.ndarray, coherent: np.ndarray, wide_from: int, bursty: bool) -> _SumNoise:
+    """`sums` (statistic, 3) holds what `_summed` gives, and `coherent` (statistic) those that move together.
 
     A spread lies between that of independent terms and that of identical ones. It is raised by its own standard error,
     since one that is too low by chance costs far more false alarms than one too high saves.
     """
-    centre, measured, count = kernels.width_moments(values, levels).T
-    overlap = max(1, window.duration / window.stride / (1 + values.size // kernels.SAMPLE_CELLS))
-    spread = np.empty(levels)
-    least = np.sqrt(parts)
-    most = float(parts)
-    for level in range(levels):
-        independent = max(1, count[level] / WIDTHS[level] / overlap)
-        spread[level] = min(max(measured[level] * (1 + 1 / np.sqrt(2 * independent)), least), most)
-        least = spread[level] * np.sqrt(3)
-        most = spread[level] * 3
-    return centre.clip(0, spread), spread
+    widths = np.array(WIDTHS)
+    sample = scorer.sample(bursty)
+    moments = np.empty((3, len(sums), len(WIDTHS)))
+    series = np.empty((len(WIDTHS), len(sample), sample.shape[2] - 2), np.float32)
+    for statistic, (first, stop, _) in enumerate(sums.tolist()):
+        kernels.width_sums(sample[:, first:stop].sum(1), series)
+        moments[:, statistic] = kernels.lower_moments(series.reshape(len(WIDTHS), -1))
+    centre, measured, count = moments
+
+    overlap = max(1, scorer.window.duration / scorer.window.stride / scorer.sample_step)
+    independent = np.maximum(1, count / widths / overlap)
+    spread = measured * (1 + 1 / np.sqrt(2 * independent))
+    terms = sums[:, 1] - sums[:, 0]
+    spread[:, 0] = spread[:, 0].clip(np.sqrt(terms), terms)
+    for level in range(1, len(WIDTHS)):
+        spread[:, level] = spread[:, level].clip(np.sqrt(3) * spread[:, level - 1], 3 * spread[:, level - 1])
+    centre = centre.clip(0, spread)
+
+    per_root = np.array([(1 / scorer.spreads[first:stop]).sum() for first, stop, _ in sums])[:, None] * widths
+    steadiest = (10 ** (TUNING.least_rise_db / 40) - 1) * per_root / THRESHOLD_SIGMAS
+    spread = np.where(widths >= wide_from, np.maximum(spread, steadiest), spread)
+    spread[coherent] = np.maximum(spread[coherent], COHERENT_SHARE * widths)
+    return _SumNoise(centre, spread, per_root)
+
+
+def _as_peaks(table: np.ndarray, statistics: list[EnergyStatistic], window: Window, noise: _SumNoise) -> np.ndarray:
+    """`table` is (peak, 5): the first row, the channel, the statistic, the index of the width, and the sum."""
+    statistic = table[:, 2].astype(int)
+    level = table[:, 3].astype(int)
+    total = table[:, 4]
+    test = statistic * len(WIDTHS) + level
+    peaks = np.empty(len(table), PEAK_DTYPE)
+    peaks["row"] = table[:, 0]
+    peaks["duration"] = window.duration
+    peaks["channel"] = table[:, 1]
+    peaks["width"] = np.take(WIDTHS, level)
+    peaks["layer"] = np.take([each.layer for each in statistics], statistic)
+    peaks["first_band"] = np.take([each.bands.start for each in statistics], statistic)
+    peaks["stop_band"] = np.take([each.bands.stop for each in statistics], statistic)
+    peaks["sigmas"] = (total - noise.centre.take(test)) / noise.spread.take(test)
+    root = 1 + total / noise.per_root.take(test)
+    peaks["excess"] = np.square(np.square(root)) - 1
+    return peaks

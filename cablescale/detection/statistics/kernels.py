@@ -1,297 +1,253 @@
-"""The compiled loops of the statistics. Maps are float32 (row, channel), with exactly 0 for what is unknown.
+"""The compiled loops of the energy statistics. Each has a plain NumPy twin in tests/detection/twins.py.
 
-Each has a plain NumPy twin in tests/detection/twins.py.
+A plane is one band of one layer. Scores are float32 (window, plane, channel + 2), with exactly 0 for what is unknown
+and in the column at each end.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
-# Sums may be reordered, so that they run on vectors.
-vectorised: Callable[[Callable[..., Any]], Any] = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz", "arcp"}
-)
+from cablescale.detection.compiling import vectorised, vectorised_finite
 
 WIDTHS = (1, 3, 9, 27, 81)  # channels; each is three of the one before
 MARGIN = WIDTHS[-1] // 2
 SAMPLE_CELLS = 8192  # behind a mean and a spread, which are then good to about 1%
 # One channel adds no more than this many sigmas to a wider sum, or this many times a neighbour's.
-ALONE_SIGMAS, BACKED = 3.5, 1.5
+ALONE_SIGMAS = 3.5
+BACKED = 1.5
+_UNBOUNDED = 1e30  # a spread that excludes nothing
+_UNROLLED = 32  # columns that a vectorised loop takes at once. It takes a remainder one by one
 
 
 @vectorised
-def window_roots(ratio: np.ndarray, duration: int, stride: int) -> np.ndarray:
-    """(mean of `ratio` over `duration` rows)^(1/4) - 1, every `stride` rows. The fourth root is nearly Gaussian."""
-    count = max(0, (len(ratio) - duration) // stride + 1)
-    roots = np.empty((count, ratio.shape[1]), np.float32)
+def window_scores(
+    ratio: np.ndarray,
+    starts: np.ndarray,
+    duration: int,
+    centres: np.ndarray,
+    factors: np.ndarray,
+    scratch: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    """scores = (R^(1/4) - 1 - centre) factor, with R the mean of `ratio` over `duration` rows from each of `starts`.
+
+    `ratio` is (plane, row, channel), `centres` (plane), `factors` (plane, channel) and `scratch` (channel).
+    """
+    channels = ratio.shape[2]
     share = np.float32(1 / duration)
-    for index in range(count):
-        line = roots[index]
-        first = ratio[index * stride]
-        for channel in range(len(line)):
-            line[channel] = first[channel] - np.float32(1)
-        for row in range(index * stride + 1, index * stride + duration):
-            more = ratio[row]
-            for channel in range(len(line)):
-                line[channel] += more[channel] - np.float32(1)
-        for channel in range(len(line)):
-            mean = max(np.float32(1) + line[channel] * share, np.float32(0))
-            line[channel] = np.sqrt(np.sqrt(mean)) - np.float32(1)
-    return roots
-
-
-@vectorised
-def lower_moments(values: np.ndarray) -> tuple[float, float, int]:
-    """The mode of the noise in a flat array, its standard deviation from the values under the mode, and their count.
-
-    Events only add, so neither moves much until they fill most of the array. The mode is found by mean shift from 0.
-    """
-    centre = np.float32(0)
-    spread = np.float32(np.inf)
-    lower = np.float32(0)
-    for _ in range(6):
-        squares = np.float32(0)
-        shift = np.float32(0)
-        near = np.float32(0)
-        lower = np.float32(0)
-        for index in range(len(values)):
-            known = values[index] != 0
-            deviation = values[index] - centre
-            is_lower = known & (deviation < 0) & (deviation > np.float32(-4) * spread)
-            is_near = known & (abs(deviation) < np.float32(2) * spread)
-            squares += deviation * deviation if is_lower else np.float32(0)
-            lower += np.float32(1) if is_lower else np.float32(0)
-            shift += deviation if is_near else np.float32(0)
-            near += np.float32(1) if is_near else np.float32(0)
-        if lower == 0:
-            return 0.0, 0.0, 0
-        if spread < np.inf and near > 0:
-            centre += shift / near
-        previous = spread
-        spread = np.sqrt(squares / lower)
-        if abs(spread - previous) < 0.01 * spread and abs(shift) < 0.02 * spread * near:
-            break
-    return centre, spread, int(lower)  # type: ignore[return-value]  # float32, which keeps the callers in it
-
-
-@vectorised
-def lower_spreads(values: np.ndarray, centre: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each channel, the rms about `centre` of the known values under it, and their count."""
-    squares = np.zeros(values.shape[1], np.float32)
-    counts = np.zeros(values.shape[1], np.float32)
-    offset = np.float32(centre)
-    for row in range(len(values)):
-        line = values[row]
-        for channel in range(len(line)):
-            value = line[channel]
-            under = np.float32((value < offset) & (value != 0))
-            squares[channel] += under * (value - offset) * (value - offset)
-            counts[channel] += under
-    for channel in range(len(squares)):
-        squares[channel] = np.sqrt(squares[channel] / max(counts[channel], 1))
-    return squares, counts
-
-
-@vectorised
-def standardise(values: np.ndarray, centre: float, factors: np.ndarray) -> None:
-    """(values - centre) times each channel's factor, in place, for those that are known."""
-    offset = np.float32(centre)
-    for row in range(len(values)):
-        line = values[row]
-        for channel in range(len(line)):
-            line[channel] = (line[channel] - offset) * factors[channel] if line[channel] != 0 else np.float32(0)
-
-
-@vectorised
-def _width_sums(line: np.ndarray, sums: np.ndarray) -> None:
-    """Row w of `sums` gets the sums of `line` over WIDTHS[w] channels, starting at column MARGIN."""
-    count = len(line)
-    own = sums[0, MARGIN:]
-    for channel in range(count):
-        own[channel] = line[channel]
-    before = sums[0, MARGIN - 1 :]
-    after = sums[0, MARGIN + 1 :]
-    backed = sums[-1, MARGIN:]
-    for channel in range(count):
-        limit = max(np.float32(BACKED) * max(before[channel], after[channel]), np.float32(ALONE_SIGMAS))
-        backed[channel] = min(line[channel], limit)
-    for level in range(1, len(sums) - 1):
-        step = WIDTHS[level - 1]
-        source = sums[level - 1] if level > 1 else sums[-1]
-        left = source[: -2 * step]
-        middle = source[step:]
-        right = source[2 * step :]
-        total = sums[level, step:]
-        for column in range(len(left)):
-            total[column] = left[column] + middle[column] + right[column]
-
-
-@vectorised
-def silence_lone_bursts(stack: np.ndarray, single: np.ndarray) -> None:
-    """A stack spreads one channel's burst over five. Cap it there, in place, at what the channels beside that show."""
-    channels = single.shape[1]
-    for row in range(len(single)):
-        line = single[row]
-        over = np.int32(0)
-        for channel in range(channels):
-            over |= np.int32(line[channel] > np.float32(ALONE_SIGMAS))
-        for channel in range(channels if over else 0):
-            if line[channel] > ALONE_SIGMAS:
-                beside = max(line[channel - 1] if channel else 0, line[channel + 1] if channel + 1 < channels else 0)
-                if line[channel] > 2 * BACKED * beside and stack[row, channel] < line[channel]:
-                    for other in range(max(0, channel - 2), min(channels, channel + 3)):
-                        stack[row, other] = min(stack[row, other], beside)
-
-
-@vectorised
-def width_moments(scores: np.ndarray, levels: int) -> np.ndarray:
-    """(width, 3): `lower_moments` of the sums over each of the first `levels` widths, on rows spread over the map."""
-    rows, channels = scores.shape
-    stride = 1 + scores.size // SAMPLE_CELLS
-    sums = np.zeros((levels + 1, channels + 2 * MARGIN), np.float32)
-    sample = np.empty((levels, len(range(0, rows, stride)), channels), np.float32)
-    for index, row in enumerate(range(0, rows, stride)):
-        _width_sums(scores[row], sums)
-        for level in range(levels):
-            source = sums[level, MARGIN:]
-            target = sample[level, index]
+    all_unknown = np.float32(duration)
+    for plane in range(len(ratio)):
+        offset = np.float32(1) + centres[plane]
+        factor = factors[plane]
+        for window in range(len(starts)):
+            start = starts[window]
+            total = ratio[plane, start]
+            if duration > 1:
+                more = ratio[plane, start + 1]
+                for channel in range(channels):
+                    scratch[channel] = total[channel] + more[channel]
+                for row in range(start + 2, start + duration):
+                    more = ratio[plane, row]
+                    for channel in range(channels):
+                        scratch[channel] += more[channel]
+                total = scratch
+            line = scores[window, plane]
             for channel in range(channels):
-                target[channel] = source[channel]
-    moments = np.empty((levels, 3))
-    for level in range(levels):
-        moments[level, 0], moments[level, 1], moments[level, 2] = lower_moments(sample[level].ravel())
-    return moments
+                score = (np.sqrt(np.sqrt(total[channel] * share)) - offset) * factor[channel]
+                line[channel + 1] = score if total[channel] != all_unknown else np.float32(0)
 
 
 @vectorised
-def width_peaks(scores: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """(peak, 4): row, channel, width level and sum of each local maximum along a row that exceeds its width's limit."""
-    channels = scores.shape[1]
-    sums = np.zeros((len(limits) + 1, channels + 2 * MARGIN), np.float32)
-    found = [(0, 0, 0, np.float32(0)) for _ in range(0)]
-    for row in range(len(scores)):
-        _width_sums(scores[row], sums)
-        for level in range(len(limits)):
-            line = sums[level, MARGIN : MARGIN + channels]
-            limit = limits[level]
+def add_lower_squares(scores: np.ndarray, calm: np.ndarray, squares: np.ndarray, counts: np.ndarray) -> None:
+    """Add the negative scores to the `squares` and `counts` (plane, channel), where `calm` (window, channel) is 1."""
+    for plane in range(len(squares)):
+        square = squares[plane]
+        count = counts[plane]
+        for window in range(len(scores)):
+            line = scores[window, plane]
+            weight = calm[window]
+            for channel in range(len(square)):
+                lower = min(line[channel + 1], np.float32(0)) * weight[channel]
+                square[channel] += lower * lower
+                count[channel] += np.float32(lower < np.float32(0))
+
+
+def lower_moments(series: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each row of `series`: the mode of its noise, the rms of the values under the mode, and their count.
+
+    Events only add, so neither moves much until they fill most of the row. The mode is found by mean shift from 0.
+    Values of 0 are unknown.
+    """
+    moments = np.zeros((3, len(series)))
+    _lower_moments(np.ascontiguousarray(series, np.float32), moments)
+    return moments[0], moments[1], moments[2]
+
+
+@vectorised_finite
+def _lower_moments(series: np.ndarray, moments: np.ndarray) -> None:
+    zero = np.float32(0)
+    one = np.float32(1)
+    for index in range(len(series)):
+        values = series[index]
+        centre = zero
+        spread = np.float32(_UNBOUNDED)
+        lower = zero
+        for step in range(6):
+            lowest = np.float32(-4) * spread
+            furthest = np.float32(2) * spread
+            squares = shift = near = lower = zero
+            for at in range(len(values)):
+                known = values[at] != zero
+                deviation = values[at] - centre
+                is_lower = known & (deviation < zero) & (deviation > lowest)
+                is_near = known & (abs(deviation) < furthest)
+                squares += deviation * deviation if is_lower else zero
+                lower += one if is_lower else zero
+                shift += deviation if is_near else zero
+                near += one if is_near else zero
+            if lower == 0:
+                break
+            if step > 0 and near > 0:
+                centre += shift / near
+            previous = spread
+            spread = np.sqrt(squares / lower)
+            if abs(spread - previous) < 0.01 * spread and abs(shift) < 0.02 * spread * near:
+                break
+        if lower > 0:
+            moments[0, index] = centre
+            moments[1, index] = spread
+            moments[2, index] = lower
+
+
+@vectorised
+def silence_lone_bursts(scores: np.ndarray) -> None:
+    """A stack spreads one channel's burst over five. Cap it there, in place, at what the channels beside that show.
+
+    The first half of the planes are those of single channels, and the second half their stacks.
+    """
+    bands = scores.shape[1] // 2
+    stop = scores.shape[2] - 1
+    for window in range(len(scores)):
+        for band in range(bands):
+            single = scores[window, band]
+            stack = scores[window, bands + band]
             over = np.int32(0)
-            for channel in range(channels):
-                over |= np.int32(line[channel] > limit)
-            reach = WIDTHS[level] // 2 + 1
-            for channel in range(channels if over else 0):
-                if line[channel] > limit and _is_highest(line, channel, reach):
-                    found.append((row, channel, level, line[channel]))
-    table = np.empty((len(found), 4), np.float32)
-    for index in range(len(found)):
-        table[index, 0], table[index, 1], table[index, 2], table[index, 3] = found[index]
-    return table
+            for column in range(len(single)):
+                over = np.int32(over | (single[column] > np.float32(ALONE_SIGMAS)))
+            if not over:
+                continue
+            for column in range(1, stop):
+                if single[column] > np.float32(ALONE_SIGMAS):
+                    beside = max(single[column - 1], single[column + 1])
+                    if single[column] > 2 * BACKED * beside and stack[column] < single[column]:
+                        for offset in range(-2, 3):
+                            if 0 < column + offset < stop:
+                                stack[column + offset] = min(stack[column + offset], beside)
+
+
+def width_sums(scores: np.ndarray, out: np.ndarray) -> None:
+    """`out` (width, .., channel) gets the sums of `scores` (.., channel + 2) that `WidthSearch` looks through."""
+    own = scores[..., 1:-1]
+    channels = own.shape[-1]
+    out[0] = own
+    limit = np.maximum(np.float32(BACKED) * np.maximum(scores[..., :-2], scores[..., 2:]), np.float32(ALONE_SIGMAS))
+    sums = np.zeros((*own.shape[:-1], channels + 2 * MARGIN), np.float32)
+    np.minimum(own, limit, out=sums[..., MARGIN:-MARGIN])
+    for level, step in enumerate(WIDTHS[:-1], 1):
+        sums = sums[..., : -2 * step] + sums[..., step:-step] + sums[..., 2 * step :]
+        first = MARGIN - WIDTHS[level] // 2
+        out[level] = sums[..., first : first + channels]
+
+
+class WidthSearch:
+    """Sums scores over planes and over `WIDTHS`, and lists the local maxima along the cable that exceed a limit."""
+
+    def __init__(self, statistics: np.ndarray, windows: int, channels: int) -> None:
+        """`statistics` is (statistic, 3): the first plane, the stop, and how many widths.
+
+        A call may hold up to `windows` windows.
+        """
+        self._statistics = np.ascontiguousarray(statistics, np.int64)
+        self._columns = -(-(channels + 2 * MARGIN) // _UNROLLED) * _UNROLLED
+        self._sums = np.zeros((len(WIDTHS), self._columns + 2 * WIDTHS[-2]), np.float32)
+        self._scratch = np.zeros(channels + 2, np.float32)
+        most = windows * int(statistics[:, 2].sum()) * (channels + 1) // 2  # no two maxima are adjacent
+        self._table = np.empty((most, 5), np.float32)
+
+    def __call__(self, scores: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """(peak, 5): its window, channel, statistic, index of the width, and sum. `limits` is (statistic, width)."""
+        count = _width_peaks(scores, self._statistics, limits, self._columns, self._scratch, self._sums, self._table)
+        return self._table[:count].copy()
 
 
 @vectorised
-def _is_highest(line: np.ndarray, channel: int, reach: int) -> bool:
-    """Of equal values, the first counts."""
-    for offset in range(1, reach + 1):
-        if channel >= offset and line[channel - offset] >= line[channel]:
-            return False
-        if channel + offset < len(line) and line[channel + offset] > line[channel]:
-            return False
-    return True
+def _width_peaks(
+    scores: np.ndarray,
+    statistics: np.ndarray,
+    limits: np.ndarray,
+    columns: int,
+    scratch: np.ndarray,
+    sums: np.ndarray,
+    table: np.ndarray,
+) -> int:
+    """Row w of `sums` gets the sums over WIDTHS[w] channels, and row 0 their terms. Channel 0 is in column MARGIN."""
+    channels = scores.shape[2] - 2
+    count = 0
+    for window in range(len(scores)):
+        for statistic in range(len(statistics)):
+            first = statistics[statistic, 0]
+            stop = statistics[statistic, 1]
+            total = scores[window, first]
+            if stop > first + 1:
+                more = scores[window, first + 1]
+                for channel in range(channels):
+                    scratch[channel + 1] = total[channel + 1] + more[channel + 1]
+                for plane in range(first + 2, stop):
+                    more = scores[window, plane]
+                    for channel in range(channels):
+                        scratch[channel + 1] += more[channel + 1]
+                total = scratch
 
+            width = 1
+            for level in range(statistics[statistic, 2]):
+                limit = limits[statistic, level]
+                over = np.int32(0)
+                if level == 0:
+                    line = total[1:]
+                    terms = sums[0, MARGIN:]
+                    for channel in range(channels):
+                        own = total[channel + 1]
+                        backing = np.float32(BACKED) * max(total[channel], total[channel + 2])
+                        terms[channel] = min(own, max(backing, np.float32(ALONE_SIGMAS)))
+                        over = np.int32(over | (own > limit))
+                else:
+                    line = sums[level, MARGIN:]
+                    left = sums[level - 1]
+                    middle = sums[level - 1, width:]
+                    right = sums[level - 1, 2 * width :]
+                    wider = sums[level, width:]
+                    for column in range(columns):
+                        own = left[column] + middle[column] + right[column]
+                        wider[column] = own
+                        over = np.int32(over | (own > limit))
+                    width *= 3
+                if not over:
+                    continue
 
-@vectorised
-def decode_into(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """out = table[codes]."""
-    for row in range(len(codes)):
-        line = codes[row]
-        target = out[row]
-        for channel in range(len(line)):
-            target[channel] = table[line[channel]]
-
-
-@vectorised
-def brief_ratio(energy: np.ndarray, background: np.ndarray, block: int) -> None:
-    """energy[row] / background[row // block] in place, and 1 where the energy is 0."""
-    for row in range(len(energy)):
-        line = energy[row]
-        under = background[row // block]
-        for channel in range(len(line)):
-            line[channel] = line[channel] / under[channel] if line[channel] > 0 else np.float32(1)
-
-
-@vectorised
-def raise_excess(ratio: np.ndarray, floor: float, excess: np.ndarray) -> None:
-    """Raise `excess` to the mean of `ratio` over three channels, less `floor`."""
-    limit = np.float32(floor)
-    third = np.float32(1 / 3)
-    line = np.empty(ratio.shape[1] + 2, np.float32)
-    middle = line[1:]
-    after = line[2:]
-    for row in range(len(ratio)):
-        source = ratio[row]
-        for channel in range(len(source)):
-            middle[channel] = source[channel]
-        line[0] = 1
-        line[-1] = 1
-        out = excess[row]
-        for channel in range(len(out)):
-            mean = (line[channel] + middle[channel] + after[channel]) * third
-            out[channel] = max(out[channel], mean - limit)
-
-
-@vectorised
-def level_contrast(sums: np.ndarray, holes: np.ndarray, lengths: tuple[int, int, int], stride: int) -> np.ndarray:
-    """A box filter on the levels whose running sums are `sums` (row + 1, channel), every `stride` rows.
-
-    With lengths (before, inside, after), it is mean(inside) - mean(before and after). `holes` is the running count of
-    unknown changes, or has no rows if there are none; a filter that spans one gives 0.
-    """
-    before, inside, after = lengths
-    length = before + inside + after
-    count = max(0, (len(sums) - 1 - length) // stride + 1)
-    out = np.empty((count, sums.shape[1]), np.float32)
-    outer = 1 / (before + after)
-    inner = 1 / inside + outer
-    for index in range(count):
-        row = index * stride
-        first, begin, end, last = sums[row], sums[row + before], sums[row + before + inside], sums[row + length]
-        line = out[index]
-        for channel in range(len(line)):
-            line[channel] = (end[channel] - begin[channel]) * inner - (last[channel] - first[channel]) * outer
-        if len(holes):
-            earlier, later = holes[row + 1], holes[row + length]
-            for channel in range(len(line)):
-                line[channel] = line[channel] if later[channel] == earlier[channel] else np.float32(0)
-    return out
-
-
-@vectorised
-def level_sums(change: np.ndarray) -> np.ndarray:
-    """(row + 1, channel) float64: the running sums of the level, which is the running sum of `change`."""
-    sums = np.empty((len(change) + 1, change.shape[1]))
-    sums[0] = 0
-    level = np.zeros(change.shape[1])
-    for row in range(len(change)):
-        line, previous, out = change[row], sums[row], sums[row + 1]
-        for channel in range(len(line)):
-            level[channel] += line[channel]
-            out[channel] = previous[channel] + level[channel]
-    return sums
-
-
-@vectorised
-def clipped_rms(values: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Each channel's standard deviation about 0, from the known values within 3 times `start`; 0 if there are none."""
-    squares = np.zeros(values.shape[1], np.float32)
-    counts = np.zeros(values.shape[1], np.float32)
-    for row in range(len(values)):
-        line = values[row]
-        for channel in range(len(line)):
-            kept = (line[channel] != 0) & (abs(line[channel]) < np.float32(3) * start[channel])
-            squares[channel] += line[channel] * line[channel] if kept else np.float32(0)
-            counts[channel] += np.float32(1) if kept else np.float32(0)
-    kept_variance = 0.9733  # of a unit Gaussian within 3 sigmas
-    for channel in range(len(squares)):
-        squares[channel] = np.sqrt(squares[channel] / max(counts[channel], 1) / kept_variance)
-    return squares
+                for channel in range(channels):
+                    own = line[channel]
+                    if own <= limit:
+                        continue
+                    for offset in range(1, width // 2 + 2):  # of equal values, the first counts
+                        if channel >= offset and line[channel - offset] >= own:
+                            break
+                        if channel + offset < channels and line[channel + offset] > own:
+                            break
+                    else:
+                        if count < len(table):  # always, unless a caller has let NaN in
+                            table[count, 0] = window
+                            table[count, 1] = channel
+                            table[count, 2] = statistic
+                            table[count, 3] = level
+                            table[count, 4] = own
+                            count += 1
+    return count

@@ -97,6 +97,16 @@ def test_float_seconds_serve_at_20_khz(write, tmp_path):
     assert archive.epochs[0].rate_hz == 20_000
 
 
+@pytest.mark.parametrize("rate_hz", [100.0, 250.0])
+def test_parts_that_dasvader_cut_from_a_recording_keep_their_dates(rate_hz, tmp_path):
+    truth = noise(rate_hz=rate_hz)
+    for first in (0, 300):
+        vendors.dasvader(truth.part(first, first + 300), tmp_path / f"{first}.jld2", first / rate_hz)
+    archive = opened(tmp_path)
+    assert_reads(archive, truth.values, truth.times_ns, truth.distance_m)
+    assert (archive.epochs[0].quantity, archive.epochs[0].to_strain, archive.holes) == ("strain_rate", 1e-9, [])
+
+
 def from_zero(kind, part, path, start):
     elapsed_ns = part.times_ns - part.start_ns
     stated = {"start_time": str(np.datetime64(part.start_ns, "ns"))} if start else {}

@@ -187,5 +187,30 @@ def optodas(truth, path, channels, scale):
     return path
 
 
-STAMP_SAMPLES = [terra15, terra15_v4, plain, prodml, gdr, uptech, das_hdf5, neubrex_rfs, dasdae]
+def febus_g1(truth, path, times_ns):
+    with h5py.File(path, "w") as file:
+        file.attrs.update(formatVersion=1, channel=1, fiberFrom=0, fiberTo=truth.distance_m[-1], mode=1)
+        file.update(bsl_data=truth.values, distances=truth.distance_m, temperatures=np.zeros(len(times_ns)))
+        file.update(start_times=times_ns / 1e9, end_times=times_ns / 1e9 + 0.5 / truth.rate_hz)
+    return path
+
+
+def dasvader(truth, path, first_second):
+    """JLD2 is HDF5 behind a line of text. Julia stores a matrix by columns, and numbers a range from 1."""
+    twice = np.dtype([("hi", "f8"), ("lo", "f8")])
+    steps = np.dtype([("ref", twice), ("step", twice), ("len", "i8"), ("offset", "i8")])
+    date = np.dtype([("instant", [("periods", [("value", "i8")])])])
+    dates = (truth.times_ns // 10**6).astype("M8[ms]") - np.datetime64("0000-12-31", "ms")
+    seconds = ((first_second, 0), (1 / truth.rate_hz, 0), len(truth.values), 1)
+    metres = ((truth.distance_m[0], 0), (truth.spacing_m, 0), len(truth.distance_m), 1)
+    fields = [("data", h5py.ref_dtype), ("time", steps), ("htime", h5py.ref_dtype), ("offset", steps)]
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.update(values=truth.values.T, dates=dates.astype("i8").view(date))
+        file["dDAS"] = np.array((file["values"].ref, seconds, file["dates"].ref, metres), fields)
+    with open(path, "r+b") as file:
+        file.write(b"HDF5-based Julia Data Format, version 0.1.1")
+    return path
+
+
+STAMP_SAMPLES = [terra15, terra15_v4, plain, prodml, gdr, uptech, das_hdf5, neubrex_rfs, dasdae, febus_g1]
 STAMP_BLOCKS = [febus, old_febus, sintela, tdms]

@@ -18,7 +18,7 @@ from cablescale.archive.formats.base import MissingExtra
 from cablescale.archive.formats.hdf5 import open_hdf5
 from cablescale.archive.formats.labelled import labelled_recording
 from cablescale.archive.formats.netcdf import HDF5_MAGIC, hdf5_variables
-from cablescale.archive.formats.vendors import binary, headers, stamped
+from cablescale.archive.formats.vendors import binary, dasvader, headers, stamped
 from cablescale.archive.formats.vendors.common import Signal, scalar
 from cablescale.archive.formats.vendors.dasdae import dasdae
 from cablescale.archive.formats.vendors.febus import febus_signal, febus_zones
@@ -36,6 +36,7 @@ _STAMPED: dict[str, Callable[[Any], Iterator[stamped.Stamped]]] = {
     "DASHDF5": stamped.das_hdf5,
     "UPTECH_H5": stamped.uptech,
     "NEUBREXRFS": stamped.neubrex_rfs,
+    "FEBUS_BSL_H5": stamped.febus_g1,
 }
 _HEADERS: dict[str, Callable[[Location, Any, Any], Iterator[Signal]]] = {
     "OPTODAS": headers.optodas,
@@ -69,6 +70,8 @@ def vendor_recordings(location: Location, options: ReadOptions) -> list[Recordin
         return _single(location, kind[0], [read(location)], options)
     try:
         signals = list(patch_signals(location, kind, options))
+        if kind[0].upper() == "DASVADER":
+            signals = [dasvader.as_stored(location, signal) for signal in signals]
     except MissingOptionalDependencyError as error:
         raise MissingExtra(f"{location} is a {kind[0]} file, and a package is missing: {cause(error)}") from None
     except (CablescaleError, MemoryError, PermissionError):

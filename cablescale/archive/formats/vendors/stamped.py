@@ -239,3 +239,10 @@ def neubrex_rfs(file: Any) -> Iterator[Stamped]:
     facts = {"data_units": spelled_units(scalar(data.attrs["DataUnitLabel"]).replace("-", ""))}
     depth = file["depth"]
     yield Stamped(data, 0, file["stamps_unix"], "microseconds", facts, depth[:], "distance", dict(depth.attrs))
+
+
+def febus_g1(file: Any) -> Iterator[Stamped]:
+    """Brillouin shifts, each measured from its start time on. Only those of mode 1 are known to be strain."""
+    is_strain = scalar(file.attrs["mode"]) == 1
+    facts = {"data_type": "strain", "data_units": spelled_units("microstrain")} if is_strain else {}
+    yield Stamped(file["bsl_data"], 0, file["start_times"], "seconds", facts, file["distances"][:])

@@ -108,6 +108,24 @@ def test_the_default_fill_of_netcdf_is_missing(kind, dtype, fill, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("kind", "dtype", "fill", "beside"),
+    [("classic", "i2", -32767, -32766), ("netcdf4", "i2", -32767, -32766), ("netcdf4", "u2", 65535, 65534)],
+)
+def test_a_signal_that_is_clipped_at_the_default_fill_is_not_missing(kind, dtype, fill, beside, tmp_path, monkeypatch):
+    monkeypatch.setattr("cablescale.archive.clipping.BLOCK", (64, 16))
+    values = TRUTH.values + (30000 if dtype == "u2" else 0)
+    values[20:50, 3:8] = fill  # never written
+    load = np.sign(fill) * 60000 * np.exp(-(((np.arange(values.shape[1]) - 4) / 3) ** 2))
+    values[100:170] = np.round(values[100:170] + load).clip(-32767, 65535)
+    path = stored(kind, tmp_path / "a", values.astype(dtype))
+    assert (values[100:170] == fill).any()
+    values[values == fill] = beside
+    values[20:50, 3:8] = np.nan
+    assert_reads(path, values)
+    np.testing.assert_array_equal(opened(path).epochs[0].read(140, 150, 4, 5), np.full((10, 1), beside))
+
+
+@pytest.mark.parametrize(
     ("kind", "dtype", "value", "attrs"),
     [("classic", "i1", -127, {}), ("netcdf4", "i2", -32767, {"_FillValue": -32768}), ("zarr3", "i2", -32767, {})],
 )

@@ -8,11 +8,13 @@ from functools import partial
 from typing import Any
 
 from cablescale.archive.attributes import simple_name
+from cablescale.archive.clipping import with_clipping
 from cablescale.archive.formats.dataset import CHANNEL_NAMES, DISTANCE_NAMES, TIME_NAMES, Variable
 from cablescale.archive.formats.hdf5 import is_on_disk, open_hdf5, truncation
 from cablescale.archive.formats.hdf5_grid import hdf5_grid, read_hdf5_coordinate
 from cablescale.archive.formats.hdf5_links import links_of
 from cablescale.archive.formats.hdf5_salvage import SIGNATURE, CutOff
+from cablescale.archive.grid import Grid
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.packing import default_fill, meant_dtype
 from cablescale.archive.storage import Location
@@ -162,6 +164,11 @@ class _Walk:
         dims = _dimension_names(dataset, path)
         dtype = meant_dtype(attrs, dataset.dtype)
         fills = _fills(dataset, attrs, is_netcdf=bool(dims) or "_NCProperties" in group_attrs)
+
+        def grid(time_axis: int) -> Grid:
+            stored = hdf5_grid(self.location, path, dataset, time_axis, attrs, fills)
+            return with_clipping(stored, attrs, dataset.shape, time_axis)
+
         return Variable(
             path,
             dims,
@@ -170,7 +177,7 @@ class _Walk:
             attrs,
             group_attrs,
             read=partial(read_hdf5_coordinate, self.location, self.file, dataset, dtype),
-            grid=partial(hdf5_grid, self.location, path, dataset, attrs=attrs, fills=fills),
+            grid=grid,
             chunk_length=min(dataset.chunks[0], max(1, len(dataset))) if dataset.chunks else 1,
             fill=next(iter(fills), None),
         )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.io import netcdf_file
 
+from cablescale.archive.clipping import with_clipping
 from cablescale.archive.formats.coordinate import ONE_COLUMN, read_coordinate
 from cablescale.archive.formats.dataset import Variable
 from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_around
@@ -168,6 +169,6 @@ def _variable(location: Location, entry: _Entry, file_attrs: dict[str, Any], arr
     def grid(time_axis: int) -> Grid:
         native = entry.dtype.newbyteorder("=")
         stored = ClassicGrid(location, entry.name, array.layout, native, FREE_CHUNKS, time_axis, Packing())
-        return decoded(stored, entry.attrs, [fill])
+        return with_clipping(decoded(stored, entry.attrs, [fill]), entry.attrs, array.shape, time_axis)
 
     return Variable(entry.name, entry.dims, array.shape, dtype, entry.attrs, file_attrs, read, grid, fill=fill)

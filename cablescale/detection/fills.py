@@ -89,7 +89,7 @@ def _ringing_rows(excess: np.ndarray, edge_rows: int) -> int:
     rows = edge = int(excess[: edge_rows + 1].argmax()) + 1
     for row in range(edge, len(excess)):
         lately = excess[max(0, row - LULL_ROWS) : row].max()
-        if row >= rows + LULL_ROWS or excess[row] > RISE * lately:
+        if row >= rows + LULL_ROWS or excess[row] / RISE > lately:
             break
         if row >= edge + 2 * FALL_ROWS:
             earlier, later = excess[row - 2 * FALL_ROWS : row].reshape(2, -1).max(1)

@@ -7,6 +7,7 @@ each change between samples follows from the four before it. In each window of 1
 
 with 11 terms and 7 degrees of freedom. The window is a fill if R is next to nothing beside the channel's usual R.
 Oversampled data have no residual to begin with, so there a window takes only every `stride`th sample.
+A gap that is too short for this is found by `short_fills`.
 """
 
 from typing import NamedTuple
@@ -29,13 +30,15 @@ from cablescale.filtering.lanes import (
     splat,
     store,
 )
+from cablescale.filtering.short_fills import SCRATCH_ROWS, count_short_fills
 from cablescale.filtering.state import FILL_RUN, INVERSE_SCALE, NOISE, OFFSET, QUANTUM
 
 WINDOW = 16  # samples
 ORDER = 4  # enough for a cubic, or for two tones
 TERMS = WINDOW - 1 - ORDER
 LASTING_RUN = 2  # windows in a row, from which samples are left out; one alone may be chance
-SCRATCH_SHAPE = ((ORDER + 1) * TERMS, LANES)
+COLUMN_ROWS = (ORDER + 1) * TERMS  # of the scratch array; the rest are for `short_fills`
+SCRATCH_SHAPE = (COLUMN_ROWS + SCRATCH_ROWS, LANES)
 
 NOISELESS = 10**-6.0  # of the usual residual: such samples were computed. No lull is so deep
 ONLY_ROUNDED = NOISELESS**0.5  # the same, for a residual that the rounding of the values accounts for
@@ -69,20 +72,31 @@ def blank_fills(
 
     A window that is longer than a block is gathered in `recent`, and its verdict stands until the next is whole.
     """
+    count_short_fills(work, columns[COLUMN_ROWS:], state, sums, sample, stride)
     block = len(work)
     length = WINDOW * stride
+    if stride == 1 and block >= WINDOW:
+        _blank_whole_windows(work, columns, state, sums)
+        return
     for c in range(PAD, state.shape[1] - PAD, LANES):
-        if stride == 1 and block >= WINDOW:
-            for first in range(0, block, WINDOW):
-                if _is_filled(work, first, columns, state, sums, c):
-                    _blank(work, first, first + WINDOW, state, sums, c)
-            continue
         for row in range(-sample % stride, block, stride):
             store(recent, (sample + row) % length // stride, c, load(work, row, c))
         if (sample + block) % length == 0:
             _is_filled(recent, 0, columns, state, sums, c)
         if lane_max(load(state, FILL_RUN, c)) == LASTING_RUN:
             _blank(work, 0, block, state, sums, c)
+
+
+@lean
+def _blank_whole_windows(work: np.ndarray, columns: np.ndarray, state: np.ndarray, sums: np.ndarray) -> None:
+    """Ordinary data pay for one look in two windows, where those meet. Any fill of 39 samples covers such a place."""
+    pair = min(2 * WINDOW, len(work))
+    for start in range(0, len(work), pair):
+        for c in range(PAD, state.shape[1] - PAD, LANES):
+            if lane_max(_is_smooth(work, start + (pair - WINDOW) // 2, state, c) + load(state, FILL_RUN, c)) > 0:
+                for first in range(start, start + pair, WINDOW):
+                    if _is_filled(work, first, columns, state, sums, c):
+                        _blank(work, first, first + WINDOW, state, sums, c)
 
 
 @inlined
@@ -97,7 +111,7 @@ def _is_filled(
 
 @inlined
 def _is_smooth(values: np.ndarray, first: int, state: np.ndarray, c: int) -> float:
-    """1 or 0, from the middle of the window. This is all that ordinary data pay for."""
+    """1 or 0, from the middle of the window that begins at row `first`."""
     x0, x1, x2, x3 = load_four(values, first + 4, c)
     x4, x5, x6, x7 = load_four(values, first + 8, c)
     total = _squared_fourth(x0, x1, x2, x3, x4) + _squared_fourth(x1, x2, x3, x4, x5)

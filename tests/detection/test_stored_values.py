@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import interpolate, signal
+from scipy import interpolate, ndimage, signal
 
 from cablescale.calibration.storage import dumps, loads
 from cablescale.core.rails import rails_of
@@ -95,6 +95,64 @@ def test_a_filled_gap_is_coverage_and_no_event(name, channels, counts):
     assert all(covers(unexamined, 15 + share * length_s, 100) for share in (0.1, 0.5, 0.9))
     assert not covers(unexamined, 5, 100)
     assert not covers(unexamined, 80, 100)
+
+
+def held(values, gap, rate_hz):
+    values[gap] = values[gap.start - 1]
+
+
+def decimated(values, gap, rate_hz):
+    """The filter rings for longer than the gap lasts."""
+    values += np.random.default_rng(1).normal(0, 1000, values.shape[1])
+    values[gap] = 0
+    values[:] = signal.sosfiltfilt(signal.cheby1(8, 0.05, 0.8, output="sos"), values, axis=0, padtype="even")
+
+
+def with_swell(values):
+    """Smooth in time and along the cable, so that any kink stands out."""
+    swell = ndimage.gaussian_filter(np.random.default_rng(3).standard_normal(values.shape), (4, 3))
+    return values + 30 * swell / swell.std()
+
+
+@pytest.mark.parametrize(
+    ("fill", "samples", "counts", "is_rate"),
+    [
+        (interpolated("linear"), 12, None, False),
+        (interpolated("linear"), 20, 30, True),
+        (interpolated("cubic"), 12, None, True),
+        (interpolated("nearest"), 8, None, False),
+        (held, 5, 30, False),
+        (brick_walled, 20, None, False),
+        (decimated, 40, None, False),
+    ],
+)
+def test_a_short_gap_on_all_channels_is_coverage_and_no_event(fill, samples, counts, is_rate):
+    values, layout = noise(is_rate=is_rate)
+    values = with_swell(values)
+    fill(values, slice(1563, 1563 + samples), layout.rate_hz)  # across the end of a block
+    events, unexamined = scan(values if counts is None else np.round(values * counts), layout)
+    assert_catalog_is(events, [BURST])
+    assert covers([row for row in unexamined if "filled" in row.reason], 31.4, 100)
+    assert not covers(unexamined, 20, 100)
+
+
+@pytest.mark.parametrize("case", ["sudden", "clipped", "pulsed", "correlated", "common noise"])
+def test_what_all_channels_share_is_no_short_gap(case):
+    values, layout = noise(rails=rails_of(np.dtype("i2")))
+    seconds = np.arange(len(values))[:, None] / layout.rate_hz
+    during = (seconds > 30) & (seconds < 40)
+    random = np.random.default_rng(4)
+    if case == "sudden":
+        values += 1e4 * during * np.cos(3 * (seconds - 30))
+    elif case == "clipped":
+        values = np.round(100 * values + 5e4 * during * np.sin(4 * np.pi * seconds)).clip(-32768, 32767)
+    elif case == "pulsed":
+        values += 100 * (seconds > 10) * (seconds % 1 < 0.7) * random.standard_normal(values.shape)
+    elif case == "correlated":
+        values = ndimage.uniform_filter1d(values, 12, axis=1)
+    else:
+        values += 100 * random.standard_normal(seconds.shape)
+    assert not [row for row in scan(values, layout)[1] if "filled" in row.reason]
 
 
 @pytest.mark.parametrize("is_rate", [False, True])
@@ -218,6 +276,7 @@ def test_what_is_not_wrapped_is_left_alone(case):
 def test_a_scanner_finds_the_same_however_its_input_is_cut(settings, stored):
     values, layout = noise(seconds=60, rails=rails_of(np.dtype("i2")), **settings)
     interpolated("linear")(values, slice(round(10 * layout.rate_hz), round(20 * layout.rate_hz)), layout.rate_hz)
+    interpolated("linear")(values, slice(round(52 * layout.rate_hz), round(52.6 * layout.rate_hz)), layout.rate_hz)
     counts = np.round(pressed(300 * values, layout, 2e5, ramp_s=2))
     values = np.float32(counts.clip(-32768, 32767) if stored == "clipped" else (counts + 32768) % 65536 - 32768)
     (calibration,) = calibrate_array(values, layout).segments

@@ -6,8 +6,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cablescale.detection.cells import has_any
-from cablescale.filtering import fills
-from cablescale.filtering.lanes import PAD, aligned, pad, padded
+from cablescale.filtering import fills, short_fills, state
+from cablescale.filtering.design import ENERGY
+from cablescale.filtering.lanes import LANES, PAD, aligned, pad, padded
 from cablescale.filtering.wrapping import Unwrapper
 
 
@@ -33,6 +34,20 @@ def test_a_cubic_and_two_tones_leave_no_residual():
     t = np.arange(32) / 32
     values = np.stack([t, t**3 - t, np.exp(-t) * np.sin(20 * t) + np.sin(70 * t), 0 * t], 1, dtype=np.float32)
     assert residuals(values).max() < 1e-10
+
+
+@pytest.mark.parametrize("channels", [21, 48])
+def test_the_pooled_residual_is_that_of_least_squares(channels):
+    noise = np.linspace(1, 5, channels)
+    values = np.float32(np.random.default_rng(0).standard_normal((16, channels)).cumsum(0) * noise)
+    values[13, 7] = np.nan
+    known = padded((state.OCTAVES,), channels)
+    known[state.NOISE, PAD : PAD + channels] = noise**2
+    scratch = aligned((short_fills.SCRATCH_ROWS, LANES))
+    short_fills.count_short_fills(pad(values), scratch, known, padded((ENERGY,), channels), 0, 1)
+    changes = np.delete(np.diff(values, axis=0) / noise, 7, axis=1)[-5:].T
+    twin = np.linalg.lstsq(changes[:, :4], changes[:, 4])[1][0] / (len(changes) - 4)
+    assert short_fills.pooled_level(pad(values), 15, 15, scratch)[0] == pytest.approx(np.log(twin), abs=1e-4)
 
 
 @pytest.mark.parametrize("low", [-np.pi, 0])

@@ -164,7 +164,7 @@ def _take_changes(
         scratch[ROUGHNESS + index, 0] = roughness
         least = min(least, roughness)
         most = max(most, roughness)
-    return least, most
+    return float(least), float(most)
 
 
 @inlined

@@ -19,7 +19,6 @@ from cablescale.archive.selection import keep_samples
 LONG_BLANK_S = 3600.0  # ends a run. Finding every such stretch takes one look at the data in this time
 BLANK_END_S = 1.0  # at either end, this much is left out; less may be the zero from which strain is counted
 REASON = "not written, or blank"
-_LARGEST_CHUNK_BYTES = 512 * 10**6  # a larger one is taken to hold data, since it may not fit in memory
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Probe:
         parts = self.written_parts(samples)
         if not parts:
             return None
-        if self.grid.chunk_bytes > _LARGEST_CHUNK_BYTES:
+        if self.grid.has_huge_chunks:  # they are taken to hold data
             return parts[end][end]
         with self.grid.opened() as fetch:
             for part in reversed(parts) if backward else parts:
@@ -50,7 +49,7 @@ class Probe:
     def fault(self, samples: range) -> Fault | None:
         """Why the first or last of these samples cannot be read, if so."""
         ends = [range(samples.start, samples.start + 1), range(samples.stop - 1, samples.stop)]
-        if self.grid.chunk_bytes > _LARGEST_CHUNK_BYTES:
+        if self.grid.has_huge_chunks:
             return None
         with self.grid.opened() as fetch:
             found = (tile.values for rows in ends for tile in fetch(rows, self.channels))

@@ -12,7 +12,6 @@ BUDGET_VALUES = 2**26  # compared in one archive, so that opening a month of dup
 _WINDOW_VALUES = 2**21  # held at once
 _GLANCE_SAMPLES = 32  # once the budget is spent, this much of each overlap is still compared
 _GLANCE_CHANNELS = 1024
-_LARGEST_CHUNK_BYTES = 512 * 10**6  # a larger one may not fit in memory
 _ALIKE = 0.1  # of the change from sample to sample: a lossy copy is nearer than this, and another fibre's noise is not
 _FLOAT32_ROUNDING = 1e-6
 
@@ -43,7 +42,7 @@ class Comparer:
 
     def same(self, a: Stored, b: Stored, count: int) -> bool:
         """Whether `count` samples agree wherever both hold a measurement."""
-        if max(a.recording.grid.chunk_bytes, b.recording.grid.chunk_bytes) > _LARGEST_CHUNK_BYTES:
+        if a.recording.grid.has_huge_chunks or b.recording.grid.has_huge_chunks:
             return True
         windows, channels = self._plan(count, len(a.recording.distance_m))
         rounding = _rounding(a.recording, b.recording)

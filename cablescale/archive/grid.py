@@ -13,6 +13,7 @@ from cablescale.archive.memo import Memo
 
 # The unit of reading where the storage imposes none.
 FREE_CHUNKS = (2048, 1024)
+_LARGEST_GLANCED_BYTES = 512 * 10**6
 
 
 class Fault(NamedTuple):
@@ -57,6 +58,11 @@ class Grid(ABC):
     @property
     def chunk_bytes(self) -> int:
         return self.chunks[0] * self.chunks[1] * self.dtype.itemsize
+
+    @property
+    def has_huge_chunks(self) -> bool:
+        """Whether one may not fit in the memory of the process that opens the archive, which then reads none."""
+        return self.chunk_bytes > _LARGEST_GLANCED_BYTES
 
     @abstractmethod
     def opened(self) -> AbstractContextManager[Fetch]:

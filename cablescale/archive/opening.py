@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cablescale.archive.base import Archive, Epoch, Hole
-from cablescale.archive.dating import date_files, files_follow_each_other
+from cablescale.archive.base import Archive, Epoch
+from cablescale.archive.dating import date_files, files_follow_each_other, move
 from cablescale.archive.epochs import build_epoch, group_pieces
 from cablescale.archive.formats.base import MissingExtra, NotDasData, Sidecar, Unusable
 from cablescale.archive.formats.dataset import AXES, UNNAMED_AXES, AmbiguousAxes, unnamed_axes_note
@@ -212,15 +212,16 @@ def _set_origins(recordings: list[Recording], options: ReadOptions, assumptions:
     nearest_m = min(float(recording.distance_m.min()) for recording in recordings)
     ns = 0 if options.start is None else iso_to_ns(options.start) - first_ns
     metres = 0.0 if options.distance_origin is None else options.distance_origin - nearest_m
-    moved = {id(r.distance_m): r.distance_m for r in recordings}
-    moved = {key: distance_m + metres for key, distance_m in moved.items()}
-    for recording in recordings if ns or metres else ():
-        recording.pieces = [piece._replace(start_ns=piece.start_ns + ns) for piece in recording.pieces]
-        recording.distance_m = moved[id(recording.distance_m)]
-        recording.holes = [
-            Hole(h.start_ns + ns, h.end_ns + ns, h.start_m + metres, h.end_m + metres, h.reason, h.unreadable)
-            for h in recording.holes
-        ]
+    shared = {id(recording.distance_m): recording.distance_m for recording in recordings}  # files share one array
+    moved = {key: distance_m + metres for key, distance_m in shared.items()}
+    for recording in recordings:
+        if ns:
+            move(recording, ns)
+        if metres:
+            recording.distance_m = moved[id(recording.distance_m)]
+            recording.holes = [
+                hole._replace(start_m=hole.start_m + metres, end_m=hole.end_m + metres) for hole in recording.holes
+            ]
 
 
 def _spans(epoch: Epoch) -> list[tuple[int, int]]:

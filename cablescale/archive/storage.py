@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, TypeVar
 from urllib.parse import unquote
 
 from cablescale.archive.redaction import redact
+from cablescale.core.atomic import replacing
 from cablescale.errors import CablescaleError
 
 RETRY_WAITS_S = (0.1, 0.5, 2.0, 5.0)
@@ -150,16 +151,8 @@ class Location:
         if not self.is_local:
             self.attempt(lambda: self.files.pipe_file(self.path, content))
             return
-        folder, name = os.path.split(self.path)
-        os.makedirs(folder, exist_ok=True)
-        unfinished = os.path.join(folder, f".{name}.{uuid.uuid4().hex}.partial")
-        try:
-            with open(unfinished, "wb") as file:
-                file.write(content)
-            os.replace(unfinished, self.path)
-        finally:
-            if os.path.exists(unfinished):
-                os.remove(unfinished)
+        with replacing(self.path) as draft:
+            draft.write_bytes(content)
 
     def is_file(self) -> bool:
         return self._kind() == "file"

@@ -8,6 +8,7 @@ import numpy as np
 from cablescale.archive.coords.stamps import NO_TIME
 from cablescale.archive.grid import split_at_multiples
 from cablescale.archive.recording import Piece
+from cablescale.core.masks import stretches
 from cablescale.errors import CablescaleError
 
 WINDOW = 2**16  # stamps fitted at once; fixed, so that the answer does not depend on how they are chunked
@@ -68,8 +69,7 @@ def _bridge(left: Piece, right: Piece, skipped: range) -> Piece | None:
 def fit_pieces(stamps: np.ndarray, first: int = 0) -> list[Piece]:
     """Cut stamps (ns, or NO_TIME) wherever they jump by more than they jitter, or change their rate."""
     pieces: list[Piece] = []
-    edges = np.flatnonzero(np.diff(stamps != NO_TIME, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2).tolist():
+    for start, stop in stretches(stamps != NO_TIME).tolist():
         while start < stop:
             count = _steady_length(stamps[start:stop])
             pieces += _straighten(stamps[start : start + count], first + start)

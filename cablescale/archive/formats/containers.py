@@ -19,7 +19,8 @@ def is_store(location: Location) -> bool:
 def _store_recordings(location: Location, options: ReadOptions) -> list[Recording]:
     import zarr
 
-    from cablescale.archive.formats.zarr_store import open_node, zarr_variables
+    from cablescale.archive.formats.zarr_nodes import open_node
+    from cablescale.archive.formats.zarr_store import zarr_variables
     from cablescale.archive.ingest.manifest import ingested_recordings
 
     if (recordings := ingested_recordings(location, options)) is not None:

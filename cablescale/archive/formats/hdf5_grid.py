@@ -13,6 +13,7 @@ from cablescale.archive.formats.coordinate import ONE_COLUMN, read_coordinate
 from cablescale.archive.formats.hdf5 import is_on_disk, missing_filter, open_hdf5, truncation
 from cablescale.archive.formats.hdf5_links import Box, Link, Origin, links_of, trace
 from cablescale.archive.formats.hdf5_salvage import CutOff
+from cablescale.archive.formats.streams import truncated, unreadable
 from cablescale.archive.grid import (
     FREE_CHUNKS,
     Fault,
@@ -107,17 +108,24 @@ class _Session:
             self.fault = _unreadable(location, error)  # it has been tried for long enough
             return self.fault
         except (OSError, ValueError, RuntimeError) as error:
-            if isinstance(error, CutOff):
-                return Fault(self.truncation or f"{location} is truncated", unreadable=True)
-            if problem := missing_filter(self.dataset):
-                return Fault(f"{location} {problem}", unreadable=True)
-            kind = "unreadable" if self.grid.links or not is_on_disk(self.file) else "corrupt"
-            return Fault(f"{kind} data in {location}: {cause(error)}", unreadable=True)
+            return read_fault(location, self.dataset, error, self.truncation, has_links=bool(self.grid.links))
+
+
+def read_fault(
+    location: Location, dataset: Any, error: Exception, cut_short: str | None = None, has_links: bool = False
+) -> Fault:
+    """Why part of a dataset could not be read. `cut_short` says how much is left of a truncated file."""
+    if isinstance(error, CutOff):
+        return Fault(cut_short or truncated(location), unreadable=True)
+    if problem := missing_filter(dataset):
+        return Fault(f"{location} {problem}", unreadable=True)
+    kind = "corrupt" if is_on_disk(dataset.file) and not has_links else "unreadable"
+    return Fault(f"{kind} data in {location}: {cause(error)}", unreadable=True)
 
 
 def _unreadable(location: Location, error: Exception) -> Fault:
-    reason = str(error) if isinstance(error, CablescaleError) else f"unreadable file {location}: {cause(error)}"
-    return Fault(reason, unreadable=True)
+    """A CablescaleError names the file and the remedy already."""
+    return Fault(str(error), unreadable=True) if isinstance(error, CablescaleError) else unreadable(location, error)
 
 
 def _lost_tile(box: Box, time_axis: int, reason: str) -> Tile:

@@ -3,7 +3,7 @@
 import math
 import mmap
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,9 +14,10 @@ from scipy.io import netcdf_file
 from cablescale.archive.clipping import with_clipping
 from cablescale.archive.formats.coordinate import ONE_COLUMN, read_coordinate
 from cablescale.archive.formats.dataset import Variable
+from cablescale.archive.formats.streams import fetching
 from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_around
 from cablescale.archive.packing import decoded, default_fill, meant_dtype
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.storage import Location
 from cablescale.errors import CablescaleError
 
 _ALIGNMENT = 4  # bytes, of each variable in a record that holds several
@@ -99,19 +100,11 @@ class ClassicGrid(Grid):
     time_axis: int
     packing: Packing
 
-    @contextmanager
-    def opened(self) -> Iterator[Fetch]:
-        with ExitStack() as stack:
-            try:
-                array: _Mapped | Fault = _Mapped(stack.enter_context(_mapped(self.location)), self.layout)
-            except (OSError, ValueError) as error:
-                array = Fault(f"unreadable file {self.location}: {cause(error)}", unreadable=True)
-            yield partial(self._tiles, array)
+    def opened(self) -> AbstractContextManager[Fetch]:
+        return fetching(self.location, partial(_mapped, self.location), self._tiles)
 
-    def _tiles(self, array: _Mapped | Fault, samples: range, channels: range) -> Iterator[Tile]:
-        if isinstance(array, Fault):
-            yield Tile(samples, channels, array)
-            return
+    def _tiles(self, content: mmap.mmap, samples: range, channels: range) -> Iterator[Tile]:
+        array = _Mapped(content, self.layout)
         for rows, columns, fault in split_around(array.lost(self.location, self.time_axis), samples, channels):
             where = (as_slice(rows), as_slice(columns))
             yield Tile(rows, columns, fault or (array[where[::-1]].T if self.time_axis else array[where]))

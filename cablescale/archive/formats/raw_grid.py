@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from cablescale.archive.formats.streams import (
     Deflated,
     Inflating,
     Stream,
+    fetching,
     open_stream,
-    opened_or_fault,
     read_at,
+    truncated,
     unreadable,
 )
 from cablescale.archive.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice
@@ -74,29 +74,25 @@ class RawGrid(Grid):
     chunks: tuple[int, int]
     packing: Packing = field(default_factory=Packing)
 
-    @contextmanager
-    def opened(self) -> Iterator[Fetch]:
-        with opened_or_fault(self.array.location, self.array.opened) as stream:
-            yield partial(self._tiles, stream)
+    def opened(self) -> AbstractContextManager[Fetch]:
+        return fetching(self.array.location, self.array.opened, self._tiles)
 
-    def _tiles(self, stream: Stream | Fault, samples: range, channels: range) -> Iterator[Tile]:
+    def _tiles(self, stream: Stream, samples: range, channels: range) -> Iterator[Tile]:
         rows, columns = (samples, channels) if self.rows_are_samples else (channels, samples)
         try:
-            values = stream if isinstance(stream, Fault) else self._read(stream, rows, columns)
+            values = self._read(stream, rows, columns)
         except MemoryError:
             raise
         except Exception as error:
-            values = unreadable(self.array.location, error)
-        if isinstance(values, Fault):
-            yield Tile(samples, channels, values)
+            yield Tile(samples, channels, unreadable(self.array.location, error))
             return
         whole = rows[: len(values)]
         lost = rows[len(values) :]
-        truncated = Fault(f"{self.array.location} is truncated", unreadable=True)
+        fault = Fault(truncated(self.array.location), unreadable=True)
         if whole:
             yield Tile(whole, channels, values) if self.rows_are_samples else Tile(samples, whole, values.T)
         if lost:
-            yield Tile(lost, channels, truncated) if self.rows_are_samples else Tile(samples, lost, truncated)
+            yield Tile(lost, channels, fault) if self.rows_are_samples else Tile(samples, lost, fault)
 
     def _read(self, stream: Stream, rows: range, columns: range) -> np.ndarray:
         """(rows, columns), or fewer rows if the file ends early."""

@@ -3,7 +3,7 @@
 import re
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import partial
@@ -16,7 +16,7 @@ from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.file_names import NameTime, full_time
 from cablescale.archive.formats import netcdf
 from cablescale.archive.formats.base import Candidate, Format, seismic_package
-from cablescale.archive.formats.streams import opened_or_fault, unreadable
+from cablescale.archive.formats.streams import fetching, unreadable
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece, Recording, make_recording
@@ -49,13 +49,11 @@ class SegyGrid(Grid):
     chunks: tuple[int, int]
     packing: Packing = field(default_factory=Packing)
 
-    @contextmanager
-    def opened(self) -> Iterator[Fetch]:
-        with opened_or_fault(self.location, partial(_open, self.location, self.endian)) as file:
-            yield partial(self._tiles, file)
+    def opened(self) -> AbstractContextManager[Fetch]:
+        return fetching(self.location, partial(_open, self.location, self.endian), self._tiles)
 
     def _tiles(self, file: Any, samples: range, channels: range) -> Iterator[Tile]:
-        yield Tile(samples, channels, file if isinstance(file, Fault) else self._read(file, samples, channels))
+        yield Tile(samples, channels, self._read(file, samples, channels))
 
     def _read(self, file: Any, samples: range, channels: range) -> np.ndarray | Fault:
         values = np.empty((len(channels), len(samples)), self.dtype)

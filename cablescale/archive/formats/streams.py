@@ -3,9 +3,10 @@
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from typing import BinaryIO, NamedTuple, Protocol, TypeVar
 
-from cablescale.archive.grid import Fault
+from cablescale.archive.grid import Fault, Fetch, Tile
 from cablescale.archive.storage import Location, cause
 
 _INFLATE_BYTES = 2**20  # the most that is taken in, or given out, at a time
@@ -132,15 +133,29 @@ def unreadable(location: Location, error: Exception) -> Fault:
     return Fault(f"{problem} {location}: {cause(error)}", unreadable=True)
 
 
+def truncated(location: Location) -> str:
+    return f"{location} is truncated"
+
+
 @contextmanager
-def opened_or_fault(location: Location, open_file: Callable[[], AbstractContextManager[T]]) -> Iterator[T | Fault]:
-    """A file that cannot be opened when its samples are wanted is a hole, and does not end the scan."""
+def fetching(
+    location: Location,
+    open_file: Callable[[], AbstractContextManager[T]],
+    tiles: Callable[[T, range, range], Iterator[Tile]],
+) -> Iterator[Fetch]:
+    """The tiles of a file while it is open. One that will not open is a hole, and does not end the scan."""
     with ExitStack() as stack:
         try:
-            file: T | Fault = stack.enter_context(open_file())
+            fetch: Fetch = partial(tiles, stack.enter_context(open_file()))
+        except MemoryError:
+            raise
         except Exception as error:
-            file = unreadable(location, error)
-        yield file
+            fetch = partial(_all_lost, unreadable(location, error))
+        yield fetch
+
+
+def _all_lost(fault: Fault, samples: range, channels: range) -> Iterator[Tile]:
+    yield Tile(samples, channels, fault)
 
 
 def read_at(stream: Stream, start: int, size: int) -> bytes:

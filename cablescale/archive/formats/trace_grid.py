@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.archive.formats.streams import open_stream, read_at
+from cablescale.archive.formats.streams import open_stream, read_at, unreadable
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
 from cablescale.archive.storage import Location, cause
 
@@ -163,8 +163,9 @@ class TraceGrid(Grid):
                 is_corrupt = contents is not None and not isinstance(error, ImportError)
                 # A file that cannot be reached is not asked again for each of its segments.
                 if len(segments) == 1 or (not is_corrupt and len(set(sources)) == 1):
-                    problem = "undecodable data in" if is_corrupt else "unreadable file"
-                    return [Fault(f"{problem} {sources[0].location}: {cause(error)}", unreadable=True)] * len(segments)
+                    location = sources[0].location
+                    undecodable = Fault(f"undecodable data in {location}: {cause(error)}", unreadable=True)
+                    return [undecodable if is_corrupt else unreadable(location, error)] * len(segments)
         half = len(segments) // 2
         return self._decode(segments[:half]) + self._decode(segments[half:]) if half else []
 

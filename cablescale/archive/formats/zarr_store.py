@@ -1,69 +1,26 @@
 """The variables of a Zarr store, version 2 or 3."""
 
 import base64
-import json
-import re
 import struct
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import zarr
 
 from cablescale.archive.formats.coordinate import read_coordinate
 from cablescale.archive.formats.dataset import Variable
-from cablescale.archive.formats.zarr_access import LocationStore
 from cablescale.archive.formats.zarr_codecs import plain_decoder
 from cablescale.archive.formats.zarr_grid import ZarrGrid
+from cablescale.archive.formats.zarr_nodes import node_at, open_node, read_document
 from cablescale.archive.grid import Grid, Packing
 from cablescale.archive.packing import decoded, meant_dtype
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.storage import Location
+from cablescale.core.masks import stretches
 from cablescale.errors import CablescaleError
 
-_DOCUMENTS: dict[str, Literal[2, 3]] = {"zarr.json": 3, ".zarray": 2, ".zgroup": 2}  # and the version that each shows
-_UNKNOWN_CODEC = re.compile(r"(?:Unknown codec|codec not available)\W+([\w.:/-]+)")
-
-# Advice for whoever wrote the store, which Zarr repeats each time that it reads the metadata.
-warnings.filterwarnings("ignore", "Numcodecs codecs are not in|Found an empty list of filters", module=r"zarr\.")
-
-
-def open_node(location: Location) -> Any:
-    """The group or array, read-only, by its own metadata: a consolidated copy goes stale."""
-    node = _node_at(location)
-    if node is None:
-        raise FileNotFoundError(f"there is no Zarr metadata in {location}")
-    return node
-
-
-def _node_at(location: Location) -> Any:
-    for name, version in _DOCUMENTS.items():
-        if (document := _document(location / name)) is None:
-            continue
-        store = LocationStore(location)
-        if name == ".zgroup" or document.get("node_type") == "group":
-            return zarr.open_group(store, mode="r", zarr_format=version, use_consolidated=False)
-        try:
-            return zarr.open_array(store, mode="r", zarr_format=version)
-        except (ValueError, TypeError, KeyError, ImportError) as error:
-            if codec := _UNKNOWN_CODEC.search(str(error)):
-                raise CablescaleError(
-                    f"{location} is stored with the codec {codec[1]}, which is not installed. Install the package "
-                    "that provides it, for the workers too."
-                ) from None
-            raise CablescaleError(
-                f"Zarr {zarr.__version__} does not understand {location / name}: {cause(error)}. "
-                "If a newer Zarr wrote it, upgrade."
-            ) from None
-    return None
-
-
-def _document(location: Location) -> dict[str, Any] | None:
-    try:
-        return json.loads(location.read())
-    except (FileNotFoundError, NotADirectoryError):
-        return None
+__all__ = ["open_node", "zarr_variable", "zarr_variables"]
 
 
 def zarr_variables(location: Location, node: Any) -> list[Variable]:
@@ -82,9 +39,9 @@ def _consolidated_paths(group: Location) -> set[str]:
     """Of the nodes below a group that cannot be listed. Only their names are taken from this copy."""
     if not group.is_http:
         return set()
-    if (document := _document(group / "zarr.json")) is not None:
+    if (document := read_document(group / "zarr.json")) is not None:
         return set((document.get("consolidated_metadata") or {}).get("metadata", ()))
-    return {key.rpartition("/")[0] for key in (_document(group / ".zmetadata") or {}).get("metadata", ())} - {""}
+    return {key.rpartition("/")[0] for key in (read_document(group / ".zmetadata") or {}).get("metadata", ())} - {""}
 
 
 def _walk(
@@ -102,10 +59,10 @@ def _walk(
 
 def _members(group: Location, listed: set[str]) -> dict[str, Any]:
     names = {path.partition("/")[0] for path in listed} if group.is_http else set(group.names())
-    nodes = {name: _node_at(group / name) for name in names if not name.startswith(".") and name != "zarr.json"}
+    nodes = {name: node_at(group / name) for name in names if not name.startswith(".") and name != "zarr.json"}
     if group.is_http:  # A coordinate may have been added since the names were consolidated.
         arrays = [node for node in nodes.values() if isinstance(node, zarr.Array)]
-        nodes |= {dim: _node_at(group / dim) for dim in {dim for array in arrays for dim in _dims(array)} - names}
+        nodes |= {dim: node_at(group / dim) for dim in {dim for array in arrays for dim in _dims(array)} - names}
     return {name: node for name, node in nodes.items() if node is not None}
 
 
@@ -184,8 +141,7 @@ def _written(location: Location, array: Any, axis: int) -> list[range] | None:
     for text in _chunk_numbers(location, _key_pattern(array), axis, exists):
         if text.isdecimal() and int(text) < len(exists):
             exists[int(text)] = True
-    edges = np.flatnonzero(np.diff(exists, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return [range(first * size, min(stop * size, count)) for first, stop in edges]
+    return [range(first * size, min(stop * size, count)) for first, stop in stretches(exists).tolist()]
 
 
 def _chunk_numbers(location: Location, pattern: str, axis: int, found: np.ndarray) -> Iterator[str]:

@@ -29,6 +29,7 @@ from cablescale.archive.opening import (
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.sources import Opened
 from cablescale.archive.storage import Location, cause
+from cablescale.core.atomic import DRAFT_SUFFIX
 from cablescale.core.lock import lease
 from cablescale.errors import CablescaleError
 
@@ -103,7 +104,7 @@ def _own_manifest(store: Location, options: ReadOptions) -> Manifest:
     manifest = read_manifest(store)
     if manifest is None:
         others = [name for name in store.names() if name != MANIFEST_GROUP]
-        if others or any(not name.endswith(".partial") for name in (store / MANIFEST_GROUP).names()):
+        if others or any(not name.endswith(DRAFT_SUFFIX) for name in (store / MANIFEST_GROUP).names()):
             raise CablescaleError(
                 f"{store} holds files that ingest did not write, and it never overwrites. Give a new folder with --out."
             )
@@ -121,7 +122,7 @@ def _own_manifest(store: Location, options: ReadOptions) -> Manifest:
 
 
 def _stored_samples(store: Location, part: Part) -> int:
-    from cablescale.archive.formats.zarr_store import open_node
+    from cablescale.archive.formats.zarr_nodes import open_node
 
     array = store / part.path(part.variable)
     return open_node(array).shape[0] if (array / "zarr.json").is_file() else 0

@@ -108,7 +108,8 @@ def ingested_recordings(store: Location, options: ReadOptions) -> list[Recording
 
 
 def part_recording(store: Location, part: Part, options: ReadOptions) -> Recording:
-    from cablescale.archive.formats.zarr_store import open_node, zarr_variable
+    from cablescale.archive.formats.zarr_nodes import open_node
+    from cablescale.archive.formats.zarr_store import zarr_variable
 
     def variable(name: str) -> Any:
         return zarr_variable(store / part.path(name), name, open_node(store / part.path(name)), {})

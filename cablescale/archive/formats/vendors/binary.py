@@ -7,8 +7,9 @@ import numpy as np
 
 from cablescale.archive.coords.blocks import block_pieces
 from cablescale.archive.coords.regularity import FLOAT32_SLACK
+from cablescale.archive.formats.streams import truncated
 from cablescale.archive.formats.vendors.common import Lost, Signal, spelled_units
-from cablescale.archive.formats.vendors.packets import PacketGrid, even_blocks, truncated
+from cablescale.archive.formats.vendors.packets import PacketGrid, even_blocks
 from cablescale.archive.options import iso_to_ns
 from cablescale.archive.recording import Piece
 from cablescale.archive.storage import Location

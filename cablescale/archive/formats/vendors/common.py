@@ -1,6 +1,6 @@
 """What the readers of vendor files share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -56,6 +56,15 @@ class Signal:
             ends_ns = before.time_ns(lost.first), before.time_ns(lost.first + lost.count)
             recording.holes.append(Hole(*ends_ns, distance_m.min(), distance_m.max(), lost.reason, lost.unreadable))
         return recording
+
+
+def time_axis_of(dims: Sequence[str], facts: Mapping[str, Any], options: ReadOptions, name: str) -> int:
+    """Of one of DASCore's patches. Data that cannot be scanned are refused, by their kind before their dimensions."""
+    if options.quantity is None:
+        Attributes(facts).quantity("", name)
+    if len(dims) != 2 or "time" not in dims:
+        raise CablescaleError(f"{name} has the dimensions {', '.join(dims)}. A scan needs time and distance.")
+    return dims.index("time")
 
 
 def even_piece(count: int, start_ns: int, rate_hz: float, jitter_ns: float = 0.0) -> Piece:

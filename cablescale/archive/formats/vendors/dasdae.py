@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes
-from cablescale.archive.formats.vendors.common import scalar
+from cablescale.archive.formats.vendors.common import scalar, time_axis_of
 from cablescale.archive.formats.vendors.stamped import Stamped
 from cablescale.archive.options import ReadOptions
-from cablescale.errors import CablescaleError
 
 _ATTRIBUTE = "_attrs_"
 _STEP_NS = 1.0  # DASCore makes its stamps from a step in whole nanoseconds
@@ -21,12 +19,8 @@ def dasdae(file: Any, options: ReadOptions, name: str) -> Iterator[Stamped]:
     for patch in file.get("waveforms", {}).values():
         facts = _facts(patch)
         coords = facts.pop("coords", None)
-        if options.quantity is None:
-            Attributes(facts).quantity("", name)  # the wrong kind of data is the cause to name, before its dimensions
         dims = scalar(patch.attrs["_dims"]).split(",")
-        if len(dims) != 2 or "time" not in dims:
-            raise CablescaleError(f"{name} has the dimensions {', '.join(dims)}. A scan needs time and distance.")
-        time_axis = dims.index("time")
+        time_axis = time_axis_of(dims, facts, options, name)
         along = dims[1 - time_axis]
         if "_coord_distance" in patch and scalar(patch.attrs.get("_cdims_distance", along)) == along:
             along = "distance"

@@ -1,9 +1,8 @@
 """Febus A1: blocks of (time, channel) that may overlap, each with a stamp from the computer's clock."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,13 @@ from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.blocks import block_pieces
 from cablescale.archive.coords.time_axis import CLOCK_NEVER_SET_NS
 from cablescale.archive.formats.hdf5 import missing_filter, open_hdf5
-from cablescale.archive.formats.hdf5_salvage import CutOff
+from cablescale.archive.formats.hdf5_grid import read_fault
+from cablescale.archive.formats.streams import fetching
 from cablescale.archive.formats.vendors.common import Lost, Signal, scalar, spelled_units
-from cablescale.archive.formats.vendors.packets import fetching, truncated, unreadable
-from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
+from cablescale.archive.grid import Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.storage import Location
+from cablescale.core.masks import stretches
 from cablescale.errors import CablescaleError
 
 _DIGITISER_HZ = 1e8  # a `SamplingRate` above this is the digitiser's, and not that of the data
@@ -36,18 +36,21 @@ class FebusGrid(Grid):
     packing: Packing = field(default_factory=Packing)
 
     def opened(self) -> AbstractContextManager[Fetch]:
-        return fetching(self.location, partial(open_hdf5, self.location), self._tiles)
+        return fetching(self.location, self._dataset, self._tiles)
 
-    def _tiles(self, file: Any, samples: range, channels: range) -> Iterator[Tile]:
+    @contextmanager
+    def _dataset(self) -> Iterator[Any]:
+        with open_hdf5(self.location) as file:
+            yield file[self.path]
+
+    def _tiles(self, data: Any, samples: range, channels: range) -> Iterator[Tile]:
         for part in split_at_multiples(samples, self.chunks[0]):
             block = part.start // self.chunks[0]
             rows = as_slice(part, block * self.chunks[0] - self.first_row)
             try:
-                values = file[self.path][block, rows, as_slice(channels)]
-            except CutOff:
-                values = Fault(truncated(self.location), unreadable=True)
+                values = data[block, rows, as_slice(channels)]
             except (OSError, RuntimeError, ValueError, LookupError) as error:
-                values = unreadable(self.location, error)
+                values = read_fault(self.location, data, error)
             yield Tile(part, channels, values)
 
     def version(self, samples: range) -> bytes:
@@ -88,10 +91,10 @@ def febus_signal(location: Location, data: Any, options: ReadOptions) -> Signal:
         "data_units": spelled_units("nanostrain" if quantity == "strain" else "nanostrain/s"),
     }
     signal = Signal(grid, [], distance_m, facts, dated=seconds[stamped][0] != 0)
-    for first, stop in _stretches(stamped):
+    for first, stop in stretches(stamped).tolist():
         stamps_ns = np.rint(seconds[first:stop] * 1e6).astype(np.int64) * 1000 + offset_ns
         signal.pieces += block_pieces(np.arange(first, stop) * rows, stamps_ns, stop * rows, step_s * 1e9)
-    for first, stop in _stretches(~stamped):
+    for first, stop in stretches(~stamped).tolist():
         lost = _holds_data(data, first)
         reason = f"{stop - first} blocks of {location} have no time stamp" if lost else "not written"
         signal.lost.append(Lost(first * rows, (stop - first) * rows, reason, lost))
@@ -128,10 +131,6 @@ def _rows_per_block(zone: Any, held: int, step_s: float, seconds: np.ndarray) ->
     measured = float(np.quantile(steps_s[steps_s > 0], 0.25, method="lower")) / step_s
     agreeing = [rows for rows in (stated, held) if abs(measured / rows - 1) < _SAME_LENGTH]
     return min(agreeing, key=lambda rows: abs(rows - measured)) if agreeing else min(held, max(1, round(measured)))
-
-
-def _stretches(flags: np.ndarray) -> list[list[int]]:
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def _holds_data(data: Any, block: int) -> bool:

@@ -1,16 +1,15 @@
 """A binary file that holds its samples in blocks, with headers between them."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
+from cablescale.archive.formats.streams import fetching, truncated, unreadable
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
-from cablescale.archive.storage import Location, cause
-from cablescale.errors import CablescaleError
+from cablescale.archive.storage import Location
 
 # A block's first sample, its length, where its values start, and whether each channel is stored in one piece.
 BLOCK = np.dtype([("first", "i8"), ("count", "i8"), ("offset", "i8"), ("by_channel", "?")])
@@ -33,7 +32,7 @@ class PacketGrid(Grid):
         return cls(location, blocks, dtype, dtype.newbyteorder("="), (rows, channels))
 
     def opened(self) -> AbstractContextManager[Fetch]:
-        return fetching(self.location, partial(open, self.location.path, "rb"), self._tiles)
+        return fetching(self.location, self.location.open, self._tiles)
 
     def cut(self, samples: range, channels: range) -> "PacketGrid":
         return replace(self, blocks=self._holding(samples))
@@ -73,33 +72,6 @@ class PacketGrid(Grid):
     def _whole_and_lost(self, whole: Tile, rows: range, channels: range) -> list[Tile]:
         lost = Tile(rows, channels, Fault(truncated(self.location), unreadable=True))
         return [tile for tile in (whole, lost) if tile.samples and tile.channels]
-
-
-@contextmanager
-def fetching(
-    location: Location,
-    open_file: Callable[[], AbstractContextManager[Any]],
-    tiles: Callable[[Any, range, range], Iterator[Tile]],
-) -> Iterator[Fetch]:
-    """The tiles of a file while it is open. If it will not open, each is a fault."""
-    with ExitStack() as stack:
-        try:
-            fetch: Fetch = partial(tiles, stack.enter_context(open_file()))
-        except (OSError, CablescaleError) as error:
-            fetch = partial(_all_lost, unreadable(location, error))
-        yield fetch
-
-
-def _all_lost(fault: Fault, samples: range, channels: range) -> Iterator[Tile]:
-    yield Tile(samples, channels, fault)
-
-
-def unreadable(location: Location, error: Exception) -> Fault:
-    return Fault(f"unreadable file {location}: {cause(error)}", unreadable=True)
-
-
-def truncated(location: Location) -> str:
-    return f"{location} is truncated"
 
 
 def even_blocks(count: int, length: int, offset: int, stride: int, by_channel: bool = False) -> np.ndarray:

@@ -9,14 +9,13 @@ from typing import Any
 import dascore
 import numpy as np
 
-from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.regularity import fit_pieces
-from cablescale.archive.formats.vendors.common import Signal, coordinate_m, numbered_distances, to_ns
+from cablescale.archive.formats.streams import unreadable
+from cablescale.archive.formats.vendors.common import Signal, coordinate_m, numbered_distances, time_axis_of, to_ns
 from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece
-from cablescale.archive.storage import Location, cause
-from cablescale.errors import CablescaleError
+from cablescale.archive.storage import Location
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,7 @@ class PatchGrid(Grid):
         except MemoryError:
             raise
         except Exception as error:
-            return Fault(f"unreadable file {self.location}: {cause(error)}", unreadable=True)
+            return unreadable(self.location, error)
         return values
 
     def version(self, samples: range) -> bytes:
@@ -65,15 +64,12 @@ def patch_signals(location: Location, kind: tuple[str, str], options: ReadOption
     name = str(location)
     for number, patch in enumerate(_patches(location, kind)):
         facts = patch.attrs.model_dump(exclude={"coords"})
-        if options.quantity is None:
-            Attributes(facts).quantity("", name)  # the wrong kind of data is the cause to name, before its dimensions
-        if len(patch.dims) != 2 or "time" not in patch.dims:
-            raise CablescaleError(f"{name} has the dimensions {', '.join(patch.dims)}. A scan needs time and distance.")
+        time_axis = time_axis_of(patch.dims, facts, options, name)
         coords = patch.coords.coord_map
         if "distance" in coords:
             distance_m = coordinate_m(coords["distance"])
         else:
-            numbers = np.asarray(coords[patch.dims[1 - patch.dims.index("time")]].values, np.float64)
+            numbers = np.asarray(coords[patch.dims[1 - time_axis]].values, np.float64)
             distance_m = numbered_distances(numbers, facts, options, name)
         times = coords["time"]
         grid = PatchGrid(location, kind, number, patch.data.dtype.newbyteorder("="), (len(times), len(distance_m)))

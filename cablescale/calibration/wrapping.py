@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from cablescale.core.layout import Layout
 from cablescale.core.robust import nanmedian
@@ -13,6 +14,7 @@ DEGREES = ((-180.0, 180.0), (0.0, 360.0))
 GLANCE_SAMPLES = 256  # pairs of each window, which show the usual change between samples
 LARGEST_USUAL_STEP = 0.1  # of a turn; noise that is any larger could not be unwrapped
 WRAP_STEP = 0.75  # of a turn: a change that is this large has gone round
+CALM_SAMPLES = 64  # to each side of a leap that proves it
 
 
 def find_wrap_range(windows: list[np.ndarray], layout: Layout) -> tuple[float, float] | None:
@@ -60,11 +62,17 @@ def _is_slow(windows: list[np.ndarray], turn: float) -> bool:
 
 
 def _wraps(window: np.ndarray, low: float, high: float) -> bool:
-    """A clipped vibration leaps from one end to the other too, but it lands on the very same value each time."""
+    """A vibration may leap from one end to the other too.
+
+    But it makes leaps of half that size around the same time, or it is clipped, and lands on one value each time.
+    """
     turn = high - low
     steps = abs(np.diff(window, axis=0))
     rows, channels = np.nonzero((steps > WRAP_STEP * turn) & (steps < (1 + 2 * SLACK) * turn))
     if not len(rows):
+        return False
+    halfway = (steps > (1 - WRAP_STEP) * turn) & (steps <= WRAP_STEP * turn)
+    if ndimage.maximum_filter1d(halfway, 2 * CALM_SAMPLES + 1, axis=0)[rows, channels].all():
         return False
     ends = np.concatenate([window[rows, channels], window[rows + 1, channels]])
     at_extremes = np.count_nonzero(window == ends.min()) + np.count_nonzero(window == ends.max())

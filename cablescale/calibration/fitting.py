@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cablescale.calibration import whitening
+from cablescale.calibration.decimating import decimate_sample
 from cablescale.calibration.fills import without_fills
 from cablescale.calibration.records import Diagnostics, SegmentCalibration
 from cablescale.calibration.refining import fit_refining
@@ -42,7 +43,10 @@ SETTLING_FRAMES = 3
 def calibrate_segment(
     windows: list[np.ndarray], layout: Layout, segment: Segment, options: DetectorOptions
 ) -> SegmentCalibration:
-    """`windows` are unbroken arrays (time, channel) of the segment's channels, with NaN for what is missing."""
+    """`windows` are unbroken arrays (time, channel) of the segment's channels, with NaN for what is missing.
+
+    They are at the stored rate, and are decimated here if `layout` says so.
+    """
     distance_m = layout.distance_m[segment.first : segment.stop]
     result = SegmentCalibration(segment, replace(layout, distance_m=distance_m), options, np.zeros(segment.width, int))
     if options.paper is not None:
@@ -50,13 +54,17 @@ def calibrate_segment(
     band_of_level = bands.assign_bands(layout.rate_hz, options.band_hz)
     frame = frame_samples(layout.rate_hz)
     with np.errstate(all="ignore"):
-        if wrap_range := find_wrap_range(windows, layout):
+        if layout.decimation > 1:
+            windows, screening = decimate_sample(windows, layout)
+            result = replace(result, screening=screening)
+        elif wrap_range := find_wrap_range(windows, layout):
             windows = [Unwrapper(wrap_range, segment.width)(window) for window in windows]
+            result = replace(result, wrap_range=wrap_range)
         windows, floor = without_fills(windows)
         windows = between_gaps(_pre_event(windows, frame), frame)
         block = _block_samples(windows, layout)
         scale, health = whitening.channel_scales(whitening.quiet_blocks(whitening.cut_blocks(windows, block)))
-        result = replace(result, health=health, wrap_range=wrap_range, floor=floor)
+        result = replace(result, health=health, floor=floor)
         if np.isnan(scale).all():
             return replace(result, diagnostics=Diagnostics(note="No channel holds a signal."))
         at_cable_end = np.array([segment.first == 0, segment.stop == len(layout.distance_m)])

@@ -14,6 +14,7 @@ from cablescale.core.rails import Rails
 from cablescale.core.timegrid import lead_in_samples
 from cablescale.filtering.design import FilterDesign
 from cablescale.filtering.fills import NoiseFloor
+from cablescale.filtering.screening import Screening
 from cablescale.filtering.steady import WAVENUMBERS, closed_loop
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class SegmentCalibration:
     weights: np.ndarray | None = None  # (template, tap, channel); no templates when the mean is not tested
     floor: NoiseFloor | None = None  # without it, no filled gaps are found
     wrap_range: tuple[float, float] | None = None  # of a phase that is unwrapped before the filter
+    screening: Screening | None = None  # of a decimated archive, whose phase is unwrapped by the decimator
     cable_channels: int = 0  # set when the segments are assembled
 
     @cached_property
@@ -76,8 +78,16 @@ class Calibration:
     ) -> "Calibration":
         # One segment may have been too quiet to wrap, where another shows that the interrogator does.
         shared = next((part.wrap_range for part in segments if part.wrap_range), None)
+        stored = next(
+            (part.screening.wrap_range for part in segments if part.screening and part.screening.wrap_range), None
+        )
         whole = [
-            replace(part, wrap_range=part.wrap_range or shared, cable_channels=len(layout.distance_m))
+            replace(
+                part,
+                wrap_range=part.wrap_range or shared,
+                screening=part.screening and part.screening._replace(wrap_range=stored),
+                cable_channels=len(layout.distance_m),
+            )
             for part in segments
         ]
         return cls(layout, options, whole, quiet_ns)
@@ -85,6 +95,11 @@ class Calibration:
     @property
     def lead_in_samples(self) -> int:
         return lead_in_samples(self.layout, self.options, max(part.settling_s for part in self.segments))
+
+    @property
+    def screening(self) -> Screening:
+        """Of the whole cable, if it is decimated."""
+        return Screening.joined([part.screening.of(part.segment.core) for part in self.segments if part.screening])
 
     @property
     def bands(self) -> int:
@@ -106,8 +121,8 @@ class Calibration:
         own = self.layout
         if len(own.distance_m) != len(layout.distance_m):
             return f"it is for {len(own.distance_m)} channels, and the archive has {len(layout.distance_m)}"
-        if not np.isclose(own.rate_hz, layout.rate_hz, rtol=1e-4):
-            return f"it is for {own.rate_hz:g} Hz, and the archive has {layout.rate_hz:g} Hz"
+        if not np.isclose(own.stored_rate_hz, layout.stored_rate_hz, rtol=1e-4):
+            return f"it is for {own.stored_rate_hz:g} Hz, and the archive has {layout.stored_rate_hz:g} Hz"
         if not np.allclose(own.distance_m, layout.distance_m, rtol=0, atol=own.spacing_m / 10):
             spans = [f"{each.distance_m[0]:g} to {each.distance_m[-1]:g} m" for each in (own, layout)]
             return f"its channels lie elsewhere: from {spans[0]}, and the archive's from {spans[1]}"

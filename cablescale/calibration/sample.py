@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from cablescale.core.decimation import margin_samples
 from cablescale.core.layout import Layout
 from cablescale.core.timegrid import frame_samples
 from cablescale.errors import CablescaleError
@@ -18,10 +19,10 @@ LONG_GAP_FRAMES = 6  # a shorter gap costs a stretch no more than a few of its b
 
 
 def calibration_windows(stretches: list[tuple[int, int]], layout: Layout, nominal: bool) -> list[tuple[int, int]]:
-    """A bounded sample of the given unbroken sample ranges, spread from their start to their end."""
-    frame = frame_samples(layout.rate_hz)
+    """A bounded sample of the given unbroken ranges of stored samples, spread from their start to their end."""
+    frame = frame_samples(layout.rate_hz) * layout.decimation
     seconds, frames = MIN_NOMINAL if nominal else MIN_UNKNOWN
-    needed = max(math.ceil(seconds * layout.rate_hz), frames * frame)
+    needed = max(math.ceil(seconds * layout.stored_rate_hz), frames * frame + 2 * margin_samples(layout.decimation))
     usable = [(first, stop) for first, stop in stretches if stop - first >= needed]
     if not usable:
         raise _too_short(max((stop - first for first, stop in stretches), default=0), needed, layout, nominal)
@@ -66,12 +67,13 @@ def between_gaps(windows: list[np.ndarray], frame: int) -> list[np.ndarray]:
 
 
 def _too_short(longest: int, needed: int, layout: Layout, nominal: bool) -> CablescaleError:
+    rate_hz = layout.stored_rate_hz
     what = "The --nominal stretch" if nominal else "The record"
     remedy = (
         "Name a longer quiet stretch" if nominal else "Give a longer record (a folder of consecutive files will do)"
     )
     return CablescaleError(
-        f"{what} is too short to calibrate on: it holds {longest / layout.rate_hz:.3g} s without a gap, and at least "
-        f"{needed / layout.rate_hz:.3g} s is needed (a few minutes is better). {remedy}, or reuse a calibration of "
+        f"{what} is too short to calibrate on: it holds {longest / rate_hz:.3g} s without a gap, and at least "
+        f"{needed / rate_hz:.3g} s is needed (a few minutes is better). {remedy}, or reuse a calibration of "
         "this cable with --calibration."
     )

@@ -2,6 +2,7 @@
 
 Format 1 has no filters for the lower octaves. Formats 1 and 2 list the templates by position, and also hold the noise
 of each test, which a scan now learns from the activity map. They know nothing of wrapped phase or filled gaps.
+Formats 1 to 3 are at the stored rate, whatever their band, so a scan with one of them does not decimate.
 """
 
 import io
@@ -21,9 +22,10 @@ from cablescale.core.rails import Rails
 from cablescale.errors import CablescaleError
 from cablescale.filtering.design import FilterDesign, unwhitened
 from cablescale.filtering.fills import NoiseFloor
+from cablescale.filtering.screening import Screening
 from cablescale.textfile import parse_json
 
-FORMAT = 3
+FORMAT = 4
 _UNNAMED_TEMPLATES = ("load_on_channel", "load_between_channels", "channel_step", "narrow_offset", "broad_offset")
 
 Arrays = dict[str, np.ndarray]
@@ -55,7 +57,11 @@ def _pack(part: SegmentCalibration, prefix: str, arrays: dict[str, Any]) -> dict
             arrays[f"{prefix}/{item.name}"] = np.asarray(getattr(part.design, item.name))
         for template, weights in zip(TEMPLATES, part.weights, strict=False):
             arrays[f"{prefix}/{template.name}"] = weights
-    return {"channels": part.segment, "diagnostics": part.diagnostics._asdict(), "wrap_range": part.wrap_range}
+    record = {"channels": part.segment, "diagnostics": part.diagnostics._asdict(), "wrap_range": part.wrap_range}
+    if part.screening is not None:
+        arrays[f"{prefix}/screening"] = part.screening.levels
+        record["stored_wrap_range"] = part.screening.wrap_range
+    return record
 
 
 def loads(data: bytes) -> list[Calibration]:
@@ -103,6 +109,9 @@ def _unpack_epoch(epoch: dict[str, Any], prefix: str, folders: dict[str, Arrays]
         unpacked = SegmentCalibration(segment, own, options, arrays["health"], Diagnostics(**part["diagnostics"]))
         if wrap_range := part.get("wrap_range"):
             unpacked = replace(unpacked, wrap_range=tuple(wrap_range))
+        if layout.decimation > 1:
+            wrap_range = part["stored_wrap_range"] and tuple(part["stored_wrap_range"])
+            unpacked = replace(unpacked, screening=Screening(arrays["screening"], wrap_range))
         if "stride" in arrays:
             unpacked = replace(unpacked, floor=NoiseFloor(arrays["noise"], arrays["quantum"], int(arrays["stride"])))
         if "scale" in arrays:

@@ -1,7 +1,7 @@
 """What the detector needs to know about a cable, and how it is cut into segments."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -18,7 +18,7 @@ MIN_CORE_CHANNELS = 16
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The sampling of one epoch of an archive."""
+    """The sampling of one epoch of an archive, as the detector sees it."""
 
     rate_hz: float
     distance_m: np.ndarray  # ascending
@@ -27,6 +27,15 @@ class Layout:
     to_strain: float | None = None  # strain (or strain/s) per stored unit, where the units are known
     is_phase: bool = False  # the archive says so
     rails: tuple[Rails, ...] = ()
+    decimation: int = 1  # stored samples to each one at `rate_hz`
+
+    @property
+    def stored_rate_hz(self) -> float:
+        return self.rate_hz * self.decimation
+
+    def decimated(self, factor: int) -> "Layout":
+        """At the stored rate over `factor`."""
+        return replace(self, rate_hz=self.stored_rate_hz / factor, decimation=factor)
 
     @cached_property
     def spacing_m(self) -> float:

@@ -39,7 +39,7 @@ def input_key(cable: Cable, plan: EpochPlan) -> str:
         __version__,
         source if isinstance(source, str) else None,  # a list of files grows with the archive
         cable.settings.read_options().model_dump_json(),
-        (layout.rate_hz, layout.gauge_m, layout.is_rate, layout.to_strain, int(plan.epoch.runs[0].start_ns)),
+        (layout.rate_hz, layout.gauge_m, layout.is_rate, layout.to_strain, int(plan.stored.runs[0].start_ns)),
         layout.distance_m,
     )
 
@@ -80,8 +80,9 @@ def calibrate_epoch(
     if plan.calibration is not None:
         return
     name = f"{digest(input_key(cable, plan), plan.options, plan.segments, cable.settings.nominal)}.calibration"
-    windows, plan.calibration = _kept(shelf.get(name), plan, memo)
-    if plan.calibration is not None:
+    windows, kept = _kept(shelf.get(name), plan, memo)
+    if kept is not None:
+        plan.use(kept)
         plan.calibration_origin = "kept"
         return
     advance(0)
@@ -93,7 +94,7 @@ def calibrate_epoch(
     parts = fitted.calibrations
     complete = fitted.readable
     data = dumps([Calibration.assemble(plan.layout, plan.options, parts, plan.quiet_ns)])
-    (plan.calibration,) = loads(data)  # exactly what a resumed run will load
+    plan.use(loads(data)[0])  # exactly what a resumed run will load
     shelf.put(name, json.dumps({"sample": marks, "complete": complete}).encode() + b"\n" + data)
     plan.calibration_origin = "fitted" if complete else "fitted on a partly unreadable sample"
 
@@ -119,8 +120,8 @@ def _onto_data(plan: EpochPlan, windows: Windows, blank: np.ndarray) -> Windows:
     for (first, stop), blank_share in zip(windows, blank.mean(axis=1), strict=True):
         length = stop - first
         if blank_share > 0.5 and plan.quiet_ns is None:
-            run = next(run for run in plan.epoch.runs if first < run.stop)
-            data = nearest_data(plan.epoch, range(first + length // 2, run.stop))
+            run = next(run for run in plan.stored.runs if first < run.stop)
+            data = nearest_data(plan.stored, range(first + length // 2, run.stop))
             first = first if data is None else min(data, run.stop - length)
         if not moved or first >= moved[-1][1]:
             moved.append((first, first + length))
@@ -129,12 +130,12 @@ def _onto_data(plan: EpochPlan, windows: Windows, blank: np.ndarray) -> Windows:
 
 def _job(plan: EpochPlan, windows: Windows, segments: list[Segment]) -> CalibrationJob:
     channels = segments[0].first, segments[-1].stop
-    readers = [(plan.epoch.reader(first, stop, *channels), first, stop) for first, stop in windows]
+    readers = [(plan.stored.reader(first, stop, *channels), first, stop) for first, stop in windows]
     return CalibrationJob(readers, plan.layout, segments, plan.options)
 
 
 def _marks(plan: EpochPlan, windows: Windows, memo: Memo) -> list[list]:
-    return [[int(first), int(stop), plan.epoch.fingerprint(first, stop, memo)] for first, stop in windows]
+    return [[int(first), int(stop), plan.stored.fingerprint(first, stop, memo)] for first, stop in windows]
 
 
 def _kept(stored: bytes | None, plan: EpochPlan, memo: Memo) -> tuple[Windows, Calibration | None]:
@@ -148,7 +149,7 @@ def _kept(stored: bytes | None, plan: EpochPlan, memo: Memo) -> tuple[Windows, C
         header = json.loads(line)
         windows = [(first, stop) for first, stop, _ in header["sample"]]
         present = all(
-            any(run.first <= first and stop <= run.stop for run in plan.epoch.runs) for first, stop in windows
+            any(run.first <= first and stop <= run.stop for run in plan.stored.runs) for first, stop in windows
         )
         if present and _marks(plan, windows, memo) == header["sample"]:
             return windows, loads(data)[0] if header["complete"] else None

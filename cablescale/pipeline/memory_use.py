@@ -28,5 +28,5 @@ def tile_bytes(window: TileWindow) -> int:
 
 def calibration_bytes(layout: Layout, segment: Segment) -> int:
     """The sample itself and the working copies."""
-    samples = min(6 * WINDOW_FRAMES * frame_samples(layout.rate_hz), 3 * MAX_SAMPLE_SAMPLES // 2)
+    samples = min(6 * WINDOW_FRAMES * frame_samples(layout.stored_rate_hz), 3 * MAX_SAMPLE_SAMPLES // 2)
     return 4 * segment.width * (samples + 12 * MAX_SAMPLES)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -20,12 +20,14 @@ from cablescale.calibration.records import Calibration
 from cablescale.calibration.sample import calibration_windows
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.bands import assign_bands, tests_means
+from cablescale.core.decimation import decimation_factor, margin_samples
 from cablescale.core.layout import Layout, Segment, plan_segments
 from cablescale.core.options import DetectorOptions
 from cablescale.core.rails import Rails, rails_of
 from cablescale.core.timegrid import span_samples
 from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError
+from cablescale.pipeline.decimated import DecimatedEpoch
 from cablescale.pipeline.jobs import Span
 from cablescale.pipeline.map_chunks import ChunkGrid
 from cablescale.pipeline.saved import choose_calibration, read_calibrations
@@ -38,12 +40,12 @@ _GLANCE_SAMPLES = 5_000_000
 
 @dataclass(eq=False)
 class EpochPlan:
-    epoch: Epoch
+    epoch: Epoch  # as it is scanned: decimated, if `layout` says so
     layout: Layout
     options: DetectorOptions
     number: int  # among the cable's epochs
     segments: list[Segment] = field(default_factory=list)
-    windows: list[tuple[int, int]] = field(default_factory=list)  # the sample to calibrate on
+    windows: list[tuple[int, int]] = field(default_factory=list)  # the stored samples to calibrate on
     quiet_ns: tuple[int, int] | None = None
     calibration: Calibration | None = None
     calibration_origin: Literal["file", "kept", "fitted", "fitted on a partly unreadable sample"] = "file"
@@ -58,14 +60,37 @@ class EpochPlan:
         except CablescaleError as error:
             self.error = str(error)
 
+    @property
+    def stored(self) -> Epoch:
+        """At the archive's own rate."""
+        return self.epoch.stored if isinstance(self.epoch, DecimatedEpoch) else self.epoch
+
+    def decimate(self, factor: int) -> None:
+        """Before anything is planned in samples."""
+        if factor == 1:
+            return
+        decimated = DecimatedEpoch.of(self.epoch, factor, self.layout.rails)
+        if not decimated.runs:
+            raise CablescaleError(
+                f"The record is too short to decimate: no stretch without a gap is longer than the anti-alias filter, "
+                f"{2 * margin_samples(factor) / self.epoch.rate_hz:.3g} s. Give a longer record."
+            )
+        self.epoch = decimated
+        self.layout = self.layout.decimated(factor)
+
+    def use(self, calibration: Calibration) -> None:
+        self.calibration = calibration
+        if isinstance(self.epoch, DecimatedEpoch):
+            self.epoch = replace(self.epoch, screening=calibration.screening)
+
     @cached_property
     def runs_ns(self) -> list[tuple[int, int]]:
         return [(run.start_ns, self.epoch.end_ns(run)) for run in self.epoch.runs]
 
-    @property
+    @cached_property
     def extent_ns(self) -> tuple[int, int]:
-        runs = self.runs_ns
-        return min(start for start, _ in runs), max(end for _, end in runs)
+        stored = self.stored
+        return min(run.start_ns for run in stored.runs), max(stored.end_ns(run) for run in stored.runs)
 
     @property
     def extent_m(self) -> tuple[float, float]:
@@ -73,7 +98,7 @@ class EpochPlan:
 
     @property
     def samples(self) -> int:
-        """Per channel."""
+        """Per channel, as it is scanned."""
         return self.epoch.samples
 
     @cached_property
@@ -134,9 +159,9 @@ class CablePlan:
 
     def refusal(self) -> CablescaleError:
         """For when every epoch has failed: the reason of the longest."""
-        longest = max(self.epochs, key=lambda epoch: epoch.samples)
-        if longest.samples * len(longest.layout.distance_m) < _GLANCE_SAMPLES:
-            values = longest.epoch.read(0, longest.samples)
+        longest = max(self.epochs, key=lambda epoch: epoch.stored.samples)
+        if longest.stored.samples * len(longest.layout.distance_m) < _GLANCE_SAMPLES:
+            values = longest.stored.read(0, longest.stored.samples)
             if (values == 0).all():
                 return CablescaleError(f"Every value in {self.archive.description} is zero. {longest.error}")
         return CablescaleError(longest.error)
@@ -178,15 +203,13 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
     for epoch in epochs:
         with epoch.failing_alone():
             if saved is None:
-                epoch.segments = plan_segments(epoch.layout, settings.segment_length)
-                if epoch.options.paper is None:  # that test is given all its parameters
-                    epoch.windows = calibration_windows(_stretches(epoch), epoch.layout, epoch.quiet_ns is not None)
+                _plan_afresh(epoch, settings.segment_length)
             else:
-                epoch.calibration = choose_calibration(saved, epoch.layout, settings, epoch.number)
-                epoch.options = epoch.calibration.options
-                epoch.segments = [calibration.segment for calibration in epoch.calibration.segments]
-                if epoch.quiet_ns not in (None, epoch.calibration.quiet_ns):
+                calibration = choose_calibration(saved, epoch.layout, settings, epoch.number)
+                _plan_as_calibrated(epoch, calibration)
+                if epoch.quiet_ns not in (None, calibration.quiet_ns):
                     plan.notes.append("--nominal is not used, since --calibration is given.")
+    _account_for_decimation(plan)
     low, high = plan.extent_m
     plan.notes += [
         f"Zone {zone.name!r} lies outside the scanned fibre, {low:,.0f} to {high:,.0f} m."
@@ -194,6 +217,36 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
         if zone.end_m < low or zone.start_m > high
     ]
     return plan
+
+
+def _plan_afresh(plan: EpochPlan, segment_length_m: float | None) -> None:
+    plan.segments = plan_segments(plan.layout, segment_length_m)
+    if plan.options.paper is None:  # that test is given all its parameters
+        factor = decimation_factor(plan.layout.rate_hz, plan.options)
+        plan.windows = calibration_windows(_stretches(plan), plan.layout.decimated(factor), plan.quiet_ns is not None)
+        plan.decimate(factor)
+
+
+def _plan_as_calibrated(plan: EpochPlan, calibration: Calibration) -> None:
+    plan.decimate(calibration.layout.decimation)
+    plan.use(calibration)
+    plan.options = calibration.options
+    plan.segments = [part.segment for part in calibration.segments]
+
+
+def _account_for_decimation(plan: CablePlan) -> None:
+    notes = []
+    for epoch in plan.usable_epochs:
+        layout = epoch.layout
+        if isinstance(epoch.epoch, DecimatedEpoch):
+            plan.archive = replace(plan.archive, holes=sorted([*plan.archive.holes, *epoch.epoch.margins()]))
+            notes.append(f"For this band, {layout.stored_rate_hz:g} Hz is decimated to {layout.rate_hz:g} Hz.")
+        elif decimation_factor(layout.rate_hz, epoch.options) > 1:
+            notes.append(
+                f"The calibration was made at the full {layout.rate_hz:g} Hz. With a new one, a scan of this band "
+                "would decimate first, and be faster."
+            )
+    plan.notes += dict.fromkeys(notes)
 
 
 def _layout(epoch: Epoch, source: Any) -> Layout:
@@ -225,7 +278,8 @@ def _place_nominal(plan: CablePlan) -> None:
     origin_ns = plan.archive.origin_ns
     start, end = (moment_ns(moment, origin_ns) for moment in nominal)
     for epoch in plan.epochs:
-        if any(start < run_end and run_start < end for run_start, run_end in epoch.runs_ns):
+        stored = epoch.stored
+        if any(start < stored.end_ns(run) and run.start_ns < end for run in stored.runs):
             epoch.quiet_ns = max(start, epoch.extent_ns[0]), min(end, epoch.extent_ns[1])
     if not any(epoch.quiet_ns for epoch in plan.epochs):
         first, last = plan.extent_ns
@@ -241,7 +295,7 @@ def _place_nominal(plan: CablePlan) -> None:
 
 
 def _stretches(plan: EpochPlan) -> list[tuple[int, int]]:
-    """The sample ranges of the regular runs, cut to the nominal stretch if there is one."""
+    """The stored samples of the regular runs, cut to the nominal stretch if there is one."""
     start_ns, end_ns = plan.quiet_ns or plan.extent_ns
-    stretches = (plan.epoch.samples_between(run, start_ns, end_ns) for run in plan.epoch.runs)
+    stretches = (plan.stored.samples_between(run, start_ns, end_ns) for run in plan.stored.runs)
     return [(stretch.start, stretch.stop) for stretch in stretches if stretch]

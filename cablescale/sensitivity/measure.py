@@ -64,9 +64,9 @@ def measure_sensitivity(
         raise CablescaleError(f"measure_sensitivity runs in this process. Leave out {', '.join(cluster)}.")
     asked = {"kind": kind, "event_duration": event_duration, "event_band": event_band, "positions": positions}
     injection, cable = validate(_Injection, asked), Cable.of(source, validate(Settings, settings))
-    plan = max(open_cable(cable).usable_epochs, key=lambda epoch: epoch.samples)
-    if injection.event_band and injection.event_band[1] > plan.layout.rate_hz / 2:
-        raise CablescaleError(f"event_band must end by {plan.layout.rate_hz / 2:g} Hz, half of the sampling rate.")
+    plan = max(open_cable(cable).usable_epochs, key=lambda epoch: epoch.stored.samples)
+    if injection.event_band and injection.event_band[1] > plan.stored.rate_hz / 2:
+        raise CablescaleError(f"event_band must end by {plan.stored.rate_hz / 2:g} Hz, half of the sampling rate.")
     first, stop, starts_s = _schedule(plan, injection.event_duration)
     rows, curve = [], []
     for part in _calibrations(plan, _segments(plan, injection.positions), cable.settings):
@@ -88,9 +88,11 @@ def _segments(plan: EpochPlan, positions: list[float] | None) -> list[Segment]:
 
 
 def _schedule(plan: EpochPlan, duration_s: float) -> tuple[int, int, np.ndarray]:
-    """The samples to use, and when each trial starts in them. The first quarter, up to a minute, is left alone."""
-    run, rate_hz = max(plan.epoch.runs, key=lambda run: run.count), plan.layout.rate_hz
-    length_s, every_s = min(run.count, MAX_SAMPLES) / rate_hz, 2 * (duration_s + LATE_S)
+    """The stored samples to use, and when each trial starts. The first quarter, up to a minute, is left alone."""
+    run = max(plan.stored.runs, key=lambda run: run.count)
+    rate_hz = plan.stored.rate_hz
+    length_s = min(run.count, MAX_SAMPLES) / rate_hz
+    every_s = 2 * (duration_s + LATE_S)
     settle_s = min(SETTLE_S, length_s / 4)
     trials = min(MAX_TRIALS, int((length_s - settle_s) / every_s))
     if trials < MIN_TRIALS:
@@ -107,7 +109,7 @@ def _calibrations(plan: EpochPlan, segments: list[Segment], settings: Settings) 
         return [part for part in plan.calibration.segments if part.segment in segments]
     options, parts = settings.detector_options(), []
     for segment in segments:
-        sample = [plan.epoch.read(first, stop, segment.first, segment.stop) for first, stop in plan.windows]
+        sample = [plan.stored.read(first, stop, segment.first, segment.stop) for first, stop in plan.windows]
         parts.append(calibrate_segment(sample, plan.layout, segment, options))
     return Calibration.assemble(plan.layout, options, parts, plan.quiet_ns).segments
 
@@ -121,7 +123,7 @@ def _try_segment(
     settings: Settings,
 ) -> tuple[dict[str, Any], dict[float, float]]:
     layout, core = part.layout, part.segment.core
-    noise = plan.epoch.read(samples.start, samples.stop, part.segment.first, part.segment.stop)
+    noise = plan.stored.read(samples.start, samples.stop, part.segment.first, part.segment.stop)
     threshold, levels = channel_thresholds(layout.distance_m, settings), pd.DataFrame(noise[:, core]).std().to_numpy()
     places_m = layout.distance_m[core][(levels > 0) & np.isfinite(threshold[core])]
     row: dict[str, Any] = {"start_m": layout.distance_m[core][0], "end_m": layout.distance_m[core][-1], "trials": 0}

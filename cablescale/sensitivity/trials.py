@@ -1,15 +1,17 @@
 """Add events of rising size to one segment's noise and count those that a scan finds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cablescale.association.associate import associate
 from cablescale.calibration.records import Calibration, SegmentCalibration
+from cablescale.core.decimation import decimated_count, margin_samples
 from cablescale.core.layout import Segment
 from cablescale.core.timegrid import span_samples
 from cablescale.detection.scanner import open_scanner
+from cablescale.filtering.decimation import Decimator
 from cablescale.pipeline.in_process import search_spans
 from cablescale.simulation.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
@@ -60,7 +62,10 @@ def unit_tension(speed_mps: float, decay_per_s: float) -> Waves:
 
 @dataclass(eq=False)
 class Experiment:
-    """`events` are of size 1, and timed from the first sample of `noise`. `threshold` is inf on muted channels."""
+    """`events` are of size 1, and timed from the first sample of `noise`. `threshold` is inf on muted channels.
+
+    `noise` is at the stored rate. Where a scan would decimate, the events are added first.
+    """
 
     calibration: SegmentCalibration
     threshold: np.ndarray
@@ -74,8 +79,9 @@ class Experiment:
         # A trial that is found with nothing added says nothing about what was added.
         busy = self._found(np.zeros_like(self.noise), 0)
         self.events = [event for event, found in zip(self.events, busy, strict=True) if not found]
+        rate_hz = layout.stored_rate_hz
         self._signal = event_signal(
-            self.events, len(self.noise), layout.distance_m, layout.gauge_m, layout.rate_hz, layout.is_rate, self.waves
+            self.events, len(self.noise), layout.distance_m, layout.gauge_m, rate_hz, layout.is_rate, self.waves
         )
 
     def probability(self, size: float) -> float:
@@ -83,9 +89,10 @@ class Experiment:
 
     def _found(self, signal: np.ndarray, size: float) -> list[bool]:
         detections = self._cataloged(self._detect(signal, size))
-        start_s = detections["start_ns"] / 1e9
-        end_s = detections["end_ns"] / 1e9
         layout = self.calibration.layout
+        first_s = margin_samples(layout.decimation) / layout.stored_rate_hz
+        start_s = first_s + detections["start_ns"] / 1e9
+        end_s = first_s + detections["end_ns"] / 1e9
         reach_m = max(HIT_CHANNELS * layout.spacing_m, layout.gauge_m)
         return [
             bool(
@@ -99,20 +106,31 @@ class Experiment:
         ]
 
     def _detect(self, signal: np.ndarray, size: float) -> np.ndarray:
-        """Both passes. The sum of noise and signal is never held whole."""
+        """Both passes."""
         layout = self.calibration.layout
         span = span_samples(layout)
+        count = decimated_count(len(signal), layout.decimation)
         spans = []
-        for first in range(0, len(signal), span):
+        for first in range(0, count, span):
             lead_in = min(first, self._cable.lead_in_samples)
-            stop = min(first + span, len(signal))
+            stop = min(first + span, count)
             start_ns = round((first - lead_in) * 1e9 / layout.rate_hz)
             scanner = open_scanner(self.calibration, start_ns, lead_in, np.isinf(self.threshold))
-            for start in range(first - lead_in, stop, PUSH_SAMPLES):
-                rows = slice(start, min(start + PUSH_SAMPLES, stop))
-                scanner.push(self.noise[rows] + np.float32(size) * signal[rows])
+            for values in self._as_scanned(signal, size, first - lead_in, stop):
+                scanner.push(values)
             spans.append([scanner.finish()])
-        return search_spans(spans, self._cable, len(signal))
+        return search_spans(spans, self._cable, count)
+
+    def _as_scanned(self, signal: np.ndarray, size: float, first: int, stop: int) -> Iterator[np.ndarray]:
+        """These samples at the rate of the scan, in pieces: the sum of noise and signal is never held whole."""
+        layout = self.calibration.layout
+        screening = self.calibration.screening
+        decimate = screening and Decimator(layout.decimation, screening, layout.rails)
+        stored_stop = stop * layout.decimation + 2 * margin_samples(layout.decimation)
+        for start in range(first * layout.decimation, stored_stop, PUSH_SAMPLES):
+            rows = slice(start, min(start + PUSH_SAMPLES, stored_stop))
+            values = self.noise[rows] + np.float32(size) * signal[rows]
+            yield decimate(values) if decimate else values
 
     def _cataloged(self, detections: np.ndarray) -> np.ndarray:
         """Those that make an event or are part of one: over the threshold, and not vetoed.
@@ -122,7 +140,7 @@ class Experiment:
         if self.calibration.options.paper is not None:
             return detections  # the test has applied its own threshold, and nothing vetoes it
         layout = self.calibration.layout
-        runs_ns = [(0, round(len(self.noise) * 1e9 / layout.rate_hz))]
+        runs_ns = [(0, round(len(self.noise) * 1e9 / layout.stored_rate_hz))]
         vetoed = {row[:4] for row in associate(detections, self._cable, self.threshold, runs_ns, "trials").unexamined}
         channels = np.abs(detections["peak_m"][:, None] - layout.distance_m).argmin(axis=1)
         over = detections[detections["score"] >= self.threshold[channels]]

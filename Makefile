@@ -2,8 +2,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 COMPILE = $(BIN)/python -c 'from cablescale.pipeline.compiling import warm_up; warm_up()'
-PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+# Zarr and Hypothesis have plugins that no test needs, and pytest would rewrite their asserts in every process.
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q --disable-plugin-autoload -p xdist -n 2 --dist loadgroup --no-loadscope-reorder
 PROJECT = --quiet --editable '.$(if $(findstring test,$@),[dev])'
+
+# Most modules of the test tools are never imported. Python compiles the others as it meets them, and must keep them.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo check test lint kernels floors clean
 
@@ -56,7 +60,8 @@ $(BIN)/python:
 # The kernels are compiled once, so that no command has to wait for it; for the tests, beside the linters.
 .venv/.demo .venv/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode $(PROJECT) || $(BIN)/python -m pip install $(PROJECT)
+	$(BIN)/uv pip install --python $(BIN)/python $(if $(findstring demo,$@),--compile-bytecode) $(PROJECT) \
+		|| $(BIN)/python -m pip install $(PROJECT)
 	$(BIN)/python -m compileall -q cablescale
 	$(if $(findstring demo,$@),$(COMPILE))
 	touch $@

@@ -1,11 +1,14 @@
-"""What all tests share: the `slow` marker, and what cannot be installed with pip. See README.md in this folder."""
+"""What all tests share: the `slow` marker, their order, and what pip cannot install. See README.md in this folder."""
 
+import gc
 import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+
+from cablescale.pipeline.environment import keep_freed_memory
 
 FIELD_DATA_VARIABLE = "CABLESCALE_FIELD_DATA"
 DEFAULT_FIELD_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -20,8 +23,35 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: runs the whole detector or pipeline. `make check` leaves it out")
+    config.addinivalue_line("markers", "slow: a whole scan, a server or seconds of work. Not in `make check`")
     config.option.reportchars += "s"  # give the reason for each skip
+    keep_freed_memory()  # many tests do a worker's job in this process
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What the libraries make on import lasts to the end, so the garbage collector need never search it."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
+def pytest_collection_modifyitems(config, items):
+    """With `--dist loadgroup`, each file stays in one process, and so do all the files that share the Dask cluster.
+
+    Those go first and the files of unit tests last, so that the processes end together.
+    """
+    if not config.getoption("loadgroup", False):  # xdist sets this in its workers
+        return
+    on_the_cluster = {item.path for item in items if "scheduler" in item.fixturenames}
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (item.path not in on_the_cluster, item.path not in slow))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("cluster" if item.path in on_the_cluster else item.path.stem))
 
 
 def missing(config, reason):

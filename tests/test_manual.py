@@ -12,6 +12,7 @@ import pytest
 
 import cablescale
 from cablescale.cli import main
+from cablescale.detection.significance import score_threshold
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,16 +30,28 @@ def run_commands(page):
         assert main(arguments) == 0, arguments
 
 
+@pytest.mark.slow
 def test_the_readme(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     run_commands("README.md")
-    assert len(cablescale.open_catalog("found")) == 4 and Path("events.xml").stat().st_size
+    found = cablescale.open_catalog("found")
+    assert len(found) == 4 and Path("events.xml").stat().st_size
+    assert len(found.select(kind="moving", min_score=score_threshold(0.1))) == 1
+
+    # The Python scans the cable once more, for which a short one will do.
+    Path("short.toml").write_text(
+        "length_m = 1000\nrate_hz = 50\nevent = [\n"
+        "{ kind = 'vibration', start_s = 30, duration_s = 5, position_m = 800, amplitude = 6 },\n"
+        "{ kind = 'moving', start_s = 60, duration_s = 30, position_m = 200, speed_mps = 12, amplitude = 6 }]"
+    )
+    assert main(["simulate", "short.toml", "--out", "cable.zarr"]) == 0
     capsys.readouterr()
     (code,) = blocks("README.md", "python")
     exec(code, {})
     assert len(capsys.readouterr().out.splitlines()) == 2  # a header and the one moving source
 
 
+@pytest.mark.slow
 def test_the_walkthrough(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     values = np.random.default_rng(0).standard_normal((9000, 100), np.float32)

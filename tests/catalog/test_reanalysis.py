@@ -1,13 +1,17 @@
 """The example of a reanalysis, and the code in docs/python.md, on a real scan."""
 
+import contextlib
+import io
 import re
-import subprocess
-import sys
+import runpy
 from pathlib import Path
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import pytest
 import xarray as xr
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -15,8 +19,12 @@ ROOT = Path(__file__).resolve().parents[2]
 @pytest.fixture(scope="module")
 def example(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reanalysis")
-    command = [sys.executable, ROOT / "examples" / "judge_reanalysis.py", folder]
-    return folder, subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    script = str(ROOT / "examples" / "judge_reanalysis.py")
+    plt.switch_backend("agg")
+    with mock.patch("sys.argv", [script, str(folder)]), contextlib.redirect_stdout(io.StringIO()) as printed:
+        runpy.run_path(script, run_name="__main__")
+    plt.close("all")
+    return folder, printed.getvalue()
 
 
 def test_the_example_finds_the_event_outside_the_old_band(example):
@@ -33,7 +41,6 @@ def test_the_manuals_code_runs(example, tmp_path, monkeypatch):
     (tmp_path / "north.zarr").symlink_to(example[0] / "cable.zarr")
     (tmp_path / "old-results").symlink_to(example[0] / "old")
     monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
     names = {}
     for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text("utf-8"), re.DOTALL):
         exec(code, names)

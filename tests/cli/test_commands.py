@@ -55,6 +55,7 @@ def test_help_imports_nothing_heavy():
     assert printed.count("usage: cablescale") == 9 and printed.endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_scan_then_export(cli, store):
     Path("route.csv").write_text("distance_m,latitude,longitude\n0,60,5\n1000,60.009,5\n")
     printed = cli("scan", store, "--out", "out", "--route", "route.csv", "--zone", "[red]lane", 600, 900, "--name", "N")
@@ -95,16 +96,22 @@ def test_scan_then_export(cli, store):
     assert not Path("no.png").exists()
 
 
+@pytest.mark.slow
 def test_a_quiet_scan_of_a_quiet_cable_prints_nothing_and_writes_a_header(cli, store):
-    assert cli("scan", store, "--out", "out", "--quiet", "--time-range", 0, 90, "--distance-range", -5, 500) == ""
+    scan = ["scan", store, "--out", "out", "--quiet", "--distance-range", -5, 500, "--time-range", 0]
+    assert cli(*scan, 90) == ""
     assert pd.read_csv("out/events.csv").shape[0] == 0 and "peak_m" in Path("out/events.csv").read_text()
+    assert cli(*scan, 130) == ""
+    assert_events_are(cablescale.open_catalog("out").events, BURSTS[:1])
 
 
+@pytest.mark.slow
 def test_nominal_and_time_range_count_from_the_same_instant(cli, store):
     cli("scan", store, "--out", "out", "--time-range", 200, 300, "--nominal", 200, 245)
     assert_events_are(cablescale.open_catalog("out").events, BURSTS[1:])
 
 
+@pytest.mark.slow
 def test_a_saved_calibration_gives_the_same_catalog_and_guards_its_use(cli, store):
     assert "bad channels" in cli("calibrate", store, "--out", "north.calibration", "--segment-length", 320)
     cli("scan", store, "--out", "saved", "--calibration", "north.calibration")
@@ -118,6 +125,7 @@ def test_a_saved_calibration_gives_the_same_catalog_and_guards_its_use(cli, stor
     assert "is not a calibration" in cli("calibrate", store, "--out", "saved/events.csv", status=1)
 
 
+@pytest.mark.slow
 def test_the_paper_test_finds_a_load_on_an_anchored_cable(cli):
     Path("paper.toml").write_text(
         "length_m = 1000\nduration_s = 60\n[waves]\namplitude = 0\nanchored = true\n"
@@ -134,6 +142,7 @@ def test_the_paper_test_finds_a_load_on_an_anchored_cable(cli):
     assert epoch_of(Path("out"))["tasks_reused"] == len(cablescale.open_catalog("out")) == 0
 
 
+@pytest.mark.slow
 def test_inspect_states_the_plan_that_a_scan_follows(cli, store):
     options = ["--segment-length", 160, "--workers", 1]
     (plan,) = json.loads(cli("inspect", store, "--json", *options))["scan"]["epochs"]
@@ -154,6 +163,7 @@ def test_a_chunk_too_large_for_memory_is_refused_unread(cli):
     assert "GB to decode a stored chunk" in cli("scan", "huge.zarr", "--out", "out", status=1)
 
 
+@pytest.mark.slow
 def test_ingest_then_scan_with_a_damaged_file(cli):
     whole = recording(300, bursts=BURSTS)
     Path("files").mkdir()
@@ -163,7 +173,7 @@ def test_ingest_then_scan_with_a_damaged_file(cli):
     assert "5.nc" in cli("ingest", "files", "--out", "all.zarr", "--workers", 2, status=3)
     (stored,) = xr.open_zarr("all.zarr", consolidated=False).data_vars.values()
     np.testing.assert_array_equal(stored[:3000], whole[:3000])
-    assert "5.nc" in cli("scan", "files/*.nc", "--out", "out", status=3)
+    assert "5.nc" in cli("scan", "files/*.nc", "--out", "out", "--workers", 1, status=3)
     assert_events_are(cablescale.open_catalog("out").events, BURSTS)
     assert "5.nc" in Path("out/coverage.csv").read_text()
 

@@ -20,6 +20,11 @@ def cable(seed, events, **settings):
     return simulated(**{"seed": seed, "event": events, "length_m": 1280, **NOISES[seed % len(NOISES)], **settings})
 
 
+def record_s(true):
+    """Long enough to go on after the event."""
+    return 120 if true["start_s"] + true["duration_s"] <= 100 else 240
+
+
 def log_uniform(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
@@ -53,7 +58,7 @@ def test_a_louder_wider_or_longer_vibration_does_not_vanish(seed):
     for key, factors in {"amplitude": (1, 3, 30, 1000), "width_m": (4, 16, 100), "duration_s": (4, 12, 40)}.items():
         for factor in factors:
             true = {**first, key: first[key] * factor}
-            events = associated(*cable(seed, [true], duration_s=240)).events
+            events = associated(*cable(seed, [true], duration_s=record_s(true))).events
             assert len(meeting(events, true)), f"{true}\n{shown(events)}"
 
 
@@ -63,7 +68,7 @@ def test_a_heavier_or_longer_load_does_not_vanish(seed):
     first = load(random.uniform(30, 60), random.uniform(5, 10), random.uniform(200, 1080), 0.03)
     for heavier, longer in ((1, 1), (10, 1), (300, 1), (1, 4), (1, 15)):
         true = {**first, "force_n": first["force_n"] * heavier, "duration_s": first["duration_s"] * longer}
-        events = associated(*cable(seed, [true], duration_s=240)).events
+        events = associated(*cable(seed, [true], duration_s=record_s(true))).events
         assert len(meeting(events, true)), f"{true}\n{shown(events)}"
 
 

@@ -28,8 +28,9 @@ def folder(tmp_path, monkeypatch):
     return copy
 
 
-def follow_header(name):
+def follow_header(name, cluster=""):
     commands = re.findall(r"^#   cablescale (.*)", Path(f"{name}.toml").read_text(), re.MULTILINE)
+    commands = [f"{command} {cluster}" if command.startswith("run ") else command for command in commands]
     assert [main(shlex.split(command)) for command in commands] == [0] * len(commands)
     return cablescale.open_catalog(f"out/{name}")
 
@@ -49,8 +50,8 @@ def test_fleet(folder):
     assert "muted zone: surf" in list(catalog.coverage["reason"])
 
 
-def test_daily(folder):
-    assert list(follow_header("daily").events["peak_m"]) == [pytest.approx(700, abs=20)]
+def test_daily(folder, scheduler):
+    assert list(follow_header("daily", f"--scheduler {scheduler}").events["peak_m"]) == [pytest.approx(700, abs=20)]
     assert epoch_of(folder / "out/daily")["tasks_run"] == 0
 
 

@@ -15,8 +15,8 @@ from tests.pipeline.recordings import SEGMENT_M, SPAN_S, assert_events_are, epoc
 
 pytestmark = pytest.mark.slow
 
-SPANS = 22
-BURSTS = [(500 + 4000 * index, 510 + 4000 * index, 100 + 50 * index) for index in range(5)]
+SPANS = 13
+BURSTS = [(500 + 2400 * index, 510 + 2400 * index, 100 + 50 * index) for index in range(5)]
 
 
 @pytest.fixture(scope="module")

@@ -36,6 +36,16 @@ def test_every_burst_is_one_event(reference, bursts):
     assert reference.run["complete"]
 
 
+@pytest.fixture(scope="module")
+def two_spans():
+    """A recording and its catalog. It has a burst of each kind that `array` has, in half the time."""
+    bursts = [(200, 210, 150), (500, 510, 950), (SPAN_S - 5, SPAN_S + 5, 320), (892, 900, 700)]
+    array = recording(900, bursts=bursts)
+    catalog = cablescale.scan(array, workers=1, **SETTINGS)
+    assert_events_are(catalog.events, bursts)
+    return array, catalog
+
+
 @settings(max_examples=8, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
 @given(
     chunks=st.tuples(st.integers(700, 30_000), st.integers(9, 96)),
@@ -45,8 +55,9 @@ def test_every_burst_is_one_event(reference, bursts):
     workers=st.sampled_from([1, 2, 5]),
 )
 def test_catalog_is_the_same_for_any_storage_and_workers(
-    array, reference, scheduler, tmp_path_factory, chunks, transposed, descending, zarr_format, workers
+    two_spans, scheduler, tmp_path_factory, chunks, transposed, descending, zarr_format, workers
 ):
+    array, reference = two_spans
     stored = array[:, ::-1] if descending else array
     path = to_store(stored.T if transposed else stored, tmp_path_factory.mktemp("any") / "a.zarr", chunks, zarr_format)
     if workers == 2:
@@ -83,7 +94,9 @@ def test_a_script_needs_no_main_guard_and_writes_nothing_without_out(small_store
     assert list(tmp_path.iterdir()) == [script]
 
 
-def test_scan_works_inside_a_running_event_loop_as_in_a_notebook(array, reference):
+def test_scan_works_inside_a_running_event_loop_as_in_a_notebook(two_spans):
+    array, reference = two_spans
+
     async def cell():
         return cablescale.scan(array, **SETTINGS)
 

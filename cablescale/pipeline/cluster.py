@@ -25,6 +25,8 @@ _SMALL_BYTES = 50 * 10**6
 _SMALL_FILES = 2000
 _MANY_JOBS = 4
 _CONNECT_S = 15
+# Dask keeps the last thousand messages of each connection for debugging, and a tile's may be a megabyte.
+_NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
 
 
 def local_workers(settings: ClusterSettings) -> int:
@@ -140,7 +142,7 @@ class Cluster(ExitStack):
         from cablescale.pipeline.dask_runner import DaskRunner
 
         workers = local_workers(self.settings)
-        self.enter_context(dask.config.set(LOCAL_DASK))
+        self.enter_context(dask.config.set(LOCAL_DASK | _NO_MESSAGE_LOG))
         cluster = LocalCluster(
             n_workers=0 if self._processes else 1,
             threads_per_worker=workers,
@@ -172,7 +174,8 @@ class Cluster(ExitStack):
             client = scheduler
         else:
             try:
-                client = Client(scheduler, set_as_default=False, timeout=_CONNECT_S)
+                with dask.config.set(_NO_MESSAGE_LOG):
+                    client = Client(scheduler, set_as_default=False, timeout=_CONNECT_S)
             except (OSError, ValueError, TypeError, RuntimeError) as error:
                 raise CablescaleError(
                     redact(f"Cannot reach a Dask scheduler at {scheduler} ({error}). ")

@@ -33,6 +33,8 @@ RATE_HZ = 100.0
 BUDGETS = (1, 10, 100)
 MARGIN_S = 10.0  # a row whose peak is this near to an event's box belongs to the event
 MARGIN_M = 100.0
+WAKE_S = 120.0  # a false row this near to an event may be caused by it, and not by the noise
+WAKE_M = 1000.0
 BEFORE = "start and calibration"
 AFTER = "events, pictures and report"
 
@@ -114,13 +116,15 @@ def generation_ns(cable: GeneratedCable) -> float:
     return 1e9 * float(np.median(times)) / values.size
 
 
-def rows_by_event(cable: GeneratedCable, rows: pd.DataFrame) -> np.ndarray:
-    """(event, row): whether the row belongs to the event."""
+def rows_by_event(
+    cable: GeneratedCable, rows: pd.DataFrame, margin_s: float = MARGIN_S, margin_m: float = MARGIN_M
+) -> np.ndarray:
+    """(event, row): whether the row peaks within the margins of the event's box."""
     peak_s = (rows["peak_time"] - pd.Timestamp(START_NS, tz="UTC")).dt.total_seconds()
     belongs = np.zeros((cable.event_count, len(rows)), bool)
     for number, event in enumerate(events_of(cable)):
-        in_time = peak_s.between(event.box.start_s - MARGIN_S, event.box.end_s + MARGIN_S)
-        belongs[number] = in_time & rows["peak_m"].between(event.box.start_m - MARGIN_M, event.box.end_m + MARGIN_M)
+        in_time = peak_s.between(event.box.start_s - margin_s, event.box.end_s + margin_s)
+        belongs[number] = in_time & rows["peak_m"].between(event.box.start_m - margin_m, event.box.end_m + margin_m)
     return belongs
 
 
@@ -190,20 +194,20 @@ def print_events(day: Day) -> None:
 def print_budgets(day: Day) -> None:
     cable = day.cable
     exposure = cable.channels * SPACING_M / 100_000 * cable.samples / RATE_HZ / 86_400
-    print(
-        "\n| budget | allowed | false rows | 95% interval | their kinds | events found | seconds | processor seconds |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
+    heads = ["budget", "allowed", "false rows", "95% interval", "of them near an event", "their kinds", "events found"]
+    heads += ["seconds", "processor seconds"]
+    print(f"\n| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
     for budget in BUDGETS:
         rows = cablescale.open_catalog(day.outputs(budget)).events
         belongs = rows_by_event(cable, rows)
         false = rows[~belongs.any(axis=0)]
+        near = rows_by_event(cable, false, WAKE_S, WAKE_M).any(axis=0).sum()
         low = chi2.ppf(0.025, 2 * len(false)) / 2 if len(false) else 0  # the exact interval of a Poisson mean
         high = chi2.ppf(0.975, 2 * len(false) + 2) / 2
         kinds = ", ".join(f"{count} `{kind}`" for kind, count in false["kind"].value_counts().items() if count)
         usage = Usage(*day.log["runs"][str(budget)])
         print(
-            f"| {budget} | {budget * exposure:.3g} | {len(false)} | {low:.3g} to {high:.3g} | {kinds} "
+            f"| {budget} | {budget * exposure:.3g} | {len(false)} | {low:.3g} to {high:.3g} | {near} | {kinds} "
             f"| {belongs.any(axis=1).sum()} of {cable.event_count} | {usage.seconds:,.1f} | {usage.cpu_s:,.1f} |"
         )
 
@@ -222,6 +226,8 @@ def main() -> None:
     channels = round(1000 * options.km / SPACING_M)
     cable = GeneratedCable(channels, round(3600 * options.hours * RATE_HZ), RATE_HZ, options.events, options.seed)
     day = Day(options.folder, cable, options.workers)
+    watch("-c", "from cablescale.pipeline.tasks import load_detector; load_detector(None)")  # compiles, if need be
+    generation_ns(cable)  # and so does this
     for budget in BUDGETS:
         day.run(budget)
 

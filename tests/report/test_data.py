@@ -15,6 +15,7 @@ from cablescale.report.vessels import thinned_tracks
 
 @settings(derandomize=True, max_examples=25, deadline=None)
 @given(st.sampled_from([7, 600, 5000]), st.sampled_from([3, 90, 1000]), st.floats(0, 0.999), st.floats(0, 0.999))
+@pytest.mark.slow
 def test_a_peak_keeps_its_score_and_place_whatever_the_resolution(rows, columns, when, where):
     score = np.ones((rows, columns))
     row, column = int(when * rows), int(where * columns)

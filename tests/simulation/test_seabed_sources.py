@@ -173,6 +173,7 @@ def test_the_samples_do_not_depend_on_the_blocks(quantity):
     np.testing.assert_allclose(record(block_samples=37, **keys), record(**keys), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_duration():
     peaks = []
     for duration_s in (150, 450):

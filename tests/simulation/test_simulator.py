@@ -159,6 +159,7 @@ def test_other_files_are_never_overwritten(tmp_path):
     assert (tmp_path / "ours.zarr" / "notes.txt").read_text() == "keep"
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_duration(tmp_path):
     peaks = []
     for duration_s in (60, 240):

@@ -133,6 +133,9 @@ def _furthest(
         if total > best:
             best = total
             furthest = place
+        remaining = len(peaks) - place if direction > 0 else place
+        if total + PEAK_GAIN * remaining < best:
+            break
         place += direction
     return furthest
 

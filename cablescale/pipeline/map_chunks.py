@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -97,18 +98,26 @@ class ChunkGrid:
                 yield Piece(place, own, self.encode(padded))
 
     def encode(self, chunk: Activity) -> tuple[bytes, ...]:
-        no_data = chunk.energy == DOWN
-        values = {"energy": chunk.energy - no_data, "no_data": no_data, "change": chunk.change}
-        return tuple(compress(values[array]) for array in self.arrays)
+        energy = np.ascontiguousarray(chunk.energy)
+        no_data = energy == DOWN
+        if no_data.any():
+            files = (compress(energy - no_data), compress(no_data))
+        else:
+            files = (compress(energy), _nothing_down(energy.shape))
+        return (*files, compress(chunk.change)) if self.templates else files
 
     def decode(self, files: Files) -> Activity:
         """Raises ValueError or OSError if a file is damaged or gone."""
-        values = {"change": np.zeros(self.chunk_shape("change"), np.float16)} if not self.templates else {}
-        for array, file in zip(self.arrays, files, strict=True):
-            data = file.read_bytes() if isinstance(file, Path) else file
-            values[array] = decompress(data, "<f2" if array == "change" else "u1", self.chunk_shape(array))
-        values["energy"] += values["no_data"]
-        return Activity(values["energy"], values["change"])
+        stored = {
+            array: file.read_bytes() if isinstance(file, Path) else file
+            for array, file in zip(self.arrays, files, strict=True)
+        }
+        energy = decompress(stored["energy"], "u1", self.chunk_shape("energy"))
+        if stored["no_data"] != _nothing_down(energy.shape):
+            energy += decompress(stored["no_data"], "u1", energy.shape)
+        if not self.templates:
+            return Activity(energy, np.zeros(self.chunk_shape("change"), np.float16))
+        return Activity(energy, decompress(stored["change"], "<f2", self.chunk_shape("change")))
 
     def assemble(self, chunks: Iterable[tuple[Place, Files]], rows: range, channels: range) -> Activity:
         activity = self.blank(len(rows), len(channels))
@@ -138,6 +147,12 @@ def checksum(activity: Activity) -> int:
     """Of the cells and not of their files, which change when an append fills up a chunk."""
     value = google_crc32c.value(activity.energy.tobytes())
     return google_crc32c.extend(value, activity.change.tobytes()) if activity.change.size else value
+
+
+@cache
+def _nothing_down(shape: tuple[int, ...]) -> bytes:
+    """The file of `no_data` that nearly every chunk has."""
+    return compress(np.zeros(shape, bool))
 
 
 def compress(values: np.ndarray) -> bytes:

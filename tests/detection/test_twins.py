@@ -58,7 +58,7 @@ def as_planes(*maps):
     return np.pad(np.stack(maps, axis=1), ((0, 0), (0, 0), (1, 1)))
 
 
-@pytest.mark.parametrize(("duration", "stride"), [(1, 1), (2, 1), (6, 3), (16, 8), (ROWS, 1)])
+@pytest.mark.parametrize(("duration", "stride"), [(1, 1), (2, 1), (3, 1), (6, 3), (16, 8), (ROWS, 1)])
 def test_window_scores(random, ratio, channels, duration, stride):
     planes = np.stack([ratio, ratio[::-1] * 3])
     planes[0, :20, -1] = 1  # unknown
@@ -66,7 +66,7 @@ def test_window_scores(random, ratio, channels, duration, stride):
     centres = np.float32([0.1, -0.05])
     factors = random.uniform(2, 9, (2, channels)).astype(np.float32)
     scores = np.zeros((len(starts), 2, channels + 2), np.float32)
-    kernels.window_scores(planes, starts, duration, centres, factors, np.empty(channels, np.float32), scores)
+    kernels.window_scores(planes, starts, duration, centres, factors, np.zeros((3, channels), np.float32), scores)
     twin = twins.window_scores(planes, starts, duration, centres, factors)
     assert_close(scores, np.pad(twin, ((0, 0), (0, 0), (1, 1))))
     assert_array_equal(scores[..., 1:-1] == 0, twin == 0)
@@ -196,6 +196,17 @@ def test_level_contrast(scores, ratio, lengths, stride, with_holes):
 @pytest.mark.parametrize("lag", [0, 4])
 def test_clipped_rms(scores, ratio, lag):
     assert_close(mean_kernels.clipped_rms(scores, lag, ratio[0]), twins.clipped_rms(scores, lag, ratio[0]))
+
+
+def test_size_quantiles(scores):
+    sample = scores[:31]
+    sample[1:, 0] = 0
+    sizes = np.ma.masked_equal(abs(sample), 0).T
+    twin = [
+        [np.quantile(own.compressed(), share, method="midpoint") if own.count() else np.nan for own in sizes]
+        for share in (0.5, 0.25)
+    ]
+    assert_close(mean_kernels.size_quantiles(sample, (0.5, 0.25)), twin)
 
 
 def test_follow(random, channels):

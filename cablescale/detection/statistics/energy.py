@@ -19,7 +19,7 @@ ONSET_FRAMES = 8  # before a frame, against which it is tested
 # However restless the noise, a rise of 15 dB is more than 9 sigmas of the fourth root.
 LARGEST_SPREAD = 0.15
 LARGEST_RATIO = 1e30  # keeps sums finite in float32
-BATCH_VALUES = 65_536  # so many scores stay in the second-level cache
+BATCH_VALUES = 100_000  # so many scores stay in the cache
 
 PEAK_DTYPE = np.dtype(
     [
@@ -69,7 +69,7 @@ class _Scorer:
         self.sample_step = 1 + len(self.starts) * channels // SAMPLE_CELLS
         self._ratio = ratio
         self._calm = calm
-        self._scratch = np.empty(channels, np.float32)
+        self._scratch = np.zeros((3, channels), np.float32)
         self._centres = np.zeros(planes, np.float32)
         self._factors = np.ones((planes, channels), np.float32)
         self._squares = np.zeros((planes, channels), np.float32)
@@ -172,11 +172,13 @@ def energy_peaks(
         table = search(scorers[index].score(starts, buffer, bursty), limits[index])
         table[:, 0] = starts[table[:, 0].astype(int)]
         tables[index].append(table)
-    found = [
-        _as_peaks(np.concatenate(own), statistics, scorer.window, noise)
-        for own, scorer, noise in zip(tables, scorers, noises, strict=True)
-    ]
-    return np.concatenate([np.zeros(0, PEAK_DTYPE), *found])
+    joined = [np.concatenate(own) for own in tables]
+    peaks = np.empty(sum(map(len, joined)), PEAK_DTYPE)
+    first = 0
+    for table, scorer, noise in zip(joined, scorers, noises, strict=True):
+        _fill_in(peaks[first : first + len(table)], table, statistics, scorer.window, noise)
+        first += len(table)
+    return peaks
 
 
 def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndarray:
@@ -239,13 +241,14 @@ def _sum_noise(scorer: _Scorer, sums: np.ndarray, coherent: np.ndarray, wide_fro
     return _SumNoise(centre, spread, per_root)
 
 
-def _as_peaks(table: np.ndarray, statistics: list[EnergyStatistic], window: Window, noise: _SumNoise) -> np.ndarray:
+def _fill_in(
+    peaks: np.ndarray, table: np.ndarray, statistics: list[EnergyStatistic], window: Window, noise: _SumNoise
+) -> None:
     """`table` is (peak, 5): the first row, the channel, the statistic, the index of the width, and the sum."""
     statistic = table[:, 2].astype(int)
     level = table[:, 3].astype(int)
     total = table[:, 4]
     test = statistic * len(WIDTHS) + level
-    peaks = np.empty(len(table), PEAK_DTYPE)
     peaks["row"] = table[:, 0]
     peaks["duration"] = window.duration
     peaks["channel"] = table[:, 1]
@@ -256,4 +259,3 @@ def _as_peaks(table: np.ndarray, statistics: list[EnergyStatistic], window: Wind
     peaks["sigmas"] = (total - noise.centre.take(test)) / noise.spread.take(test)
     root = 1 + total / noise.per_root.take(test)
     peaks["excess"] = np.square(np.square(root)) - 1
-    return peaks

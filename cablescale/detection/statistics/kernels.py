@@ -7,6 +7,7 @@ and in the column at each end.
 import numpy as np
 
 from cablescale.detection.compiling import vectorised, vectorised_finite
+from cablescale.filtering.lanes import aligned
 
 WIDTHS = (1, 3, 9, 27, 81)  # channels; each is three of the one before
 MARGIN = WIDTHS[-1] // 2
@@ -30,30 +31,35 @@ def window_scores(
 ) -> None:
     """scores = (R^(1/4) - 1 - centre) factor, with R the mean of `ratio` over `duration` rows from each of `starts`.
 
-    `ratio` is (plane, row, channel), `centres` (plane), `factors` (plane, channel) and `scratch` (channel).
+    `ratio` is (plane, row, channel), `centres` (plane), `factors` (plane, channel) and `scratch` (3, channel) with
+    zeros in its last row.
     """
     channels = ratio.shape[2]
     share = np.float32(1 / duration)
     all_unknown = np.float32(duration)
+    zeros = scratch[2]
     for plane in range(len(ratio)):
         offset = np.float32(1) + centres[plane]
         factor = factors[plane]
         for window in range(len(starts)):
-            start = starts[window]
-            total = ratio[plane, start]
-            if duration > 1:
-                more = ratio[plane, start + 1]
+            row = starts[window] + 1
+            stop = starts[window] + duration
+            total = ratio[plane, row - 1]
+            while stop - row > 2:  # each sweep adds two rows, into one row of the scratch and the other by turns
+                second = ratio[plane, row]
+                third = ratio[plane, row + 1]
+                added = scratch[row // 2 % 2]
                 for channel in range(channels):
-                    scratch[channel] = total[channel] + more[channel]
-                for row in range(start + 2, start + duration):
-                    more = ratio[plane, row]
-                    for channel in range(channels):
-                        scratch[channel] += more[channel]
-                total = scratch
+                    added[channel] = total[channel] + second[channel] + third[channel]
+                total = added
+                row += 2
+            second = ratio[plane, row] if row < stop else zeros
+            third = ratio[plane, row + 1] if row + 1 < stop else zeros
             line = scores[window, plane]
             for channel in range(channels):
-                score = (np.sqrt(np.sqrt(total[channel] * share)) - offset) * factor[channel]
-                line[channel + 1] = score if total[channel] != all_unknown else np.float32(0)
+                whole = total[channel] + second[channel] + third[channel]
+                score = (np.sqrt(np.sqrt(whole * share)) - offset) * factor[channel]
+                line[channel + 1] = score if whole != all_unknown else np.float32(0)
 
 
 @vectorised
@@ -168,7 +174,7 @@ class WidthSearch:
         """
         self._statistics = np.ascontiguousarray(statistics, np.int64)
         self._columns = -(-(channels + 2 * MARGIN) // _UNROLLED) * _UNROLLED
-        self._sums = np.zeros((len(WIDTHS), self._columns + 2 * WIDTHS[-2]), np.float32)
+        self._sums = aligned((len(WIDTHS), self._columns + 2 * _UNROLLED))  # the widest sum reads 54 columns on
         self._scratch = np.zeros(channels + 2, np.float32)
         most = windows * int(statistics[:, 2].sum()) * (channels + 1) // 2  # no two maxima are adjacent
         self._table = np.empty((most, 5), np.float32)
@@ -189,7 +195,7 @@ def _width_peaks(
     sums: np.ndarray,
     table: np.ndarray,
 ) -> int:
-    """Row w of `sums` gets the sums over WIDTHS[w] channels, and row 0 their terms. Channel 0 is in column MARGIN."""
+    """Row 0 of `sums` gets the terms, from column MARGIN on. Row w gets the sum of WIDTHS[w] from each column on."""
     channels = scores.shape[2] - 2
     count = 0
     for window in range(len(scores)):
@@ -220,16 +226,16 @@ def _width_peaks(
                         terms[channel] = min(own, max(backing, np.float32(ALONE_SIGMAS)))
                         over = np.int32(over | (own > limit))
                 else:
-                    line = sums[level, MARGIN:]
                     left = sums[level - 1]
                     middle = sums[level - 1, width:]
                     right = sums[level - 1, 2 * width :]
-                    wider = sums[level, width:]
+                    wider = sums[level]
                     for column in range(columns):
                         own = left[column] + middle[column] + right[column]
                         wider[column] = own
                         over = np.int32(over | (own > limit))
                     width *= 3
+                    line = sums[level, MARGIN - width // 2 :]
                 if not over:
                     continue
 

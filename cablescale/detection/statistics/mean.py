@@ -9,7 +9,14 @@ import numpy as np
 from cablescale.core.robust import MAD_TO_SIGMA, nanmedian, nanquantiles
 from cablescale.core.tuning import TUNING
 from cablescale.detection.baseline import running
-from cablescale.detection.statistics.mean_kernels import Holes, against_earlier, clipped_rms, level_contrast, level_sums
+from cablescale.detection.statistics.mean_kernels import (
+    Holes,
+    against_earlier,
+    clipped_rms,
+    level_contrast,
+    level_sums,
+    size_quantiles,
+)
 
 
 class Box(NamedTuple):
@@ -153,9 +160,7 @@ def _drift(sums: np.ndarray, holes: Holes) -> np.ndarray:
 
 def _rough_spreads(values: np.ndarray, lag: int) -> np.ndarray:
     """Each channel's standard deviation from a little of its `_noise`; NaN for a channel that is not tested."""
-    sample = abs(_noise(values, lag, 1 + (len(values) - lag) // ROUGH_ROWS))
-    sample[sample == 0] = np.nan
-    median, quartile = nanquantiles(sample, (0.5, 0.25), 0)
+    median, quartile = size_quantiles(_noise(values, lag, 1 + (len(values) - lag) // ROUGH_ROWS), (0.5, 0.25))
     # The lower quartile is the noisier estimate, but stands loads that fill most of the tile.
     return np.minimum(MAD_TO_SIGMA * median, 2 * quartile / LOWER_QUARTILE)
 

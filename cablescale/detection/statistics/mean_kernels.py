@@ -3,6 +3,7 @@
 Maps are float32 (row, channel), with exactly 0 for what is unknown.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -107,7 +108,40 @@ def _level_contrast(
 
 def against_earlier(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     """(later - earlier) / sqrt(2): the same noise, without the slope of a load that builds up. 0 if either is 0."""
-    return np.where((later != 0) & (earlier != 0), (later - earlier) * np.float32(0.5**0.5), np.float32(0))
+    difference = later - earlier
+    difference *= np.float32(0.5**0.5)
+    difference[(later == 0) | (earlier == 0)] = 0
+    return difference
+
+
+def size_quantiles(values: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
+    """(share, channel): `nanquantiles` of the sizes of each channel's known values. It is for a few dozen rows."""
+    channels = values.shape[1]
+    lowest = np.full((math.ceil(max(shares) * len(values)) + 1, channels), np.inf, np.float32)
+    counts = np.zeros(channels, np.int32)
+    _keep_lowest_sizes(np.ascontiguousarray(values), np.empty(channels, np.float32), lowest, counts)
+    ranks = np.multiply.outer(shares, np.maximum(counts - 1, 0))
+    each = np.arange(channels)
+    lower = lowest.take(ranks.astype(int) * channels + each)
+    upper = lowest.take(np.ceil(ranks).astype(int) * channels + each)
+    return np.where(counts > 0, (lower + upper) / 2, np.nan)
+
+
+@vectorised
+def _keep_lowest_sizes(values: np.ndarray, carried: np.ndarray, lowest: np.ndarray, counts: np.ndarray) -> None:
+    """An insertion sort into the rows of `lowest`, on all channels at once."""
+    for row in range(len(values)):
+        line = values[row]
+        for channel in range(len(line)):
+            known = line[channel] != np.float32(0)
+            counts[channel] += known
+            carried[channel] = abs(line[channel]) if known else np.float32(np.inf)
+        for rank in range(min(row + 1, len(lowest))):
+            kept = lowest[rank]
+            for channel in range(len(line)):
+                smaller = abs(min(kept[channel], carried[channel]))
+                carried[channel] = abs(max(kept[channel], carried[channel]))
+                kept[channel] = smaller
 
 
 def clipped_rms(values: np.ndarray, lag: int, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

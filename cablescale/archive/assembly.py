@@ -1,5 +1,6 @@
 """Put tiles together into strips of channels. This is the hot path: values are copied once at most, or not at all."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -24,7 +25,7 @@ class Conversion(NamedTuple):
 
 
 class Assembled(NamedTuple):
-    """One strip's values, as one array or two side by side, until the next is asked for."""
+    """One strip's values, as one array or a few side by side, until the next is asked for."""
 
     strip: int
     pieces: tuple[np.ndarray, ...]
@@ -53,12 +54,12 @@ class Assembler:
         self._shares: dict[range, list[tuple[int, range]]] = {}
         self._spare: list[np.ndarray] = []
 
-    def assemble(self, samples: range, tiles: Iterable[Tile], conversion: Conversion) -> Iterator[Assembled]:
-        """Each strip as soon as it is whole."""
+    def assemble(self, samples: range, tiles: Iterable[Tile], held: int, conversion: Conversion) -> Iterator[Assembled]:
+        """Each strip as soon as it is whole. Only the values of the latest `held` tiles can be relied on."""
         strips = [_Unfinished(len(samples) * len(channels)) for channels in self._strips]
-        waiting: list[int] = []
+        waiting: deque[list[int]] = deque()  # for each of the latest tiles, the strips that it left unfinished
         for whole in tiles:
-            expiring, waiting = waiting, []
+            waiting.append([])
             marked = _may_hold(whole.values, conversion.packing.missing)
             for index, channels in self._share_out(whole.channels):
                 strip = strips[index]
@@ -66,7 +67,7 @@ class Assembler:
                 strip.marked |= marked
                 strip.lacking -= len(whole.samples) * len(channels)
                 if strip.lacking:
-                    waiting.append(index)
+                    waiting[-1].append(index)
                 elif strip.values is None and (views := self._views(strip, samples, conversion)):
                     strip.tiles.clear()
                     yield Assembled(index, views, [])
@@ -74,7 +75,7 @@ class Assembler:
                     values = self._copy_tiles(strip, self._strips[index], samples, conversion)
                     yield Assembled(index, (values,), strip.faults)
                     self._spare.append(np.asarray(values.base))
-            for index in expiring:  # a tile's values outlive only the next tile
+            for index in waiting.popleft() if len(waiting) == held else ():
                 if strips[index].tiles:
                     self._copy_tiles(strips[index], self._strips[index], samples, conversion)
 

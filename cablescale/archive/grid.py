@@ -24,7 +24,7 @@ class Fault(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """A rectangle of stored values. They may be a view of a buffer that the tile after next reuses."""
+    """A rectangle of stored values. They may be a view of a buffer that a later tile reuses."""
 
     samples: range
     channels: range
@@ -63,6 +63,11 @@ class Grid(ABC):
     def has_huge_chunks(self) -> bool:
         """Whether one may not fit in the memory of the process that opens the archive, which then reads none."""
         return self.chunk_bytes > _LARGEST_GLANCED_BYTES
+
+    @property
+    def tiles_held(self) -> int:
+        """So many of the latest tiles keep their values."""
+        return 2
 
     @abstractmethod
     def opened(self) -> AbstractContextManager[Fetch]:

@@ -33,7 +33,7 @@ class Block(NamedTuple):
 
 
 class Strip(NamedTuple):
-    """A block of one of several ranges of channels. Its values are one array or two side by side, only to be read."""
+    """A block of one of several ranges of channels. Its values are one array or a few side by side, only to be read."""
 
     number: int
     first: int
@@ -137,7 +137,8 @@ class Reader:
             with extent.grid.opened() as fetch:
                 for samples in split_at_multiples(extent.stored(wanted), step):
                     first = samples.start - extent.offset + extent.first
-                    for made in assembler.assemble(samples, fetch(samples, assembler.channels), conversion):
+                    tiles = fetch(samples, assembler.channels)
+                    for made in assembler.assemble(samples, tiles, extent.grid.tiles_held, conversion):
                         yield Strip(made.strip, first, made.pieces, [self._hole(extent, tile) for tile in made.faults])
 
     def _hole(self, extent: Extent, tile: Tile) -> Hole:

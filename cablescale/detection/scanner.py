@@ -22,7 +22,7 @@ BATCH_FRAMES = 32  # summed into cells at a time, while they are in the cache
 
 class Scanner(Protocol):
     def push(self, *pieces: np.ndarray) -> None:
-        """Take the next samples (time, channel), in blocks of any size: one array, or two side by side."""
+        """Take the next samples (time, channel), in blocks of any size: one array, or a few side by side."""
 
     def finish(self) -> Findings: ...
 

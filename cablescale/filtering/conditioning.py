@@ -41,12 +41,13 @@ LEAP = 8.0  # times the change before it
 NEW_OFFSET = 8.0  # in units of the channel's usual signal
 LARGEST = 1e12  # in the same units; beyond it squares overflow
 
-Sides = tuple[np.ndarray, np.ndarray]
+MOST_PIECES = 4
+Pieces = tuple[np.ndarray, ...]  # that many arrays (time, channel) side by side; the last may have no channels
 
 
 @lean
 def condition(
-    sides: Sides,
+    pieces: Pieces,
     first: int,
     work: np.ndarray,
     state: np.ndarray,
@@ -54,27 +55,39 @@ def condition(
     frame_samples: int,
     rails: np.ndarray,
 ) -> None:
-    """From the block that starts at row `first` of two arrays side by side, into `work`.
+    """From the block that starts at row `first` of `pieces`, into `work`.
 
     Each row of `rails` holds the bounds around a lower rail, and those around an upper one.
     """
     for c in range(PAD, state.shape[1] - PAD, LANES):
-        source, column = locate(sides, c)
+        source, column = locate(pieces, c)
         if column + LANES <= source.shape[1]:
             plain = _pass_plain(source, first, column, work, state, sums, c)
         else:
-            _fetch(sides, first, work, c)
+            _fetch(pieces, first, work, c)
             plain = _pass_plain(work, 0, c, work, state, sums, c)
         if not plain:
-            _fetch(sides, first, work, c)
-            _repair(sides, first, work, state, sums, frame_samples, rails, c)
+            _fetch(pieces, first, work, c)
+            _repair(pieces, first, work, state, sums, frame_samples, rails, c)
 
 
 @inlined
-def locate(sides: Sides, c: int) -> tuple[np.ndarray, int]:
-    """The side that holds a padded column, and the column there."""
-    left, right = sides
-    return (left, c - PAD) if c - PAD < left.shape[1] else (right, c - PAD - left.shape[1])
+def locate(pieces: Pieces, c: int) -> tuple[np.ndarray, int]:
+    """The piece that holds a padded column, and the column there."""
+    column = c - PAD
+    for index in range(MOST_PIECES - 1):
+        if column < pieces[index].shape[1]:
+            return pieces[index], column
+        column -= pieces[index].shape[1]
+    return pieces[-1], column
+
+
+@inlined
+def count_channels(pieces: Pieces) -> int:
+    channels = 0
+    for piece in pieces:
+        channels += piece.shape[1]
+    return channels
 
 
 @inlined
@@ -84,14 +97,14 @@ def next_limit(limit: float, size: float, multiple: float, floor: float) -> floa
 
 
 @lean
-def _fetch(sides: Sides, first: int, work: np.ndarray, c: int) -> None:
-    source, column = locate(sides, c)
+def _fetch(pieces: Pieces, first: int, work: np.ndarray, c: int) -> None:
+    source, column = locate(pieces, c)
     if column + LANES <= source.shape[1]:
         for row in range(len(work)):
             store(work, row, c, load(source, first + row, column))
         return
-    for lane in range(c, min(c + LANES, PAD + sides[0].shape[1] + sides[1].shape[1])):
-        source, column = locate(sides, lane)
+    for lane in range(c, min(c + LANES, PAD + count_channels(pieces))):
+        source, column = locate(pieces, lane)
         for row in range(len(work)):
             work[row, lane] = source[first + row, column]
 
@@ -175,13 +188,19 @@ def _at_rail(raw: float, floor: float, ceiling: float) -> float:
 
 
 @inlined
-def _may_be_padding(raw: float, at_rail: float, sides: Sides, row: int) -> float:
+def _value_at(pieces: Pieces, row: int, c: int) -> float:
+    source, column = locate(pieces, np.intp(c))
+    return source[row, column]
+
+
+@inlined
+def _may_be_padding(raw: float, at_rail: float, pieces: Pieces, row: int) -> float:
     """1 for a zero, and for a rail that the ends and the middle of the segment share."""
-    left, right = sides
-    end = right[row, -1] if right.shape[1] else left[row, -1]
-    source, middle = locate(sides, PAD + (left.shape[1] + right.shape[1]) // 2)
-    start, _ = locate(sides, PAD)
-    shared = end if start[row, 0] == end and source[row, middle] == end else np.inf
+    channels = count_channels(pieces)
+    start = _value_at(pieces, row, PAD)
+    middle = _value_at(pieces, row, PAD + channels // 2)
+    end = _value_at(pieces, row, PAD + channels - 1)
+    shared = end if start == end and middle == end else np.inf
     return if_less(0, magnitude(raw), if_less(0, magnitude(raw - shared), 0, at_rail), 1)
 
 
@@ -205,7 +224,7 @@ def _rejoin(work: np.ndarray, state: np.ndarray, frame_samples: int, at_rail: fl
 
 @inlined
 def _repair(
-    sides: Sides,
+    pieces: Pieces,
     first: int,
     work: np.ndarray,
     state: np.ndarray,
@@ -217,14 +236,14 @@ def _repair(
     floor, ceiling = _rails_reached(work, rails, c)
     raw = load(work, 0, c)
     at_rail = _at_rail(raw, floor, ceiling)
-    inverse_scale = _rejoin(work, state, frame_samples, at_rail, _may_be_padding(raw, at_rail, sides, first), c)
+    inverse_scale = _rejoin(work, state, frame_samples, at_rail, _may_be_padding(raw, at_rail, pieces, first), c)
     has_rails = lane_max(if_less(ceiling, np.inf, 1, if_less(-np.inf, floor, 1, 0))) > 0
-    _repair_rows(sides, first, work, state, sums, (inverse_scale, floor, ceiling), has_rails, c)
+    _repair_rows(pieces, first, work, state, sums, (inverse_scale, floor, ceiling), has_rails, c)
 
 
 @inlined
 def _repair_rows(
-    sides: Sides,
+    pieces: Pieces,
     first: int,
     work: np.ndarray,
     state: np.ndarray,
@@ -248,7 +267,7 @@ def _repair_rows(
         at_rail = _at_rail(raw, floor, ceiling)
         if has_rails:
             leap = if_less(larger(limit, last_step * at_rail * LEAP), step, np.inf, step)
-            step = if_less(0, _may_be_padding(raw, at_rail, sides, first + row), leap, step)
+            step = if_less(0, _may_be_padding(raw, at_rail, pieces, first + row), leap, step)
             last_step = if_less(step, LARGEST, step, last_step)
         else:
             step = if_less(0, magnitude(raw), step, if_less(limit, step, np.inf, step))

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from cablescale.filtering import octaves
-from cablescale.filtering.conditioning import condition, locate
+from cablescale.filtering.conditioning import MOST_PIECES, Pieces, condition, count_channels, locate
 from cablescale.filtering.fills import blank_fills
 from cablescale.filtering.kalman import innovate
 from cablescale.filtering.lanes import LANES, PAD, inlined, load, prefetch, splat, store
@@ -20,16 +20,16 @@ BLOCK = 32  # samples, or a frame if that is shorter
 SMOOTHING = 5.0  # time constants a frame: a plain frame mean would let strong vibration into the tests of the mean
 
 _ROWS, _SHEETS = types.float32[:, ::1], types.float32[:, :, ::1]
-_SIDES = types.UniTuple(types.Array(types.float32, 2, "A", readonly=True), 2)
+_PIECES = types.UniTuple(types.Array(types.float32, 2, "A", readonly=True), MOST_PIECES)
 _DESIGN = types.Tuple((_ROWS, types.float32, types.boolean, types.float32, _ROWS, types.int64[::1], _ROWS, types.intp))
 _SCRATCH = types.UniTuple(_ROWS, 6)
-_SIGNATURE = (_SIDES, _DESIGN, _ROWS, _ROWS, _SCRATCH, types.intp, _SHEETS, types.intp, _ROWS, _ROWS)
+_SIGNATURE = (_PIECES, _DESIGN, _ROWS, _ROWS, _SCRATCH, types.intp, _SHEETS, types.intp, _ROWS, _ROWS)
 
 
 @inlined
-def _ask_for(sides: tuple[np.ndarray, np.ndarray], first: int, count: int, c: int) -> None:
+def _ask_for(pieces: Pieces, first: int, count: int, c: int) -> None:
     """The next block is fetched from memory a little at a time, while this one is worked on."""
-    source, column = locate(sides, c)
+    source, column = locate(pieces, c)
     for row in range(first, first + count):
         prefetch(source, row, column)
         if column + 2 * LANES > source.shape[1]:
@@ -47,7 +47,7 @@ def _close_frame(sums: np.ndarray, frames: np.ndarray, frame: int, frame_samples
 # One signature serves every memory layout. Nothing is allocated, so reference counting is off.
 @numba.njit(_SIGNATURE, cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 def filter_samples(
-    sides: tuple[np.ndarray, np.ndarray],
+    pieces: Pieces,
     design: tuple[np.ndarray, float, bool, float, np.ndarray, np.ndarray, np.ndarray, int],
     state: np.ndarray,
     sums: np.ndarray,
@@ -58,7 +58,7 @@ def filter_samples(
     innovations: np.ndarray,
     whitened: np.ndarray,
 ) -> None:
-    """Advance by the whole blocks of two arrays (time, channel) side by side, from number `sample` of the stream.
+    """Advance by the whole blocks of the arrays (time, channel) side by side, from number `sample` of the stream.
 
     Finished frames go to `frames[:, frame:]`, and `sums` carries the unfinished one. `innovations` and `whitened` are
     filled if they have rows.
@@ -67,16 +67,16 @@ def filter_samples(
     work, column, fast, details, recent, lagged = scratch
     block, end, levels = len(work), state.shape[1] - PAD, len(band_of_level) - 1
     smoothing = min(1.0, SMOOTHING / (1 << levels))
-    for first in range(0, len(sides[0]) - block + 1, block):
-        condition(sides, first, work, state, sums, 1 << levels, rails)
+    for first in range(0, len(pieces[0]) - block + 1, block):
+        condition(pieces, first, work, state, sums, 1 << levels, rails)
         blank_fills(work, recent, lagged, state, sums, sample + first, stride)
         if stencils.shape[1]:
-            innovate(work, state, stencils, retention, is_rate, sides[0].shape[1] + sides[1].shape[1])
+            innovate(work, state, stencils, retention, is_rate, count_channels(pieces))
         due = octaves.levels_due(sample + first, block, levels)
         # A stage that needs a channel's neighbours trails the one before it, and so finds its input in the cache.
         for c in range(PAD, end + 2 * LANES, LANES):
             if c < end:
-                _ask_for(sides, first + block, block // 2, c)
+                _ask_for(pieces, first + block, block // 2, c)
                 for row in range(block if len(innovations) else 0):
                     store(innovations, first + row, c, load(work, row, c))
                 whiten_in_time(work, fast, state, sums, bias_rate, smoothing, c)
@@ -84,7 +84,7 @@ def filter_samples(
                 whiten_across(work, column, state, c - LANES)
                 for row in range(block if len(whitened) else 0):
                     store(whitened, first + row, c - LANES, load(column, row, 0))
-                _ask_for(sides, first + block + block // 2, block // 2, c - LANES)
+                _ask_for(pieces, first + block + block // 2, block // 2, c - LANES)
                 band_pass(column, state, sections, c - LANES)
                 octaves.split(column, details, state, due, levels, c - LANES)
             if c - 2 * LANES >= PAD:

@@ -5,7 +5,7 @@ import numpy as np
 from cablescale.core.rails import Rails
 from cablescale.core.robust import nanmedian
 from cablescale.filtering import fills, kernel, state
-from cablescale.filtering.conditioning import SLEW, STUCK_SAMPLES
+from cablescale.filtering.conditioning import MOST_PIECES, SLEW, STUCK_SAMPLES, Pieces
 from cablescale.filtering.design import AR_ORDER, FIRST_REFINED, FilterDesign
 from cablescale.filtering.lanes import LANES, PAD, aligned, padded
 from cablescale.filtering.whitening import CLIP
@@ -16,19 +16,33 @@ RAIL_STEPS = 2.5  # a writer may clip symmetrically, or keep the last integers f
 
 
 class Samples:
-    """Values (time, channel) in one array or two side by side, so that a segment on two chunks need not be copied."""
+    """Values (time, channel) in a few arrays side by side, so that a segment on several chunks need not be copied."""
 
-    def __init__(self, left: np.ndarray, right: np.ndarray | None = None) -> None:
-        self.left, self.right = left, left[:, :0] if right is None else right
-        self.count, self.channels = len(left), left.shape[1] + self.right.shape[1]
-        if len(self.right) != self.count:
-            raise ValueError("the two sides differ in length")
+    def __init__(self, *pieces: np.ndarray, rows: range | None = None) -> None:
+        """Only the `rows` count, if they are given."""
+        if rows is None and len({len(piece) for piece in pieces}) > 1:
+            raise ValueError("the pieces differ in length")
+        self._pieces = pieces
+        self._rows = range(len(pieces[0])) if rows is None else rows
+        self.count = len(self._rows)
+
+    @property
+    def channels(self) -> int:
+        return sum(piece.shape[1] for piece in self._pieces)
 
     def split(self, row: int) -> tuple["Samples", "Samples"]:
-        return Samples(self.left[:row], self.right[:row]), Samples(self.left[row:], self.right[row:])
+        return Samples(*self._pieces, rows=self._rows[:row]), Samples(*self._pieces, rows=self._rows[row:])
 
     def copied(self) -> np.ndarray:
-        return np.concatenate([self.left, self.right], 1, dtype=np.float32)
+        return np.concatenate(self._views(), 1, dtype=np.float32)
+
+    def for_kernel(self) -> Pieces:
+        pieces = [_rows(view) for view in self._views()] if len(self._pieces) <= MOST_PIECES else [self.copied()]
+        spare = [pieces[0][:, :0]] * (MOST_PIECES - len(pieces))
+        return (*pieces, *spare)
+
+    def _views(self) -> list[np.ndarray]:
+        return [piece[self._rows.start : self._rows.start + self.count] for piece in self._pieces]
 
 
 class FrameFilter:
@@ -49,14 +63,13 @@ class FrameFilter:
         self._state = padded((state.OCTAVES + state.LEVEL_ROWS * len(design.band_of_level),), channels)
         self._sums = padded((design.features,), channels)
         self._block = block = min(kernel.BLOCK, design.frame_samples)
-        details = padded((block + len(design.band_of_level),), channels)
-        for_fills = (padded((fills.WINDOW,), channels), aligned(fills.SCRATCH_SHAPE))
         self._scratch = (
             padded((block,), channels),
             aligned((block, LANES)),
             aligned((AR_ORDER + block, LANES)),
-            details,
-            *for_fills,
+            padded((block + len(design.band_of_level),), channels),
+            padded((fills.WINDOW,), channels),
+            aligned(fills.SCRATCH_SHAPE),
         )
         self._coefficients = (
             np.ascontiguousarray(design.stencils, np.float32),
@@ -69,7 +82,8 @@ class FrameFilter:
             1 if floor is None else floor.stride,
         )
         self._state[state.INVERSE_SCALE] = np.nan
-        self._state[state.CLIP_LIMIT], self._state[state.SLEW_LIMIT] = CLIP, SLEW
+        self._state[state.CLIP_LIMIT] = CLIP
+        self._state[state.SLEW_LIMIT] = SLEW
         rows = self._state[:, PAD : PAD + channels]
         rows[state.OFFSET] = rows[state.PREVIOUS] = _offsets(opening) if offsets is None else offsets
         if offsets is not None:  # or a first sample far from its offset would be taken for a new one
@@ -106,7 +120,7 @@ class FrameFilter:
             self._filter(Samples(self._waiting), frames, origin, innovations)
         whole, rest = values.split(values.count // self._block * self._block)
         self._filter(whole, frames, origin, innovations)
-        self._waiting = rest.copied()
+        self._waiting = rest.copied() if rest.count else self._waiting[:0]
 
     def innovations(self, values: np.ndarray) -> np.ndarray:
         """Of the whole blocks in a record, from rest."""
@@ -132,9 +146,9 @@ class FrameFilter:
         unused = self._sums[:0]
         kept = unused if tap is None else padded((values.count,), channels, zeroed=False)
         taps = (unused, kept) if whitened else (kept, unused)
-        sides = _rows(values.left), _rows(values.right)
+        pieces = values.for_kernel()
         kernel.filter_samples(
-            sides, self._coefficients, self._state, self._sums, self._scratch, self.samples, frames, first, *taps
+            pieces, self._coefficients, self._state, self._sums, self._scratch, self.samples, frames, first, *taps
         )
         self.samples += values.count
         if tap is not None:
@@ -162,10 +176,11 @@ def _rows(values: np.ndarray) -> np.ndarray:
 
 def _offsets(opening: np.ndarray) -> np.ndarray:
     """The mean of the middle half of each channel's values: nearly as exact as the mean, and safe from spikes."""
-    ordered = np.sort(np.where(np.isfinite(opening), opening, np.nan), 0)
-    rank, count = np.arange(len(ordered))[:, None], np.isfinite(ordered).sum(0)
+    ordered = np.sort(np.ascontiguousarray(np.where(np.isfinite(opening), opening, np.nan).T), 1)
+    rank = np.arange(len(opening))
+    count = np.count_nonzero(np.isfinite(ordered), 1)[:, None]
     middle = (rank >= count // 4) & (rank < count - count // 4)
-    return np.sum(ordered, 0, where=middle, dtype=float) / np.maximum(middle.sum(0), 1)
+    return np.sum(ordered, 1, where=middle, dtype=float) / np.maximum(np.count_nonzero(middle, 1), 1)
 
 
 def _rail_bounds(rails: tuple[Rails, ...]) -> np.ndarray:

@@ -9,7 +9,7 @@ RANGES = [range(12), range(8, 22), range(18, 34), range(20, 24), range(30, 40)]
 
 
 @pytest.mark.parametrize("descending", [False, True])
-@pytest.mark.parametrize("chunks", [(300, 16), (300, 5), (100, 16), (256, 40)])
+@pytest.mark.parametrize("chunks", [(300, 16), (300, 5), (300, 3), (100, 16), (256, 40)])
 def test_strips_hold_the_stored_values_and_their_own_holes(chunks, descending, tmp_path):
     truth = noise(900, 40)
     stored = dataset(truth).isel(distance=slice(None, None, -1 if descending else 1))

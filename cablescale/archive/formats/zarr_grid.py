@@ -20,6 +20,8 @@ ABSENT = Fault("not written", unreadable=False)
 _REQUESTS_IN_FLIGHT = 4
 _MAX_FAILED_REQUESTS = 8  # in a row; beyond this the store is unreachable, rather than damaged
 _MAX_HASHED_ROW_BYTES = 32 * 2**20
+_WIDE_CHANNELS = 288  # a segment of the default length
+_SMALL_CHUNK_BYTES = 4 * 2**20
 _EMPTY_IN_SHARD = 2**64 - 1
 
 T = TypeVar("T")
@@ -40,6 +42,11 @@ class ZarrGrid(Grid):
     packing: Packing
     fill_value: Any
     fills_absent: bool = False
+
+    @property
+    def tiles_held(self) -> int:
+        """A segment lies on up to four narrow chunks, as from `ingest`, and is read where they were decoded."""
+        return 4 if self.chunks[1] < _WIDE_CHANNELS and self.chunk_bytes <= _SMALL_CHUNK_BYTES else 2
 
     def as_stored(self, pair: tuple[T, T]) -> tuple[T, T]:
         return (pair[1], pair[0]) if self.time_axis else pair
@@ -90,11 +97,11 @@ class _Unreadable(Exception):
 
 
 class _Session:
-    """What is kept between blocks: two decoding buffers, and the indices of the shards in use."""
+    """What is kept between blocks: the decoding buffers, and the indices of the shards in use."""
 
     def __init__(self, grid: ZarrGrid) -> None:
         self.grid = grid
-        self.buffers = [np.empty(grid.chunk_bytes if grid.decoder else 0, np.uint8) for _ in range(2)]
+        self.buffers = [np.empty(grid.chunk_bytes if grid.decoder else 0, np.uint8) for _ in range(grid.tiles_held)]
         self.shard_indices: dict[int, tuple[str, np.ndarray]] = {}  # the latest, for each column of shards
         self.failed_requests = 0
         self.array: Any = None
@@ -108,8 +115,8 @@ class _Session:
             if loaded is ABSENT and not store_seen:
                 self._look_for_store()
                 store_seen = True
-            if box is not boxes[0]:  # a grid read one chunk at a time never touches the second buffer
-                self.buffers.reverse()
+            if box is not boxes[0]:  # a grid read one chunk at a time never touches the other buffers
+                self.buffers.append(self.buffers.pop(0))
             if loaded is ABSENT and grid.fills_absent:
                 loaded = np.full((len(box[0]), len(box[1])), grid.fill_value, grid.dtype)
             yield Tile(*box, self._decode(loaded, *box) if isinstance(loaded, bytes) else loaded)

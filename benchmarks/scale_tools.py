@@ -1,7 +1,8 @@
-"""What speed.py and scale.py share: simulated stores, and the real command with its time and memory measured."""
+"""What the benchmarks of speed and scale share: simulated stores, and the real command with its time and memory measured."""
 
 import hashlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -41,10 +42,17 @@ def loopback_cluster(workers):
     )
 
 
-def cablescale(*words, watch=False):
-    """Seconds of one command, and its peak memory if `watch`, which takes processor time from it."""
-    started, peak = time.perf_counter(), 0
-    with psutil.Popen([sys.executable, "-m", "cablescale", *map(str, words)], stdout=subprocess.DEVNULL) as process:
+def cablescale(*words, watch=False, tree=None, kernels=None):
+    """Seconds of one command, and its peak memory if `watch`, which takes processor time from it.
+
+    `tree` is a folder with another version of the package, and `kernels` one for numba's cache.
+    """
+    given = {"PYTHONPATH": tree, "NUMBA_CACHE_DIR": kernels}
+    environment = os.environ | {name: str(folder) for name, folder in given.items() if folder}
+    command = [sys.executable, "-P", "-m", "cablescale", *map(str, words)]
+    started = time.perf_counter()
+    peak = 0
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
         while True:
             try:
                 status = process.wait(0.1 if watch else None)
@@ -57,10 +65,11 @@ def cablescale(*words, watch=False):
     return time.perf_counter() - started, peak
 
 
-def scan(store, *options, watch=False):
-    with tempfile.TemporaryDirectory() as out:
-        seconds, peak = cablescale("scan", store, "--out", out, "--quiet", *options, watch=watch)
+def scan(store, *options, out=None, **how):
+    with tempfile.TemporaryDirectory() as spare:
+        out = out or spare
+        seconds, peak = cablescale("scan", store, "--out", out, "--quiet", *options, **how)
         record = json.loads(Path(out, "run.json").read_text())
     stages = record["cables"][0]["seconds"]
-    stages["scan"] += stages.pop("search")  # the passes overlap, and a scan needs both
+    stages["scan"] += stages.pop("search", 0)  # the passes overlap, and a scan needs both
     return Measured(seconds, peak, stages, record["events"])

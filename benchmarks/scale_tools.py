@@ -1,4 +1,4 @@
-"""What the benchmarks of speed and scale share: simulated stores, and the real command with its time and memory measured."""
+"""What the benchmarks of speed and scale share: simulated stores, and the command with its time and memory."""
 
 import hashlib
 import json

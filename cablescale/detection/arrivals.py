@@ -13,6 +13,7 @@ from cablescale.detection.statistics.registry import WIDE_ENERGY
 
 GROUPS = 12  # in the least extent of an arrival
 QUIET_GROUPS = 2  # of them may be poorly coupled
+SOFT_GROUND = 1.5  # times `coupling_db`: a broad patch of it, at the loud end of a long cable
 
 
 def arrival_extent_m(layout: Layout) -> float:
@@ -85,7 +86,27 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     own = groups[earlier : min(peak_row, rows.start + crossing_rows) + 1, stretch]
     shared = nanmedian(own, axis=1).max()
     allowed_db = np.clip(3 * shared, 2 * TUNING.prominence_db, TUNING.coupling_db)  # a faint level is mostly noise
-    return bool(own[own > before + TUNING.prominence_db].max(initial=0) < shared + allowed_db)
+    risen = np.where(own > before + TUNING.prominence_db, own, 0)
+    if _outruns_its_top(risen > 0, int(risen.max(0).argmax()), _groups_a_row(maps, groups)):
+        allowed_db *= SOFT_GROUND
+    return bool(risen.max() < shared + allowed_db)
+
+
+def _groups_a_row(maps: Maps, groups: np.ndarray) -> float:
+    """How far the fastest local wave runs in one row."""
+    group_m = maps.tile.layout.spacing_m * maps.examined.shape[1] / groups.shape[1]
+    return TUNING.local_wave_mps * maps.cell_s / group_m
+
+
+def _outruns_its_top(risen: np.ndarray, top: int, groups_a_row: float) -> bool:
+    """Whether half of a least extent has `risen` (row, group) before any local wave from the group `top` got there.
+
+    The top is then no source, but soft ground.
+    """
+    rows_since = np.arange(1, len(risen) + 1) - risen[:, top].argmax()
+    groups_away = abs(np.arange(risen.shape[1]) - top)
+    too_early = risen & (groups_away > groups_a_row * rows_since[:, None] + 1)
+    return np.count_nonzero(too_early.any(0)) >= GROUPS // 2
 
 
 def _is_borne_out(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice) -> bool:

@@ -93,6 +93,18 @@ def test_an_earthquake_and_its_coda_are_one_row():
     assert events["end_m"][0] - events["start_m"][0] > 2400
 
 
+@pytest.mark.parametrize(("speed_mps", "is_arrival"), [(6000, True), (1400, False)])
+def test_a_loud_patch_is_soft_ground_if_the_front_outruns_it_and_otherwise_the_source(speed_mps, is_arrival):
+    values, layout = white(100, 512, spacing_m=20.0)
+    away_m = abs(layout.distance_m - 1500)
+    since_s = np.arange(len(values))[:, None] / layout.rate_hz - 70 - away_m / speed_mps
+    patch = 1 + 16 * np.exp(-((away_m / 300) ** 2))
+    values *= 1 + 30 * patch * (since_s > 0) * np.exp(-abs(since_s) / 4)
+    events, _ = scanned(values, layout, segment_length_m=None, use_filter=False)
+    assert (events["kind"].tolist() == ["cable-wide"]) == is_arrival
+    assert events["peak_m"][events["score"].idxmax()] == pytest.approx(1500, abs=300)
+
+
 def test_a_short_record_that_is_mostly_earthquake():
     values, layout = white(12, 64, rate_hz=200)
     values[700:] *= 8

@@ -1,19 +1,18 @@
 """Whole files at a path or URL."""
 
 import contextlib
-import re
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from cablescale.archive.redaction import redact
+from cablescale.core.atomic import replacing
 from cablescale.errors import CablescaleError
 
 
 def shown(path: str | Path) -> str:
     """A path for messages, without the password or signed query that a URL may carry."""
-    text = str(path)
-    return re.sub(r"(?<=://)[^/@]*@|\?.*", "", text) if "://" in text else text
+    return redact(str(path))
 
 
 def absolute(path: str | Path) -> str:
@@ -39,14 +38,8 @@ def write_bytes(path: str | Path, data: bytes) -> None:
         if "file" not in system.protocol:
             system.pipe_file(name, data)
             return
-        target = Path(name)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-        try:
+        with replacing(name) as draft:
             draft.write_bytes(data)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 def _locate(path: str | Path) -> tuple[Any, str]:

@@ -9,7 +9,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import IO, Any
+from typing import Any
 
 import psutil
 from fsspec import AbstractFileSystem
@@ -35,22 +35,23 @@ def _busy(name: str) -> Busy:
 def file_lock(path: str, name: str) -> Iterator[None]:
     """The operating system holds this lock, and drops it when the process ends. Where it cannot, this is a `lease`."""
     with open(path, "ab") as file:  # without truncating, since it may hold another run's lease
-        if _flock(file, name):
+        if try_flock(file.fileno(), _busy(name)):
             yield
             return
     with lease(LocalFileSystem(), path, name):
         yield
 
 
-def _flock(file: IO[bytes], name: str) -> bool:
+def try_flock(descriptor: int, busy: CablescaleError) -> bool:
+    """Lock an open file or folder, or raise `busy`. False where the file system has no locks."""
     if sys.platform == "win32":
         return False
     import fcntl
 
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
-        raise _busy(name) from None
+        raise busy from None
     except OSError:  # ENOSYS from Lustre without the flock option, ENOLCK from NFS without its lock daemon, and others
         return False
     return True

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from cablescale.calibration.whitening import DEAD, LOUD
+from cablescale.core.masks import stretches
 from cablescale.core.tuning import TUNING
 
 MOST_RECTANGLES = 60  # for one reason in one span; more become one row that gives their share
@@ -82,8 +83,7 @@ def _across_bad(mask: np.ndarray, good: np.ndarray) -> np.ndarray:
 
 def _boxes(mask: np.ndarray) -> list[tuple[int, int, int, int]]:
     """Each channel's runs in time, joined where neighbours have the same run."""
-    channel, row = np.nonzero(np.diff(mask.T, axis=1, prepend=False, append=False))
-    runs = np.stack([row[::2], row[1::2], channel[::2]], 1)
+    runs = stretches(mask.T)[:, [1, 2, 0]]  # start, stop, channel
     runs = runs[np.lexsort(runs.T[::-1])]
     opens = np.flatnonzero((np.diff(runs, axis=0, prepend=-2) != (0, 0, 1)).any(1))
     closes = np.append(opens[1:], len(runs))[: len(opens)] - 1

@@ -18,6 +18,7 @@ from typing import BinaryIO, TypeVar
 
 from cablescale.archive.redaction import redact
 from cablescale.archive.storage import Location
+from cablescale.core.atomic import DRAFT_SUFFIX, replacing
 from cablescale.core.lock import file_lock, lease
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.stopping import RESUME, RunStopped
@@ -27,7 +28,7 @@ FORMAT = 1
 WORK = ".cablescale"
 ACTIVITY = "activity.zarr"
 OUTPUTS = ("events.parquet", "events.csv", "parts.parquet", "coverage.csv", "report.html", "run.json")
-_UNFINISHED = ".unfinished"
+_UNFINISHED = (DRAFT_SUFFIX, ".unfinished")  # the second is that of 0.1
 _STAMPS = ("ETag", "etag", "mtime", "LastModified", "created")
 _REQUESTS_IN_FLIGHT = 10
 
@@ -220,19 +221,10 @@ def _local_versions(directory: str) -> list[tuple[str, int, str]]:
 
 
 def _replace(contents: Mapping[str, bytes], durable: bool) -> None:
-    drafts = {path: Path(path).with_name(f".{Path(path).name}{_UNFINISHED}") for path in contents}
-    try:
-        for path, draft in drafts.items():
-            draft.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
+    with ExitStack() as stack:  # which renames the drafts in the reverse order of their making
+        for path in reversed(list(contents)):
+            with stack.enter_context(replacing(path)).open("wb") as file:
                 file.write(contents[path])
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
-    except BaseException:
-        for draft in drafts.values():
-            with suppress(OSError):
-                draft.unlink()
-        raise

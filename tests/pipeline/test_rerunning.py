@@ -83,25 +83,33 @@ def test_another_worker_count_reuses_results_that_were_grouped_otherwise(array, 
     pd.testing.assert_frame_equal(second.events, first.events, check_exact=True)
 
 
+@pytest.fixture(scope="module")
+def first_run(small_store, tmp_path_factory):
+    out = tmp_path_factory.mktemp("first")
+    cablescale.scan(small_store, out)
+    return out
+
+
 @pytest.mark.parametrize("change", [{"nominal": (10, 190)}, {"band": (2, 5)}, {"distance_origin": 5000}])
-def test_changed_settings_never_meet_old_results(store, tmp_path, change):
-    old = cablescale.scan(store, tmp_path).events
+def test_changed_settings_never_meet_old_results(small_store, first_run, tmp_path, change):
+    shutil.copytree(first_run, tmp_path, dirs_exist_ok=True)
+    old = cablescale.open_catalog(tmp_path).events
     stale = results_in(tmp_path)
-    new = cablescale.scan(store, tmp_path, **change).events
-    pd.testing.assert_frame_equal(new, cablescale.scan(store, **change).events)
-    assert not new.equals(old) and not stale.keys() & results_in(tmp_path).keys()
+    new = cablescale.scan(small_store, tmp_path, **change).events
+    pd.testing.assert_frame_equal(new, cablescale.scan(small_store, **change).events)
+    assert stale and not new.equals(old) and not stale.keys() & results_in(tmp_path).keys()
 
 
-def test_changed_samples_never_meet_old_results(store, bursts, tmp_path):
-    copy = shutil.copytree(store, tmp_path / "north.zarr")
+def test_changed_samples_never_meet_old_results(small_store, small_bursts, tmp_path):
+    copy = shutil.copytree(small_store, tmp_path / "north.zarr")
     cablescale.scan(copy, tmp_path / "out")
     values = zarr.open_array(copy / "strain_rate", mode="r+")
-    values[8000:8200, 68:73] *= 6
-    assert_events_are(cablescale.scan(copy, tmp_path / "out").events, [*bursts, (400, 410, 700)])
+    values[8000:8200, 18:23] *= 6
+    assert_events_are(cablescale.scan(copy, tmp_path / "out").events, [*small_bursts, (400, 410, 200)])
 
 
-def test_a_failed_run_leaves_the_last_catalog(store, tmp_path):
-    cablescale.scan(store, tmp_path)
+def test_a_failed_run_leaves_the_last_catalog(first_run, tmp_path):
+    shutil.copytree(first_run, tmp_path, dirs_exist_ok=True)
     before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     with pytest.raises(CablescaleError):
         cablescale.scan(tmp_path.parent / "absent.zarr", tmp_path)

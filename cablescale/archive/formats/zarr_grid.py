@@ -172,7 +172,7 @@ class _Session:
         return ABSENT if offset == _EMPTY_IN_SHARD else (grid.location / key).read(offset, offset + size)
 
     def _through_zarr(self, key: str, box: tuple[range, range]) -> np.ndarray:
-        from cablescale.archive.formats.zarr_store import open_node
+        from cablescale.archive.formats.zarr_nodes import open_node
 
         grid = self.grid
         (grid.location / key).require()  # Zarr would give the fill value

@@ -13,14 +13,12 @@ from cablescale.archive.formats.coordinate import read_coordinate
 from cablescale.archive.formats.dataset import Variable
 from cablescale.archive.formats.zarr_codecs import plain_decoder
 from cablescale.archive.formats.zarr_grid import ZarrGrid
-from cablescale.archive.formats.zarr_nodes import node_at, open_node, read_document
+from cablescale.archive.formats.zarr_nodes import node_at, read_document
 from cablescale.archive.grid import Grid, Packing
 from cablescale.archive.packing import decoded, meant_dtype
 from cablescale.archive.storage import Location
 from cablescale.core.masks import stretches
 from cablescale.errors import CablescaleError
-
-__all__ = ["open_node", "zarr_variable", "zarr_variables"]
 
 
 def zarr_variables(location: Location, node: Any) -> list[Variable]:

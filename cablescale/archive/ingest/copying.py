@@ -7,7 +7,7 @@ follows it. A kill at any point leaves a shorter store that is whole.
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,7 +30,7 @@ from cablescale.archive.options import ReadOptions
 from cablescale.archive.sources import Opened
 from cablescale.archive.storage import Location, cause
 from cablescale.core.atomic import DRAFT_SUFFIX
-from cablescale.core.lock import lease
+from cablescale.core.lock import lease, try_flock
 from cablescale.errors import CablescaleError
 
 Progress = Callable[[int, int], None]  # (tasks done, tasks in all)
@@ -76,20 +76,12 @@ def _locked(store: Location) -> Iterator[None]:
     if not store.is_local or os.name != "posix":
         yield
         return
-    import fcntl
-
     os.makedirs(store.path, exist_ok=True)
     folder = os.open(store.path, os.O_RDONLY)
-    guard: AbstractContextManager = nullcontext()
+    busy = CablescaleError(f"Another ingest is writing to {store}. Run this one when it has ended.")
     try:
-        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(folder)
-        raise CablescaleError(f"Another ingest is writing to {store}. Run this one when it has ended.") from None
-    except OSError:  # Some network file systems have no locks. The lease lies beside the store, and is no part of it.
-        guard = lease(store.files, f"{store.path}.lock", str(store))
-    try:
-        with guard:
+        # The lease lies beside the store, and is no part of it.
+        with nullcontext() if try_flock(folder, busy) else lease(store.files, f"{store.path}.lock", str(store)):
             try:
                 yield
             finally:

@@ -106,7 +106,7 @@ def _outruns_its_top(risen: np.ndarray, top: int, groups_a_row: float) -> bool:
     rows_since = np.arange(1, len(risen) + 1) - risen[:, top].argmax()
     groups_away = abs(np.arange(risen.shape[1]) - top)
     too_early = risen & (groups_away > groups_a_row * rows_since[:, None] + 1)
-    return np.count_nonzero(too_early.any(0)) >= GROUPS // 2
+    return bool(too_early.any(0).sum() >= GROUPS // 2)
 
 
 def _is_borne_out(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice) -> bool:

@@ -147,6 +147,7 @@ def _ringing(span: Span, shape: tuple[int, ...], steps: list[np.ndarray], jumps:
 def _changes(span: Span, mean: np.ndarray, examined: np.ndarray) -> np.ndarray:
     """(template, row, channel): how much each template's amplitude grew in each cell."""
     layout = span.calibration.layout
+    assert span.calibration.weights is not None
     if layout.is_rate:
         change = (mean + np.float32(span.offsets)) * np.float32(cell_samples(layout.rate_hz) / layout.rate_hz)
         known = examined

@@ -13,6 +13,7 @@ import pandas as pd
 from cablescale.archive.base import iso_time
 from cablescale.archive.redaction import redact
 from cablescale.association.associate import Association, associate
+from cablescale.catalog.passages import Tables
 from cablescale.catalog.placing import place
 from cablescale.catalog.table import (
     COVERAGE_COLUMNS,
@@ -37,7 +38,6 @@ from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.shelf import MEMO, Shelf
 from cablescale.pipeline.stopping import RunStopped
 from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp, ScoreMap
-from cablescale.sources.wavefronts.rows import Tables
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner

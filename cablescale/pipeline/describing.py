@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cablescale.catalog.passages import Described, Tables, with_passages
 from cablescale.catalog.table import nanoseconds
 from cablescale.pipeline.fitting_task import FitJob, fit_event, passage_from_bytes
 from cablescale.pipeline.results import digest
@@ -14,7 +15,6 @@ from cablescale.pipeline.shelf import Shelf
 from cablescale.sources.routes.route import Route
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import Passage
-from cablescale.sources.wavefronts.rows import Described, Tables, with_passages
 from cablescale.sources.wavefronts.subjects import Subject, affordable, subjects_of
 
 if TYPE_CHECKING:

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from cablescale.catalog.passages import SAME_SOURCE, Described, with_passages
 from cablescale.catalog.table import PART_COLUMNS, conform, empty_parts
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import Passage
-from cablescale.sources.wavefronts.rows import SAME_SOURCE, Described, with_passages
 from cablescale.sources.wavefronts.track import Fix, closest_approach
 from tests.catalog.tables import START, at, event, events_of
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cablescale.association.jolts import find_jolts
 from cablescale.association.sources import (
     LASTING,
     LOAD,
@@ -31,8 +32,8 @@ def pieces(sources: np.ndarray, cable: Cable) -> Claims:
     part, host = near(sources, chosen, chosen, TUNING.link_s, cable.link_m)
     a, b = sources[part], sources[host]
     same_place = holds_peak(a, b, cable.link_m) & holds_peak(b, a, cable.link_m)
-    jolts = _is_jolt(sources)
-    same_source = same_place & ~_breaks_in(a, b, jolts[part]) & ~_breaks_in(b, a, jolts[host])
+    jolts, _ = find_jolts(sources)
+    same_source = same_place & ~_breaks_in(a, b, np.isin(part, jolts)) & ~_breaks_in(b, a, np.isin(host, jolts))
     fits = (a["family"] == b["family"]) & (same_source | is_of(a, ARRIVAL, COMMON_JUMP))
     return Claims(part[fits], host[fits])
 
@@ -41,14 +42,6 @@ def _breaks_in(a: np.ndarray, b: np.ndarray, is_jolt: np.ndarray) -> np.ndarray:
     """Whether `a` starts abruptly when `b` is well under way: with a load, or far stronger and in another band."""
     sudden = (a["onset_db"] > TUNING.body_db) & (a["start"] > b["start"] + 2 * TUNING.link_s)
     return sudden & (is_jolt | ((a["contrast_db"] > b["contrast_db"] + TUNING.body_db) & ~share_a_band(a, b)))
-
-
-def _is_jolt(sources: np.ndarray) -> np.ndarray:
-    """For each source, whether it is brief energy that starts with a change of the mean."""
-    changes = np.isfinite(sources["jump"]) & sources["triggered"]
-    jolt, change = near(sources, is_of(sources, TRANSIENT), changes, TUNING.link_s, 0.0)
-    together = abs(sources["start"][jolt] - sources["start"][change]) < TUNING.link_s
-    return np.isin(np.arange(len(sources)), jolt[together & (duration(sources[jolt]) < 2 * TUNING.link_s)])
 
 
 def skirts(sources: np.ndarray, cable: Cable) -> Claims:
@@ -187,7 +180,7 @@ def precursors(sources: np.ndarray, cable: Cable) -> Claims:
     return Claims(part[fits], host[fits])
 
 
-def jolts(sources: np.ndarray, cable: Cable) -> Claims:
+def ringing(sources: np.ndarray, cable: Cable) -> Claims:
     """What a jump of all channels leaves ringing in the filter."""
     parts = is_of(sources, TRANSIENT, ARRIVAL, LONE, PULSE, STEP)
     part, host = near(sources, parts, is_of(sources, COMMON_JUMP), 2 * TUNING.link_s, cable.link_m)

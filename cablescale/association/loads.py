@@ -5,26 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duration, is_of, near, width_m
+from cablescale.association.jolts import find_jolts
+from cablescale.association.sources import (
+    LASTING,
+    LOAD,
+    Cable,
+    Claims,
+    duration,
+    is_abrupt,
+    is_faint,
+    is_of,
+    near,
+    width_m,
+)
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, LONE, PULSE, STEP, TRACK, TRANSIENT
-from cablescale.detection.significance import UNIT_SCORE
 
 MOST_AT_ONCE = 20  # loads at one place that a step is compared with, which bounds the time
-
-
-def lopsided(sources: np.ndarray, cable: Cable) -> Claims:
-    """A step of one channel that comes with a broad jolt is a load, of which uneven coupling shows only one side."""
-    steps = is_of(sources, LONE) & np.isfinite(sources["jump"])
-    jolts = is_of(sources, TRANSIENT) & sources["triggered"] & (width_m(sources, cable) > 4 * cable.link_m)
-    step, jolt = near(sources, steps, jolts, TUNING.link_s, 0.0)
-    a, b = sources[step], sources[jolt]
-    loads = step[(abs(a["start"] - b["start"]) < TUNING.link_s) & (b["contrast_db"] > a["snr_db"])]
-
-    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
-        after["family"][loads] = np.where(duration(after[loads]) > 2 * TUNING.link_s, PULSE, STEP)
-
-    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
 
 
 def shaken(sources: np.ndarray, cable: Cable) -> Claims:
@@ -35,33 +32,19 @@ def shaken(sources: np.ndarray, cable: Cable) -> Claims:
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
     # What leaks adds up over the cells of the vibration, so it may stand higher than any one of them.
     fits &= a["snr_db"] < b["contrast_db"] + 2 * TUNING.prominence_db * (a["score"] < b["score"])
-    # A load's own jolt may be the stronger too, but its step is taken back at another time.
+    # A load's own jolt may be the stronger too, but its step is taken back at another time: by one as large, or by
+    # one of the other sign if either has a jolt.
     steps = is_of(sources, STEP) & sources["triggered"]
     shaker = np.full(len(sources), -1)
     shaker[part[fits]] = host[fits]
     one, other = near(sources, steps & (shaker >= 0), steps, TUNING.longest_load_s, cable.link_m)
     c, d = sources[one], sources[other]
     paired = (shaker[one] != shaker[other]) & (abs(c["start"] - d["start"]) > 2 * TUNING.link_s)
-    over_its_shaker = (shaker >= 0) & (sources["snr_db"] > sources["contrast_db"][shaker])
-    stands_out = over_its_shaker[one] | over_its_shaker[other]  # then the other sign is enough
-    paired &= (abs(c["snr_db"] - d["snr_db"]) < TUNING.prominence_db) | (stands_out & (c["jump"] * d["jump"] < 0))
+    _, jolted = find_jolts(sources)
+    on_and_off = (np.isin(one, jolted) | np.isin(other, jolted)) & (c["jump"] * d["jump"] < 0)
+    paired &= (abs(c["snr_db"] - d["snr_db"]) < TUNING.prominence_db) | on_and_off
     fits &= ~np.isin(part, one[paired])
     return Claims(part[fits], host[fits])
-
-
-def edges(sources: np.ndarray, cable: Cable) -> Claims:
-    """The jolt with which a load comes or goes. Its level becomes the load's `onset_db`."""
-    hosts = is_of(sources, STEP, PULSE) & sources["triggered"]
-    part, host = near(sources, is_of(sources, TRANSIENT, LONE), hosts, TUNING.link_s, cable.link_m)
-    a, b = sources[part], sources[host]
-    # A faint jolt is found by a long window, which begins too early.
-    fits = (a["start"] >= b["start"] - TUNING.link_s) | (a["contrast_db"] < b["snr_db"] - TUNING.coupling_db)
-
-    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
-        jolts = part[fits][is_of(before[part[fits]], TRANSIENT)]
-        np.fmax.at(after["onset_db"], index[jolts], before["contrast_db"][jolts])
-
-    return Claims(part[fits], host[fits], finish)
 
 
 def sides(sources: np.ndarray, cable: Cable) -> Claims:
@@ -97,6 +80,11 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     jolt_db = np.nan_to_num(b["onset_db"])
     change_db = np.where(is_of(a, LOAD), load_db[part], a["snr_db"])
     weaker_db = np.where(of_mean, load_db[host] - change_db, jolt_db - a["contrast_db"])
+    # A quiet channel flatters a level. With no jolt to tell which of two changes is the load, a clear score does.
+    outscored_db = 10 * np.log10(b["score"].clip(1) / a["score"].clip(1))
+    unjolted = of_mean & ~is_abrupt(a) & ~is_abrupt(b)
+    overrules = unjolted & (outscored_db * weaker_db < 0) & (abs(outscored_db) > TUNING.prominence_db / 2)
+    weaker_db = np.where(overrules, outscored_db, weaker_db)
     spreads_s = 2 * TUNING.link_s + b["edge_s"] + 2 * travel_s
     follows = of_mean & (since_s < spreads_s) & (a["end"] < b["end"] + spreads_s + TUNING.repeat_s)
 
@@ -104,21 +92,36 @@ def radiation(sources: np.ndarray, cable: Cable) -> Claims:
     # A wave is broad, or is soon past.
     stays = ~of_mean & (duration(a) > 2 * TUNING.link_s) & (width_m(a, cable) < TUNING.patch_m / 3)
     fits = weaker_db > np.where(on_front | follows, 0, needed_db) + TUNING.coupling_db * stays
-    fits &= (distance_m <= waves_m[host]) | (follows & (weaker_db > needed_db))
+    fits &= (distance_m <= waves_m[host]) | (follows & ((weaker_db > needed_db) | _is_slower(a, b)))
     fits &= since_s >= np.where(of_mean, -a["edge_s"], 0.8 * travel_s) - TUNING.link_s
     # The waves' energy falls by 4.3 dB in 1 / damping, and their amplitude half as fast.
     late_s = b["edge_s"] + a["edge_s"]  # strain that arrives slowly arrives late
     fits &= since_s <= late_s + np.fmax(TUNING.repeat_s, weaker_db / 4.3 / cable.damping_per_s / 2)
     fits &= ~(abs(a["speed_mps"]) < TUNING.fastest_source_mps) | (duration(a) < TUNING.repeat_s / 2)
-    fits |= _is_faint_strain(a, b)
-    return Claims(part[fits], host[fits])
+    far_part, far_host = _far_strain(sources)
+    return Claims(np.append(part[fits], far_part), np.append(host[fits], far_host))
 
 
-def _is_faint_strain(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """A change of the mean near the noise is too poorly timed and sized to be held to a strong load's edges."""
-    faint = np.isfinite(a["jump"]) & (a["score"] < 2 * UNIT_SCORE)
+def _is_slower(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Strain diffuses along a damped cable, so it comes with no jolt, and more slowly than the load did."""
+    return ~is_abrupt(a) & (a["edge_s"] > b["edge_s"] + 2 * TUNING.link_s)
+
+
+def _far_strain(sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a change of the mean and a far stronger load, whose strain it is on a channel of uneven coupling.
+
+    One near the noise is too poorly timed and sized to be held to the load's edges. One that comes slowly may be twice
+    as far off, since strain, unlike a wave, does not weaken on its way.
+    """
+    loads = is_of(sources, LOAD) & sources["triggered"]
+    part, host = near(sources, np.isfinite(sources["jump"]), loads, TUNING.rare_s, 2 * TUNING.radiation_m)
+    a, b = sources[part], sources[host]
     far_weaker = b["score"] > a["score"] * 10 ** (TUNING.body_db / 10)  # a large score grows as the energy
-    return faint & far_weaker & (a["peak"] >= b["start"] - TUNING.link_s)
+    follows = (a["end"] >= b["start"] - TUNING.link_s) & (a["start"] >= b["start"] - a["edge_s"] - TUNING.repeat_s)
+    is_near = abs(a["peak_m"] - b["peak_m"]) < TUNING.radiation_m
+    creeps = _is_slower(a, b) & (a["end"] < b["end"] + TUNING.rare_s)
+    fits = far_weaker & follows & ((is_faint(a) & is_near) | creeps)
+    return part[fits], host[fits]
 
 
 def _edge_s(step: np.void) -> float:

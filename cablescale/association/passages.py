@@ -32,8 +32,9 @@ def hills(sources: np.ndarray, cable: Cable) -> Claims:
     uphill = (a["contrast_db"] < b["contrast_db"]) | ((a["contrast_db"] == b["contrast_db"]) & (lower > higher))
     linked = uphill & (holds_peak(a, b, cable.link_m) | holds_peak(b, a, cable.link_m))
     gap_s = np.maximum(pause_s(a, b), 0)
-    # Across a pause the saddle is the noise.
-    saddle = np.where(gap_s <= TUNING.link_s, a["contrast_db"], 0)
+    # Across a pause the saddle is the noise. But a broad slice is timed at its summit, where a few masked cells cut it.
+    longest_cut_s = TUNING.link_s * np.where(width_m(a, cable) > TUNING.patch_m, 3, 1)
+    saddle = np.where(gap_s <= longest_cut_s, a["contrast_db"], 0)
     order = np.flatnonzero(linked)[np.lexsort([-b["contrast_db"][linked], gap_s[linked], -saddle[linked]])]
     parent = list(range(len(sources)))
     needed = np.where(sources["triggered"], np.clip(level / 2, CLEAR_DB, TUNING.prominence_db), np.inf).tolist()

@@ -1,23 +1,23 @@
 """The rules of association, in the order in which they are applied. docs/method.md lists them likewise."""
 
-from cablescale.association import alarms, footprints, loads, passages, swells, tracks, vetoes
+from cablescale.association import alarms, footprints, jolts, loads, passages, swells, tracks, vetoes
 from cablescale.association.sources import Rule
 
 RULES = {
     "pieces": Rule("a piece of the same footprint", footprints.pieces, joins=True),
     "hills": Rule("a slice of the same passage", passages.hills, joins=True),
-    "jolts": Rule("it rings after a jump of all channels", footprints.jolts),
-    "lopsided": Rule("", loads.lopsided),
+    "ringing": Rule("it rings after a jump of all channels", footprints.ringing),
+    "lopsided": Rule("", jolts.lopsided),
     "luckiest_channels": Rule("one well-coupled channel of the event", vetoes.luckiest_channels),
     "leaks": Rule("the filter spreads it from the burst of one channel", vetoes.leaks),
     "legs": Rule("a leg of the same track", tracks.legs, joins=True),
     "shaken": Rule("the vibration leaks into the mean", loads.shaken),
-    "edges": Rule("the jolt of the load", loads.edges),
+    "edges": Rule("the jolt of the load", jolts.edges),
     "on_the_way": Rule("it happens as the track passes", tracks.on_the_way),
     "sides": Rule("a side of the same change", loads.sides),
     "releases": Rule("a step of the same load", loads.releases, joins=True),
     "radiation": Rule("waves or strain that spread from the load", loads.radiation),
-    "unwrap_errors": Rule("", vetoes.unwrap_errors),
+    "fades": Rule("", vetoes.fades),
     "skirts": Rule("it comes and goes beside the stronger footprint", footprints.skirts),
     "trains": Rule("one of a train of like footprints", footprints.trains, joins=True),
     "lulls": Rule("", footprints.lulls),

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.core.bands import octave_edges
 from cablescale.core.boxes import Boxes, connect, meeting
 from cablescale.core.layout import Layout
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import DETECTION_DTYPE
+from cablescale.detection.significance import UNIT_SCORE
 
 TRAIN, LASTING, LOAD = b"train", b"lasting", b"load"  # families that only association makes
 
@@ -40,6 +42,11 @@ class Cable:
     def template_m(self) -> float:
         """How far from a disturbance the tests of the mean still feel it."""
         return TUNING.neighbour_channels * self.layout.spacing_m + self.link_m
+
+    @property
+    def swell_hz(self) -> float:
+        """The top of the lowest band, about 1.5 Hz. The microseism reaches into the octave above it."""
+        return float(octave_edges(self.layout.rate_hz)[-2])
 
     @property
     def link_m(self) -> float:
@@ -164,6 +171,11 @@ def moves(sources: np.ndarray) -> np.ndarray:
 def is_abrupt(sources: np.ndarray) -> np.ndarray:
     """False where the onset is unknown."""
     return sources["onset_db"] >= TUNING.prominence_db
+
+
+def is_faint(sources: np.ndarray) -> np.ndarray:
+    """Near enough to any threshold that a misjudged noise could have made it."""
+    return sources["score"] < 2 * UNIT_SCORE
 
 
 def width_m(sources: np.ndarray, cable: Cable) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 from cablescale.association.passages import CLEAR_DB, at_one_place
 from cablescale.association.sources import (
     LASTING,
-    LOAD,
     TRAIN,
     Cable,
     Claims,
@@ -34,6 +33,9 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     reach_s = np.clip(duration(sources) / TUNING.width_ratio, TUNING.repeat_s, TUNING.rare_s)
     part, host = near(sources, parts, hosts, reach_s, width_m(sources, cable) / 2 + cable.link_m)
     a, b = sources[part], sources[host]
+    of_the_sea = _has_the_band_of_the_sea(a, cable)
+    for edge in ("low_hz", "high_hz"):
+        a[edge][of_the_sea] = b[edge][of_the_sea]
     during = (pause_s(a, b) <= TUNING.link_s) & holds_peak(b, a, cable.link_m)
     tracks = np.bincount(host, is_of(a, TRACK) & during)[host]
     abrupt = is_abrupt(a)
@@ -46,7 +48,6 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     }
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
     own |= _follows_in_another_band(a, b)
-    own &= ~(_ends_in_a_load(sources, cable)[part] & (pause_s(a, b) < TUNING.repeat_s) & at_one_place(a, b, cable))
     own |= ~b["triggered"] & (a["snr_db"] > b["snr_db"] + TUNING.prominence_db)  # too faint to have such a top
     own |= is_of(a, TRANSIENT) & ~during & np.isin(part, part[during & b["triggered"] & ~own])  # it lies in another
     own |= np.isin(part, host[~own & (a["snr_db"] > b["snr_db"])])  # it is judged once it has its top
@@ -67,16 +68,16 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
     return Claims(part[~own], host[~own], finish)
 
 
-def _ends_in_a_load(sources: np.ndarray, cable: Cable) -> np.ndarray:
-    """For each source, whether it is brief energy that runs into a load's jolt: the last of a drag before it snags."""
-    burst, load = near(sources, is_of(sources, TRANSIENT), is_of(sources, LOAD) & sources["triggered"], 0.0, 0.0)
-    at_its_top = abs(sources["peak"][burst] - sources["start"][load]) < TUNING.link_s
-    return np.isin(np.arange(len(sources)), burst[at_its_top])
+def _has_the_band_of_the_sea(sources: np.ndarray, cable: Cable) -> np.ndarray:
+    """A faint footprint is described by its loudest cells. Wave groups outshine it there, whatever its own band is."""
+    in_sea_bands = (sources["low_hz"] < 0.75 * cable.swell_hz) & (sources["high_hz"] < 3 * cable.swell_hz)
+    return in_sea_bands & (sources["contrast_db"] < TUNING.body_db)
 
 
 def _is_like(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """In its band, and weaker."""
-    return share_a_band(a, b) & (a["snr_db"] < b["snr_db"])
+    """In its band, and weaker; or about as loud, if it is one more burst of a train."""
+    is_a_burst = is_of(a, TRANSIENT) & is_of(b, TRAIN)
+    return share_a_band(a, b) & (a["snr_db"] < b["snr_db"] + CLEAR_DB * is_a_burst)
 
 
 def _is_more_of_it(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:

@@ -66,7 +66,7 @@ class Tuning:
     repeat_s: float = 40.0  # the longest pause within one event: twice that between a fin whale's calls
     train_members: int = 4  # so many like detections at one place are one source
     width_ratio: float = 4.0  # footprints whose widths differ more are not alike
-    radiation_m: float = 3000.0  # the furthest that a load's waves and strain are blamed for anything
+    radiation_m: float = 3000.0  # the furthest that a load's waves are blamed for anything; slow strain, twice that
     rare_s: float = 300.0  # a lone burst with another fault nearer in time than this is the interrogator's habit
     busy_share: float = 0.5  # of the time: a stretch that is active for more is named
 

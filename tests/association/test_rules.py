@@ -8,7 +8,7 @@ import pytest
 
 from cablescale.association import associate
 from cablescale.association.rules import PAPER_RULES, RULES
-from cablescale.detection.findings import COMMON_JUMP
+from cablescale.detection.findings import COMMON_JUMP, FADING
 from cablescale.detection.statistics import registry
 from tests.association.detections import (
     ONLY_EXTENDS,
@@ -54,7 +54,7 @@ def slices_are_one_passage_for_each_clear_summit():
     assert len(rows(slices(100, (2000, 3000), (*HILL_DB, *[4] * 10, *HILL_DB)))) == 2
 
 
-@case_for("jolts")
+@case_for("ringing")
 def the_ringing_after_a_jump_of_all_channels_is_no_event():
     jump = detection(COMMON_JUMP, (100, 100.5), (0, 9990), 25, test=registry.COMMON_JUMP)
     assert rows(jump, transient((103, 105), (500, 560), 12)) == [("instrument", 100, 100.5)]
@@ -140,7 +140,7 @@ def a_load_owns_the_wave_that_leaves_it():
     assert len(rows(*load, too_early)) == 2
 
 
-@case_for("unwrap_errors")
+@case_for("fades")
 def a_step_of_a_fading_gauge_is_vetoed_unless_it_jolts():
     on_a_fade = pulse((100, 110), 500, 10, fade_db=15)
     found = associated(on_a_fade)
@@ -370,6 +370,121 @@ def test_a_strong_load_owns_faint_changes_of_the_mean_that_follow_it():
     assert rows(load, step(250, 1500, 3, score=12)) == [("sustained", 100, 130)]
     assert len(rows(load, step(250, 1500, 3, score=60))) == 2
     assert len(rows(load, step(50, 1500, 3, score=12))) == 2
+
+
+def ramp(seconds, place_m, jump, **fields):
+    gradual = step(seconds[0], place_m, jump, **fields)
+    gradual["end_ns"] = gradual["peak_ns"] = seconds[1] * 10**9
+    return gradual
+
+
+def test_a_strong_load_owns_the_strain_that_creeps_in_kilometres_away():
+    load = (step(100, 500, 300, score=50_000), step(160, 500, -300, score=50_000))
+    assert rows(*load, ramp((130, 200), 4500, 6, score=60)) == [("sustained", 100, 161)]
+    sudden = step(130, 4500, 6, score=60)
+    too_far = ramp((130, 200), 7500, 6, score=60)
+    too_strong = ramp((130, 200), 4500, 6, score=5000)
+    outlasts_it = ramp((130, 730), 4500, 6, score=60)
+    for other in (sudden, too_far, too_strong, outlasts_it):
+        assert len(rows(*load, other)) == 2
+
+
+def test_a_slower_change_that_sets_out_with_a_load_is_its_strain_though_nearly_as_large():
+    load = (step(100, 500, 10, score=500), step(160, 500, -10, score=500))
+    assert rows(*load, ramp((101, 120), 1200, 6, score=50)) == [("sustained", 100, 161)]
+    assert len(rows(*load, step(101, 1200, 6, score=50))) == 2
+
+
+def test_of_two_slow_changes_the_one_that_scores_far_higher_is_the_load():
+    on_a_quiet_channel = ramp((100, 700), 780, 3000, score=2000)
+    assert associated(ramp((100, 700), 500, 1000, score=10_000), on_a_quiet_channel).events["peak_m"].tolist() == [500]
+    assert associated(ramp((100, 700), 500, 1000, score=2100), on_a_quiet_channel).events["peak_m"].tolist() == [780]
+
+
+def fade(seconds, place_m):
+    return detection(FADING, seconds, (place_m, place_m), 18, onset_db=np.nan, low_hz=np.nan, high_hz=np.nan)
+
+
+def vetoes_of(*detections, **options):
+    found = associated(*detections, **options)
+    return set(found.parts["veto"]) if found.events.empty else "an event"
+
+
+def test_the_ringing_of_an_unwrap_error_is_fading_and_a_knock_on_a_fade_is_not():
+    deep = fade((100, 400), 500)
+    assert vetoes_of(deep, transient((250, 252), (470, 540), 9, snr_db=25)) == {"fading"}
+    higher_than_the_fade = transient((250, 252), (470, 540), 25, snr_db=40)
+    beside_it = transient((250, 252), (500, 570), 9)
+    for knock in (higher_than_the_fade, beside_it):
+        assert vetoes_of(deep, knock) == "an event"
+
+
+def test_a_faint_drift_whose_template_reaches_a_fade_is_fading():
+    deep = fade((100, 400), 500)
+    assert vetoes_of(deep, ramp((150, 300), 570, 10, score=13)) == {"fading"}
+    assert vetoes_of(deep, ramp((150, 300), 570, 10, score=60)) == "an event"
+    assert vetoes_of(deep, ramp((150, 300), 700, 10, score=13)) == "an event"
+
+
+def test_what_the_stack_alone_shows_between_two_fades_is_fading():
+    fades = (fade((100, 400), 460), fade((100, 400), 560))
+    between = slices(200, (410, 610), (3, 5, 6, 5, 3))
+    assert vetoes_of(*fades, between) == "an event"
+    between["snr_db"] = 0
+    assert vetoes_of(*fades, between) == {"fading"}
+
+
+def test_a_faint_white_rise_of_kilometres_is_ambient_and_a_ship_or_a_drag_is_not():
+    def rise(metres, band_hz, top_db):
+        passage = slices(100, metres, top_db * np.array([0.6, 0.8, 1, 0.8, 0.6]))
+        passage["low_hz"], passage["high_hz"] = band_hz
+        return passage
+
+    assert vetoes_of(rise((0, 2500), (3.125, 50), 3)) == {"ambient"}
+    assert vetoes_of(rise((0, 2500), (12.5, 50), 1)) == {"ambient"}
+    ship = rise((0, 2500), (6.25, 50), 3)
+    drag = rise((0, 2500), (3.125, 12.5), 3)
+    local = rise((0, 1000), (3.125, 50), 3)
+    loud = rise((0, 2500), (3.125, 50), 8)
+    for source in (ship, drag, local, loud):
+        assert vetoes_of(source) == "an event"
+
+
+def test_the_lowest_band_rings_as_the_data_begin():
+    swell = {"low_hz": 0.78, "high_hz": 1.56}
+    runs_s = [(0, 500), (600, 900)]
+    for began_s in (0, 600):
+        seconds = (began_s + 1.3, began_s + 3.8)
+        assert vetoes_of(transient(seconds, (500, 560), 28, **swell), runs_s=runs_s) == {"settling"}
+        assert vetoes_of(transient(seconds, (500, 560), 28), runs_s=runs_s) == "an event"
+    assert vetoes_of(transient((21.3, 23.8), (500, 560), 28, **swell)) == "an event"
+
+
+def test_a_few_masked_cells_do_not_cut_a_broad_passage_in_two():
+    rising = slices(100, (2000, 4000), np.linspace(4, 12, 20))
+    assert rows(rising, slices(304, (2000, 4000), np.linspace(20, 8, 40))) == [("vibration", 100, 704)]
+    assert len(rows(rising, slices(320, (2000, 4000), np.linspace(20, 8, 40)))) == 2
+
+
+def test_a_faint_call_that_is_described_in_the_band_of_the_sea_belongs_to_its_train():
+    calls = [transient((start, start + 1), (0, 3000), 25, low_hz=12.5) for start in range(100, 300, 20)]
+    far_end = ((188, 194), (3200, 3900), 9)
+    assert len(rows(*calls, transient(*far_end, low_hz=0.78, high_hz=3.12))) == 1
+    assert len(rows(*calls, transient(*far_end, low_hz=1.56, high_hz=6.25))) == 2
+
+
+def test_a_call_just_before_its_train_may_be_the_loudest():
+    calls = [transient((start, start + 1), (0, 2500), 8) for start in range(100, 300, 20)]
+    assert rows(transient((85, 86), (1000, 1300), 9), *calls) == [("vibration", 85, 281)]
+    assert len(rows(transient((85, 86), (1000, 1300), 14), *calls)) == 2
+
+
+def test_what_runs_up_to_a_load_is_an_event_of_its_own_where_no_passage_takes_it():
+    run_up = transient((140, 162), (2400, 2600), 30, peak_ns=160 * 10**9)
+    release = (step(220, 2500, -95), transient((220, 222), (2200, 2800), 30))
+    events = associated(run_up, step(160, 2500, 100), *release).events
+    assert events[["kind", "start", "end"]].values.tolist() == [["vibration", 140, 162], ["sustained", 160, 221]]
+    assert events["peak_time"][0] < events["start_time"][1]
 
 
 def test_a_part_names_its_event_and_its_rule():

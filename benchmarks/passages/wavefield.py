@@ -11,7 +11,7 @@ import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import Passage, describe
-from cablescale.sources.wavefronts.subjects import Heard
+from cablescale.sources.wavefronts.subjects import DetectedEvent
 
 GAUGE_POINTS = 5
 
@@ -116,9 +116,9 @@ class Wavefield:
         """The event is where the source stands over the noise at its closest."""
         over_m = self.distance_m[self._peak_power * 10 ** (max(self.snr_db, 3) / 10) >= self._peak_power.max()]
         span_s = (-self.duration_s / 2, self.duration_s / 2)
-        heard = Heard(span_s, self.closest[0], (over_m[0], over_m[-1]), self.band_hz, self.rate_hz)
+        detected = DetectedEvent(span_s, self.closest[0], (over_m[0], over_m[-1]), self.band_hz, self.rate_hz)
         aperture = Aperture.straight(self.distance_m, self.gauge_m)
         if with_route and self.bend_deg:
             points = self.route(self.distance_m)
             aperture = Aperture(self.distance_m, points - points[0], self.gauge_m)
-        return describe(heard, aperture, self.window)
+        return describe(detected, aperture, self.window)

@@ -23,7 +23,7 @@ _SMALL_SHARE = 0.05
 _FROM_THE_TOP = ["score", "test", "snr_db", "low_hz", "high_hz"]
 
 
-class Described(NamedTuple):
+class PlacedPassage(NamedTuple):
     passage: Passage  # its times are seconds from `origin`
     origin: pd.Timestamp
     aperture: Aperture
@@ -39,21 +39,21 @@ class Tables(NamedTuple):
     wavefronts: pd.DataFrame
 
 
-def with_passages(events: pd.DataFrame, parts: pd.DataFrame, described: Mapping[str, Described]) -> Tables:
-    """`described` is by event id. Rows of one source become one, under the id of the first."""
-    rows = {row["event_id"]: row for row in events[events["event_id"].isin(described)].to_dict("records")}
+def with_passages(events: pd.DataFrame, parts: pd.DataFrame, passages: Mapping[str, PlacedPassage]) -> Tables:
+    """`passages` is by event id. Rows of one source become one, under the id of the first."""
+    rows = {row["event_id"]: row for row in events[events["event_id"].isin(passages)].to_dict("records")}
     joined = []
     absorbed = []
     fixes = []
     new_ids = {}
-    for members in _by_source(rows, described):
-        row = _joined([rows[each] for each in members], [described[each] for each in members])
+    for members in _by_source(rows, passages):
+        row = _joined([rows[each] for each in members], [passages[each] for each in members])
         joined.append(row)
         top = max(members, key=lambda each: rows[each]["score"])
         absorbed += [rows[each] | {"reason": SAME_SOURCE} for each in members if each != top]
         for each in members:
             new_ids[each] = row["event_id"]
-            fixes += _fix_rows(row["event_id"], described[each])
+            fixes += _fix_rows(row["event_id"], passages[each])
     if joined:
         events = conform(pd.concat([events[~events["event_id"].isin(new_ids)], conform(pd.DataFrame(joined))]))
     if absorbed:
@@ -63,7 +63,7 @@ def with_passages(events: pd.DataFrame, parts: pd.DataFrame, described: Mapping[
     return Tables(events, parts, wavefronts)
 
 
-def _by_source(rows: Mapping[str, dict[str, Any]], described: Mapping[str, Described]) -> list[list[str]]:
+def _by_source(rows: Mapping[str, dict[str, Any]], passages: Mapping[str, PlacedPassage]) -> list[list[str]]:
     """The ids of each source's rows, the largest first.
 
     A row that lies in another's wavefronts, but is mostly something else, is in no list: it stays as it was detected.
@@ -75,10 +75,10 @@ def _by_source(rows: Mapping[str, dict[str, Any]], described: Mapping[str, Descr
     for index, own in enumerate(ids):
         pauses_s = np.maximum(starts_s[:index] - ends_s[index], starts_s[index] - ends_s[:index])
         near = (other for other in np.flatnonzero(pauses_s < _LONGEST_PAUSE_S) if ids[other] in sources)
-        host = next((other for other in near if _same_source(described[ids[other]], described[own])), None)
+        host = next((other for other in near if _same_source(passages[ids[other]], passages[own])), None)
         if host is None:
             sources[own] = [own]
-        elif pauses_s[host] > 0 or _is_explained(rows[own], described[own], rows[ids[host]], described[ids[host]]):
+        elif pauses_s[host] > 0 or _is_explained(rows[own], passages[own], rows[ids[host]], passages[ids[host]]):
             sources[own] = sources[ids[host]]
             sources[own].append(own)
     return [members for event_id, members in sources.items() if members[0] == event_id]
@@ -88,13 +88,13 @@ def _area(row: dict[str, Any]) -> float:
     return (row["end_time"] - row["start_time"]).total_seconds() * (row["end_m"] - row["start_m"])
 
 
-def _same_source(one: Described, other: Described) -> bool:
+def _same_source(one: PlacedPassage, other: PlacedPassage) -> bool:
     if abs(other.passage.wave_speed_mps / one.passage.wave_speed_mps - 1) > _SPEED_TOLERANCE:
         return False
     return _is_on_course(other, one) or _is_on_course(one, other)
 
 
-def _is_on_course(own: Described, leader: Described) -> bool:
+def _is_on_course(own: PlacedPassage, leader: PlacedPassage) -> bool:
     later_s = (own.origin - leader.origin).total_seconds()
     hits = []
     for fix in own.passage.fixes:
@@ -104,15 +104,15 @@ def _is_on_course(own: Described, leader: Described) -> bool:
     return np.mean(hits) >= _LEAST_SHARE_ON_COURSE
 
 
-def _is_explained(row: dict[str, Any], own: Described, host_row: dict[str, Any], host: Described) -> bool:
+def _is_explained(row: dict[str, Any], own: PlacedPassage, host_row: dict[str, Any], host: PlacedPassage) -> bool:
     """A loud row is a contact if it is small. If it is not, it is the core of the passage."""
     is_contact = row["snr_db"] > host_row["snr_db"] + _LOUDER_DB and _area(row) < _SMALL_SHARE * _area(host_row)
     return not is_contact and own.passage.coherence > _LEAST_COHERENCE_SHARE * host.passage.coherence
 
 
-def _joined(rows: list[dict[str, Any]], described: list[Described]) -> dict[str, Any]:
+def _joined(rows: list[dict[str, Any]], passages: list[PlacedPassage]) -> dict[str, Any]:
     # A row with a course knows its closest approach better than one with a fix or two.
-    nearest = min(described, key=lambda each: (not each.passage.approach.course, each.passage.approach.range_m))
+    nearest = min(passages, key=lambda each: (not each.passage.approach.course, each.passage.approach.range_m))
     approach = nearest.passage.approach
     peak_time = nearest.time(approach.time_s)
     peak_m = round(approach.along_m, 1)
@@ -135,15 +135,15 @@ def _joined(rows: list[dict[str, Any]], described: list[Described]) -> dict[str,
     }
 
 
-def _fix_rows(event_id: str, described: Described) -> list[dict[str, Any]]:
+def _fix_rows(event_id: str, passages: PlacedPassage) -> list[dict[str, Any]]:
     return [
         {
             "event_id": event_id,
-            "time": described.time(fix.time_s),
+            "time": passages.time(fix.time_s),
             "along_m": round(fix.along_m, 1),
-            "range_m": round(fix.range_m * described.scale, 1),
-            "wave_speed_mps": round(fix.wave_speed_mps * described.scale, 1),
+            "range_m": round(fix.range_m * passages.scale, 1),
+            "wave_speed_mps": round(fix.wave_speed_mps * passages.scale, 1),
             "coherence": round(fix.coherence, 2),
         }
-        for fix in described.passage.fixes
+        for fix in passages.passage.fixes
     ]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cablescale.catalog.passages import Described, Tables, with_passages
+from cablescale.catalog.passages import PlacedPassage, Tables, with_passages
 from cablescale.catalog.table import nanoseconds
 from cablescale.pipeline.fitting_task import FitJob, fit_event, passage_from_bytes
 from cablescale.pipeline.results import digest
@@ -15,7 +15,7 @@ from cablescale.pipeline.shelf import Shelf
 from cablescale.sources.routes.route import Route
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import Passage
-from cablescale.sources.wavefronts.subjects import Subject, affordable, subjects_of
+from cablescale.sources.wavefronts.subjects import FitTarget, fit_targets, within_allowance
 
 if TYPE_CHECKING:
     from cablescale.pipeline.runner import Runner
@@ -30,7 +30,7 @@ class EpochFits:
         self._route = route
         self._shelf = shelf
         self._waiting: dict[str, tuple[pd.Timestamp, Aperture, float]] = {}
-        self._described: dict[str, Described] = {}
+        self._described: dict[str, PlacedPassage] = {}
 
     @property
     def has_passages(self) -> bool:
@@ -40,12 +40,14 @@ class EpochFits:
         self, events: pd.DataFrame, parts: pd.DataFrame, runner: "Runner", advance: Callable[[float], None]
     ) -> Tables:
         plan = self._scan.plan
-        subjects = subjects_of(events, parts, plan.layout, plan.options.band_hz)
-        fitted = events[events["event_id"].isin(subjects)]
-        wanted = [subjects[event_id] for event_id in fitted["event_id"]]
-        fitted = fitted.loc[affordable(wanted, nanoseconds(fitted["peak_time"]).tolist(), fitted["peak_m"].tolist())]
-        self.fits_skipped = len(subjects) - len(fitted)
-        for job, result in runner.map(fit_event, self._jobs(fitted, subjects)):
+        targets = fit_targets(events, parts, plan.layout, plan.options.band_hz)
+        fitted = events[events["event_id"].isin(targets)]
+        wanted = [targets[event_id] for event_id in fitted["event_id"]]
+        fitted = fitted.loc[
+            within_allowance(wanted, nanoseconds(fitted["peak_time"]).tolist(), fitted["peak_m"].tolist())
+        ]
+        self.fits_skipped = len(targets) - len(fitted)
+        for job, result in runner.map(fit_event, self._jobs(fitted, targets)):
             if result.readable:  # otherwise the next run tries that data again
                 self._shelf.put(_name(job.key), result.stored)
             self._take(job.event_id, passage_from_bytes(result.stored))
@@ -53,18 +55,18 @@ class EpochFits:
             advance((self.fits_run + self.fits_reused) / len(fitted))
         return with_passages(events, parts, self._described)
 
-    def _jobs(self, events: pd.DataFrame, subjects: dict[str, Subject]) -> Iterator[FitJob]:
+    def _jobs(self, events: pd.DataFrame, targets: dict[str, FitTarget]) -> Iterator[FitJob]:
         """Those with a stored result are taken on the way."""
         layout = self._scan.plan.layout
         for event in events.itertuples():
-            subject = subjects[event.event_id]
-            aperture, scale = Aperture.along(self._route, layout.distance_m[subject.channels], layout.gauge_m)
+            target = targets[event.event_id]
+            aperture, scale = Aperture.along(self._route, layout.distance_m[target.channels], layout.gauge_m)
             self._waiting[event.event_id] = event.start_time, aperture, scale
-            start_ns, end_ns = (event.start_time.value + round(1e9 * time_s) for time_s in subject.heard.read_s)
+            start_ns, end_ns = (event.start_time.value + round(1e9 * time_s) for time_s in target.detected.read_s)
             data = self._scan.spans.keys_between(start_ns, end_ns)
-            key = digest(data, event.start_time.value, subject, aperture.points)
+            key = digest(data, event.start_time.value, target, aperture.points)
             if not self._reuse(event.event_id, key):
-                yield self._job(event, key, subject, aperture, start_ns, end_ns)
+                yield self._job(event, key, target, aperture, start_ns, end_ns)
 
     def _reuse(self, event_id: str, key: str) -> bool:
         with suppress(ValueError):
@@ -73,17 +75,17 @@ class EpochFits:
             return True
         return False
 
-    def _job(self, event: Any, key: str, subject: Subject, aperture: Aperture, start_ns: int, end_ns: int) -> FitJob:
+    def _job(self, event: Any, key: str, target: FitTarget, aperture: Aperture, start_ns: int, end_ns: int) -> FitJob:
         epoch = self._scan.plan.epoch
         held = [samples for run in epoch.runs if (samples := epoch.samples_between(run, start_ns, end_ns))]
         runs = [((epoch.time_ns(samples.start) - event.start_time.value) / 1e9, samples) for samples in held]
-        reader = epoch.reader(held[0].start, held[-1].stop, subject.channels.start, subject.channels.stop)
-        return FitJob(event.event_id, key, subject, aperture, reader, runs)
+        reader = epoch.reader(held[0].start, held[-1].stop, target.channels.start, target.channels.stop)
+        return FitJob(event.event_id, key, target, aperture, reader, runs)
 
     def _take(self, event_id: str, passage: Passage | None) -> None:
         origin, aperture, scale = self._waiting.pop(event_id)
         if passage:
-            self._described[event_id] = Described(passage, origin, aperture, scale)
+            self._described[event_id] = PlacedPassage(passage, origin, aperture, scale)
 
 
 def fit_notes(epochs: Sequence[EpochFits]) -> list[str]:

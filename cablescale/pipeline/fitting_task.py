@@ -10,7 +10,7 @@ import numpy as np
 from cablescale.archive.base import Hole, Reader
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import Passage, describe
-from cablescale.sources.wavefronts.subjects import Subject
+from cablescale.sources.wavefronts.subjects import FitTarget
 from cablescale.sources.wavefronts.track import Approach, Fix
 
 _LEAST_SHARE = 0.7  # of a window that a run must hold
@@ -20,10 +20,10 @@ _LEAST_SHARE = 0.7  # of a window that a run must hold
 class FitJob:
     event_id: str
     key: str
-    subject: Subject
+    target: FitTarget
     aperture: Aperture
     reader: Reader
-    runs: Sequence[tuple[float, range]]  # the time of the first sample, as the subject counts it, and the samples
+    runs: Sequence[tuple[float, range]]  # the time of the first sample, as the target counts it, and the samples
 
 
 class FitResult(NamedTuple):
@@ -32,13 +32,13 @@ class FitResult(NamedTuple):
 
 
 def fit_event(job: FitJob) -> FitResult:
-    heard, channels = job.subject
+    detected, channels = job.target
     unreadable: list[Hole] = []
 
     def read(start_s: float, duration_s: float) -> np.ndarray | None:
-        count = round(duration_s * heard.rate_hz)
+        count = round(duration_s * detected.rate_hz)
         for run_s, samples in job.runs:
-            first = round((start_s - run_s) * heard.rate_hz)
+            first = round((start_s - run_s) * detected.rate_hz)
             held = samples[max(first, 0) : max(first + count, 0)]
             if len(held) >= _LEAST_SHARE * count:
                 pieces = []
@@ -48,7 +48,7 @@ def fit_event(job: FitJob) -> FitResult:
                 return np.concatenate(pieces)
         return None
 
-    return FitResult(passage_to_bytes(describe(heard, job.aperture, read)), not unreadable)
+    return FitResult(passage_to_bytes(describe(detected, job.aperture, read)), not unreadable)
 
 
 def passage_to_bytes(passage: Passage | None) -> bytes:

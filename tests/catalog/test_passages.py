@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cablescale.catalog.passages import SAME_SOURCE, Described, with_passages
+from cablescale.catalog.passages import SAME_SOURCE, PlacedPassage, with_passages
 from cablescale.catalog.table import PART_COLUMNS, conform, empty_parts
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import Passage
@@ -21,7 +21,7 @@ def seen(start_s, end_s, crossing_s=300.0, wave_mps=1500.0, coherence=0.7):
         range_m = np.hypot(100, 4 * (time_s - crossing_s))
         fixes.append(Fix(time_s, np.array([along_m, range_m, 0]), along_m, range_m, 2.0, wave_mps, coherence))
     passage = Passage(closest_approach(fixes, APERTURE, (start_s, end_s)), wave_mps, coherence, fixes)
-    return Described(passage, START, APERTURE, 1.0)
+    return PlacedPassage(passage, START, APERTURE, 1.0)
 
 
 def test_a_ship_that_the_detector_split_is_one_row():

@@ -9,7 +9,7 @@ from benchmarks.passages.wavefield import Wavefield
 from cablescale.sources.routes.route import Route
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import describe
-from cablescale.sources.wavefronts.subjects import Heard, Subject, affordable
+from cablescale.sources.wavefronts.subjects import DetectedEvent, FitTarget, within_allowance
 
 SHIP = Wavefield(length_m=1600.0, spacing_m=20.0, duration_s=80.0, band_hz=(12.0, 40.0))
 DRAG = replace(
@@ -67,7 +67,7 @@ def test_gear_on_the_seabed_is_preferred_to_the_vessel_that_tows_it():
     def both(start_s, duration_s):
         return drag.window(start_s, duration_s) + ship.window(start_s, duration_s)
 
-    heard = Heard((-40, 40), 0.0, (0.0, 800.0), (3.0, 45.0), 100.0)
+    heard = DetectedEvent((-40, 40), 0.0, (0.0, 800.0), (3.0, 45.0), 100.0)
     passage = describe(heard, Aperture.straight(drag.distance_m, 10.0), both)
     assert passage.wave_speed_mps == pytest.approx(220, rel=0.1)
 
@@ -105,13 +105,13 @@ NO_SOURCE = {
 
 @pytest.mark.parametrize("name", NO_SOURCE)
 def test_no_source_off_the_fibre_gives_no_passage(name):
-    heard = Heard((-30, 30), 0.0, (0.0, 800.0), (4.0, 20.0), 100.0)
+    heard = DetectedEvent((-30, 30), 0.0, (0.0, 800.0), (4.0, 20.0), 100.0)
     assert describe(heard, Aperture.straight(10.0 * np.arange(81), 10.0), NO_SOURCE[name]) is None
 
 
 def test_a_contact_under_a_ship_is_not_the_ship():
     aperture = Aperture.straight(SHIP.distance_m, 10.0)
-    narrow = Heard((-2, 2), 0.0, (770.0, 830.0), SHIP.band_hz, 100.0)
+    narrow = DetectedEvent((-2, 2), 0.0, (770.0, 830.0), SHIP.band_hz, 100.0)
     assert describe(narrow, aperture, SHIP.window) is None
     assert describe(replace(narrow, extent_m=(400.0, 1200.0)), aperture, SHIP.window)
 
@@ -124,7 +124,7 @@ def test_dead_and_loud_channels_do_no_harm():
         values[:, 44] += 1e-6 * noise(start_s, duration_s)[:, 0]
         return values
 
-    heard = Heard((-40, 40), 0.0, (200.0, 1400.0), SHIP.band_hz, 100.0)
+    heard = DetectedEvent((-40, 40), 0.0, (200.0, 1400.0), SHIP.band_hz, 100.0)
     passage = describe(heard, Aperture.straight(SHIP.distance_m, 10.0), spoiled)
     assert passage.approach.range_m == pytest.approx(80, abs=10)
 
@@ -149,8 +149,8 @@ def test_an_aperture_keeps_the_distances_of_its_route():
 
 def test_a_busy_hour_is_bounded_and_starves_no_other():
     def subject(duration_s):
-        return Subject(Heard((0, duration_s), 0.0, (0.0, 4000.0), (12.0, 45.0), 100.0), range(384))
+        return FitTarget(DetectedEvent((0, duration_s), 0.0, (0.0, 4000.0), (12.0, 45.0), 100.0), range(384))
 
     subjects = [subject(100 + number) for number in range(30)] + [subject(60), subject(60)]
-    chosen = affordable(subjects, [0] * 30 + [4000 * 10**9, 0], [500.0] * 31 + [15_000.0])
+    chosen = within_allowance(subjects, [0] * 30 + [4000 * 10**9, 0], [500.0] * 31 + [15_000.0])
     assert chosen == [False] * 18 + [True] * 14

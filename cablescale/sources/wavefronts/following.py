@@ -8,7 +8,7 @@ from cablescale.sources.wavefronts.aperture import Aperture, cartesian
 from cablescale.sources.wavefronts.fitting import Fit, Waves, coherence_with, fit_window
 from cablescale.sources.wavefronts.search import Grid
 from cablescale.sources.wavefronts.spectra import Spectra, spectra_of, within
-from cablescale.sources.wavefronts.subjects import Heard
+from cablescale.sources.wavefronts.subjects import DetectedEvent
 from cablescale.sources.wavefronts.track import Fix
 
 OFF_FIBRE_M = 30.0  # a tram or a lane beside the fibre is nearer
@@ -31,8 +31,8 @@ ReadWindow = Callable[[float, float], np.ndarray | None]  # (start_s, duration_s
 class Windows:
     """Each is read once, however many kinds of wave are sought in it."""
 
-    def __init__(self, heard: Heard, aperture: Aperture, read: ReadWindow) -> None:
-        self.heard = heard
+    def __init__(self, detected: DetectedEvent, aperture: Aperture, read: ReadWindow) -> None:
+        self.detected = detected
         self.aperture = aperture
         self.grid = Grid(aperture)
         self._read = read
@@ -40,7 +40,7 @@ class Windows:
 
     def near(self, time_s: float) -> tuple[float, np.ndarray | None]:
         """The window around this time, or one that overlaps most of it, with the time of its middle."""
-        window_s = self.heard.window_s
+        window_s = self.detected.window_s
         time_s = next((held_s for held_s in self._samples if abs(held_s - time_s) < window_s / 2), time_s)
         if time_s not in self._samples:
             self._samples[time_s] = self._read(time_s - window_s / 2, window_s)
@@ -48,13 +48,13 @@ class Windows:
 
     def own_coherence(self, spectra: Spectra, fit: Fit) -> float:
         """On the event's own channels and in its own band: how much of it the wavefront explains."""
-        low_m, high_m = self.heard.extent_m
+        low_m, high_m = self.detected.extent_m
         channels = (self.aperture.distance_m >= low_m) & (self.aperture.distance_m <= high_m)
-        own = within(spectra, self.heard.band_hz, channels, self.aperture.independent_lag)
+        own = within(spectra, self.detected.band_hz, channels, self.aperture.independent_lag)
         return coherence_with(own, self.aperture, fit)
 
 
-class Follower:
+class SourceTracker:
     """Collects the windows in which there are wavefronts of a certain range of speeds."""
 
     def __init__(self, windows: Windows, speeds_mps: tuple[float, float], band_hz: tuple[float, float]) -> None:
@@ -65,11 +65,11 @@ class Follower:
         self._found: dict[float, tuple[Spectra, Fit]] = {}
 
     @property
-    def has_heard(self) -> bool:
+    def has_wavefront(self) -> bool:
         return bool(self._found)
 
     @property
-    def has_heard_clearly(self) -> bool:
+    def has_clear_wavefront(self) -> bool:
         """In one window, so well that no others need bear it out."""
         return any(
             fit.sigmas > _CLEAR_SIGMAS and fit.persistence > _CLEAR_PERSISTENCE for _, fit in self._found.values()
@@ -89,7 +89,7 @@ class Follower:
             if samples is None or time_s in self._tried_s:
                 continue
             self._tried_s.add(time_s)
-            spectra = spectra_of(samples, self.windows.heard.rate_hz, self._band_hz, aperture.independent_lag)
+            spectra = spectra_of(samples, self.windows.detected.rate_hz, self._band_hz, aperture.independent_lag)
             if spectra is None:
                 continue
             fits = [

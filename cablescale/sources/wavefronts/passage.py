@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture
-from cablescale.sources.wavefronts.following import OFF_FIBRE_M, Follower, ReadWindow, Windows
-from cablescale.sources.wavefronts.subjects import CLOSE_WINDOWS, EVEN_WINDOWS, Heard
+from cablescale.sources.wavefronts.following import OFF_FIBRE_M, ReadWindow, SourceTracker, Windows
+from cablescale.sources.wavefronts.subjects import CLOSE_WINDOWS, EVEN_WINDOWS, DetectedEvent
 from cablescale.sources.wavefronts.track import Approach, Fix, closest_approach
 
 # From soft mud to a little over water. What is faster came through rock, from afar.
@@ -29,46 +29,48 @@ class Passage(NamedTuple):
     fixes: list[Fix]
 
 
-def describe(heard: Heard, aperture: Aperture, read: ReadWindow) -> Passage | None:
+def describe(detected: DetectedEvent, aperture: Aperture, read: ReadWindow) -> Passage | None:
     """None unless coherent wavefronts place the event's source off the fibre."""
-    windows = Windows(heard, aperture, read)
-    low_hz, high_hz = heard.fitted_band_hz
-    seabed_hz = max(_SEABED_HIGHEST_HZ, 2 * heard.band_hz[0])
-    seabed = _follow(Follower(windows, SEABED_SPEEDS_MPS, (low_hz, min(high_hz, seabed_hz))))
-    water = _follow(Follower(windows, WATER_SPEEDS_MPS, (low_hz, high_hz)))
+    windows = Windows(detected, aperture, read)
+    low_hz, high_hz = detected.fitted_band_hz
+    seabed_hz = max(_SEABED_HIGHEST_HZ, 2 * detected.band_hz[0])
+    seabed = _follow(SourceTracker(windows, SEABED_SPEEDS_MPS, (low_hz, min(high_hz, seabed_hz))))
+    water = _follow(SourceTracker(windows, WATER_SPEEDS_MPS, (low_hz, high_hz)))
     if seabed and water:
         return seabed if _SEABED_PREFERENCE * seabed.coherence > water.coherence else water
     return seabed or water
 
 
-def _follow(follower: Follower) -> Passage | None:
-    heard = follower.windows.heard
-    aperture = follower.windows.aperture
+def _follow(tracker: SourceTracker) -> Passage | None:
+    detected = tracker.windows.detected
+    aperture = tracker.windows.aperture
     # Most events have no wavefront, and three windows show that.
-    follower.look_at([heard.peak_s, *heard.moments_between(np.linspace(*heard.span_s, 3))])
-    if not follower.has_heard:
+    tracker.look_at([detected.peak_s, *detected.moments_between(np.linspace(*detected.span_s, 3))])
+    if not tracker.has_wavefront:
         return None
-    follower.look_at(heard.moments_between(np.linspace(*heard.span_s, min(EVEN_WINDOWS, heard.own_windows) + 1)))
-    fixes = follower.fixes()
+    tracker.look_at(
+        detected.moments_between(np.linspace(*detected.span_s, min(EVEN_WINDOWS, detected.own_windows) + 1))
+    )
+    fixes = tracker.fixes()
     if not _is_off_fibre(fixes):
         return None
-    follower.look_at(_moments_around(closest_approach(fixes, aperture, heard.span_s), heard))
-    fixes = follower.fixes()
+    tracker.look_at(_moments_around(closest_approach(fixes, aperture, detected.span_s), detected))
+    fixes = tracker.fixes()
     if not fixes:
         return None
-    approach = closest_approach(fixes, aperture, heard.span_s)
-    fixes = _without_strays(fixes, approach, aperture)
-    own = [fix for fix in fixes if heard.span_s[0] - heard.window_s < fix.time_s < heard.span_s[1]]
-    fewest = min(_FEWEST_FIXES, heard.own_windows / 2) if follower.has_heard_clearly else _FEWEST_FIXES
-    if len(own) < fewest or not _could_make(own, heard.extent_m, aperture):
+    approach = closest_approach(fixes, aperture, detected.span_s)
+    fixes = _without_outliers(fixes, approach, aperture)
+    own = [fix for fix in fixes if detected.span_s[0] - detected.window_s < fix.time_s < detected.span_s[1]]
+    fewest = min(_FEWEST_FIXES, detected.own_windows / 2) if tracker.has_clear_wavefront else _FEWEST_FIXES
+    if len(own) < fewest or not _could_make(own, detected.extent_m, aperture):
         return None
     coherence = float(np.median([fix.coherence for fix in own]))
     if coherence < _LEAST_COHERENCE or not _is_off_fibre(fixes):
         return None
-    return Passage(approach, follower.waves().speed_mps, coherence, fixes)
+    return Passage(approach, tracker.waves().speed_mps, coherence, fixes)
 
 
-def _without_strays(fixes: list[Fix], approach: Approach, aperture: Aperture) -> list[Fix]:
+def _without_outliers(fixes: list[Fix], approach: Approach, aperture: Aperture) -> list[Fix]:
     """Between bursts a window may fit ambient waves. A vessel that turns leaves the course too, but stays coherent."""
     clear = np.quantile([fix.coherence for fix in fixes], 0.75) / 2
     kept = []
@@ -96,11 +98,11 @@ def _could_make(fixes: Sequence[Fix], extent_m: tuple[float, float], aperture: A
     return np.hypot(beside_m, [fix.range_m for fix in fixes]).min() < _MOST_ASPECT * (high_m - low_m)
 
 
-def _moments_around(approach: Approach, heard: Heard) -> list[float]:
+def _moments_around(approach: Approach, detected: DetectedEvent) -> list[float]:
     """Close enough to see the range level off."""
-    step_s = np.ptp(heard.span_s) / EVEN_WINDOWS / 2
+    step_s = np.ptp(detected.span_s) / EVEN_WINDOWS / 2
     if approach.ground_speed_mps > 0:
         step_s = min(step_s, max(approach.range_m, OFF_FIBRE_M) / approach.ground_speed_mps / 2)
     steps = np.arange(CLOSE_WINDOWS + 1) - CLOSE_WINDOWS / 2
-    moments_s = heard.moments_between(approach.time_s + max(step_s, heard.window_s) * steps)
-    return [time_s for time_s in moments_s if heard.reach_s[0] <= time_s <= heard.reach_s[1]]
+    moments_s = detected.moments_between(approach.time_s + max(step_s, detected.window_s) * steps)
+    return [time_s for time_s in moments_s if detected.reach_s[0] <= time_s <= detected.reach_s[1]]

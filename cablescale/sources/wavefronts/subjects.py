@@ -37,7 +37,7 @@ _LEAST_COST = 0.25  # of a window, however few its channels
 
 
 @dataclass(frozen=True)
-class Heard:
+class DetectedEvent:
     """What the detector knows of an event. Times are seconds from any origin."""
 
     span_s: tuple[float, float]
@@ -87,28 +87,28 @@ class Heard:
         ]
 
 
-class Subject(NamedTuple):
-    heard: Heard  # in seconds from the event's start
+class FitTarget(NamedTuple):
+    detected: DetectedEvent  # in seconds from the event's start
     channels: range
 
 
-def subjects_of(
+def fit_targets(
     events: "pd.DataFrame", parts: "pd.DataFrame", layout: Layout, band_hz: tuple[float, float] | None
-) -> dict[str, Subject]:
+) -> dict[str, FitTarget]:
     """By event id, of the events that can be fitted. `band_hz` is that of the scan."""
     brief = parts[(parts["end_time"] - parts["start_time"]).dt.total_seconds() < _WINDOW_S[1]]
     brief = brief.sort_values(["score", "peak_time"], ascending=False)
     peaks_ns = brief["peak_time"].to_numpy("datetime64[ns]").view(np.int64)
     parts_of = brief.groupby("event_id").indices
-    subjects = {}
+    targets = {}
     for event in events[events["kind"].isin(KINDS) & (events["high_hz"] > 0)].itertuples():
         moments_s = (peaks_ns[parts_of.get(event.event_id, [])] - event.start_time.value) / 1e9
-        if subject := _subject(event, moments_s, layout, band_hz):
-            subjects[event.event_id] = subject
-    return subjects
+        if target := _target(event, moments_s, layout, band_hz):
+            targets[event.event_id] = target
+    return targets
 
 
-def _subject(event: Any, moments_s: np.ndarray, layout: Layout, band_hz: tuple[float, float] | None) -> Subject | None:
+def _target(event: Any, moments_s: np.ndarray, layout: Layout, band_hz: tuple[float, float] | None) -> FitTarget | None:
     duration_s = (event.end_time - event.start_time).total_seconds()
     peak_s = (event.peak_time - event.start_time).total_seconds()
     longest_s = _LONGEST_S
@@ -124,7 +124,7 @@ def _subject(event: Any, moments_s: np.ndarray, layout: Layout, band_hz: tuple[f
     channels = range(first, stop, step)
 
     moments_s = moments_s[(moments_s >= span_s[0]) & (moments_s <= span_s[1])][:_MOST_MOMENTS]
-    heard = Heard(
+    detected = DetectedEvent(
         span_s=span_s,
         peak_s=peak_s,
         extent_m=(event.start_m, event.end_m),
@@ -133,19 +133,19 @@ def _subject(event: Any, moments_s: np.ndarray, layout: Layout, band_hz: tuple[f
         loud_moments_s=tuple(moments_s.tolist()),
         scanned_hz=band_hz or (0.0, np.inf),
     )
-    if len(channels) < _FEWEST_CHANNELS or not heard.can_be_fitted:
+    if len(channels) < _FEWEST_CHANNELS or not detected.can_be_fitted:
         return None
-    return Subject(heard, channels)
+    return FitTarget(detected, channels)
 
 
-def affordable(subjects: Sequence[Subject], peaks_ns: Sequence[int], peaks_m: Sequence[float]) -> list[bool]:
+def within_allowance(targets: Sequence[FitTarget], peaks_ns: Sequence[int], peaks_m: Sequence[float]) -> list[bool]:
     """Each hour of each 10 km has its own allowance, so that a busy stretch starves no other. The largest go first."""
     left: dict[tuple[int, float], float] = {}
-    chosen = [False] * len(subjects)
-    areas = [np.ptp(subject.heard.span_s) * np.ptp(subject.heard.extent_m) for subject in subjects]
+    chosen = [False] * len(targets)
+    areas = [np.ptp(target.detected.span_s) * np.ptp(target.detected.extent_m) for target in targets]
     for index in np.argsort(areas, kind="stable")[::-1]:
-        heard, channels = subjects[index]
-        windows = min(heard.own_windows + 2, EVEN_WINDOWS + CLOSE_WINDOWS)
+        detected, channels = targets[index]
+        windows = min(detected.own_windows + 2, EVEN_WINDOWS + CLOSE_WINDOWS)
         cost = windows * max(len(channels) / _MOST_CHANNELS, _LEAST_COST)
         cell = (peaks_ns[index] // _CELL_NS, peaks_m[index] // _CELL_M)
         if cost <= left.setdefault(cell, _CELL_WINDOWS):

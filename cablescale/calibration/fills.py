@@ -34,6 +34,10 @@ class _Windows(NamedTuple):
         changing = self.change > 0
         return np.count_nonzero(changing & (self.residual < ROUNDED * self.rounding)) / max(1, changing.sum())
 
+    def filled(self, noise: np.ndarray) -> np.ndarray:
+        """(window, channel), given each channel's usual residual."""
+        return self.residual < np.maximum(noise * NOISELESS, np.minimum(self.rounding, noise * ONLY_ROUNDED))
+
 
 def without_fills(sample: list[np.ndarray]) -> tuple[list[np.ndarray], NoiseFloor | None]:
     """The arrays (time, channel) with NaN for their fills. Those that have none are not copied."""
@@ -41,16 +45,21 @@ def without_fills(sample: list[np.ndarray]) -> tuple[list[np.ndarray], NoiseFloo
     if not strides:
         return sample, None
     unit, quantum = _step_sizes(sample)
-    stride, windows = _finest_noisy(sample, strides, unit, quantum)
-    noise = _usual_residual(windows)
+    stride, some = _finest_noisy(sample, strides, unit, quantum)
+    noise = _usual_residual(some)
     # A channel that holds nothing but ringing has no noise to compare with.
     noise[noise * unit**2 < NOISELESS * nanmedian(np.where(noise > 0, noise * unit**2, np.nan))] = 0
-    filled = windows.residual < np.maximum(noise * NOISELESS, np.minimum(windows.rounding, noise * ONLY_ROUNDED))
-    if filled.any():  # the fit knows constants already, so they count only as parts of a line
-        filled = ndimage.binary_propagation(filled & (windows.change > 0), [[0, 1, 0]] * 3, filled)
+    floor = NoiseFloor(np.sqrt(noise) * unit, quantum, stride)
+    # The fit knows constants already, so they count only as parts of a line. A fill that falls between the windows
+    # that were looked at is too short to sway it.
+    if not (some.filled(noise) & (some.change > 0)).any():
+        return sample, floor
+    every = _measure(sample, stride, 1, unit, quantum)
+    filled = every.filled(noise)
+    filled = ndimage.binary_propagation(filled & (every.change > 0), [[0, 1, 0]] * 3, filled)
     parts = np.split(filled, np.cumsum([len(values) // (WINDOW * stride) for values in sample])[:-1])
     blanked = [_blanked(values, own, stride) for values, own in zip(sample, parts, strict=True)]
-    return blanked, NoiseFloor(np.sqrt(noise) * unit, quantum, stride)
+    return blanked, floor
 
 
 def _step_sizes(sample: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -64,22 +73,32 @@ def _step_sizes(sample: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 def _finest_noisy(
     sample: list[np.ndarray], strides: list[int], unit: np.ndarray, quantum: np.ndarray
 ) -> tuple[int, _Windows]:
-    """The least stride at which the noise shows. A fill, unlike oversampled data, shows none at any."""
+    """The least stride at which the noise shows, and some windows. A fill, unlike oversampled data, shows none."""
     tried = {}
     for stride in strides:
-        parts = [_measure(values[: len(values) // stride * stride : stride], unit, quantum) for values in sample]
-        tried[stride] = _Windows(*map(np.concatenate, zip(*parts, strict=True)))
+        count = sum(len(values) // (WINDOW * stride) for values in sample)
+        tried[stride] = _measure(sample, stride, 1 + count // MOST_WINDOWS, unit, quantum)
         if tried[stride].rounded_share < QUIET_SHARE:
             break
     enough = min(windows.rounded_share for windows in tried.values()) + QUIET_SHARE
     return next((stride, windows) for stride, windows in tried.items() if windows.rounded_share < enough)
 
 
-def _measure(values: np.ndarray, unit: np.ndarray, quantum: np.ndarray) -> _Windows:
-    """In `unit`s, so that no square underflows."""
-    count = len(values) // WINDOW
+def _measure(sample: list[np.ndarray], stride: int, every: int, unit: np.ndarray, quantum: np.ndarray) -> _Windows:
+    """One window in `every`, each of samples `stride` apart."""
+    parts = []
+    for values in sample:
+        length = WINDOW * stride
+        windows = values[: len(values) // length * length].reshape(-1, length, len(unit))
+        parts.append(_measure_windows(windows[::every, ::stride], unit, quantum))
+    return _Windows(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _measure_windows(values: np.ndarray, unit: np.ndarray, quantum: np.ndarray) -> _Windows:
+    """Of (window, sample, channel). In `unit`s, so that no square underflows."""
+    count = len(values)
     channels = slice(PAD, PAD + len(unit))
-    scaled = pad(values[: count * WINDOW])
+    scaled = pad(values).reshape(count * WINDOW, -1)
     scaled[:, channels] /= unit.astype(np.float32)
     residual = padded((count,), len(unit))
     fills.window_residuals(scaled, aligned(fills.SCRATCH_SHAPE), residual)
@@ -91,7 +110,7 @@ def _measure(values: np.ndarray, unit: np.ndarray, quantum: np.ndarray) -> _Wind
 
 def _usual_residual(windows: _Windows) -> np.ndarray:
     """A low quantile, so that events drop out, of the windows that are not plainly fills, which may be most."""
-    residual, change, rounding = (each[:: 1 + len(each) // MOST_WINDOWS] for each in windows)
+    residual, change, rounding = windows
     faint = residual / nanquantile(residual, LOUD_SHARE, 0)
     smooth = residual / change / nanquantile(residual / change, LOUD_SHARE, 0)
     # The calm before an earthquake may be faint too, but it is as rough as the rest.

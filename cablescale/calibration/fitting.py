@@ -7,6 +7,7 @@ import numpy as np
 from cablescale.calibration import whitening
 from cablescale.calibration.decimating import decimate_sample
 from cablescale.calibration.fills import without_fills
+from cablescale.calibration.kernels import prediction_errors
 from cablescale.calibration.records import Diagnostics, SegmentCalibration
 from cablescale.calibration.refining import fit_refining
 from cablescale.calibration.sample import between_gaps
@@ -19,6 +20,7 @@ from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
 from cablescale.core.robust import nanmedian, nanquantiles
 from cablescale.core.timegrid import frame_samples
+from cablescale.filtering.conditioning import STUCK_SAMPLES
 from cablescale.filtering.design import (
     AR_ORDER,
     ENERGY,
@@ -38,6 +40,8 @@ MIN_BLOCK = 4 * AR_ORDER
 LEAST_DAMPING_PER_S = 0.4
 MIN_CALM_FRAMES = 7
 SETTLING_FRAMES = 3
+OFFSET_SAMPLES = 512
+OUTAGE_STRIDE = 3  # samples between looks at what is missing
 
 
 def calibrate_segment(
@@ -133,23 +137,28 @@ def _add_model(
 
 
 def _started(design: FilterDesign, window: np.ndarray) -> FrameFilter:
-    return FrameFilter(design, window[: OFFSET_FRAMES * design.frame_samples])
+    opening = window[: OFFSET_FRAMES * design.frame_samples]
+    # The first samples tell a constant, and a few hundred of the rest give the offset well enough for a fit.
+    spread = opening[STUCK_SAMPLES :: 1 + len(opening) // OFFSET_SAMPLES]
+    return FrameFilter(design, np.concatenate([opening[:STUCK_SAMPLES], spread]))
 
 
 def _add_whitening(design: FilterDesign, windows: list[np.ndarray], block: int) -> tuple[FilterDesign, float, float]:
     """Fit to the innovations of a few stretches, less the time that the filter takes to settle."""
     length = min(min(map(len, windows)), max(8 * block, whitening.MAX_SAMPLES // 6))
-    stretches, settled = whitening.cut_blocks(windows, length), slice(min(block, length // 8), None)
+    stretches = whitening.spread_pieces(windows, length)
+    settled = slice(min(block, length // 8), None)
     innovations = [_started(design, stretch).innovations(stretch)[settled] for stretch in stretches]
     blocks = whitening.quiet_blocks(whitening.cut_blocks(innovations, block))
     ar, ar_scale = whitening.fit_temporal(blocks)
-    white = whitening.whiten_in_time(whitening.Blocks(*(part[:: 1 + len(part) // 25] for part in blocks)), ar, ar_scale)
+    some = slice(None, None, 1 + len(blocks.values) // 25)
+    white = whitening.Blocks(prediction_errors(blocks.values[some], ar, ar_scale), blocks.weight[some])
     spatial = whitening.fit_spatial(whitening.neighbour_correlations(white, 2 * SPATIAL_REACH))
     design = replace(design, ar=ar, ar_scale=ar_scale, spatial=spatial * np.isfinite(design.scale))
-    whitened = np.stack([_started(design, stretch).whitened(stretch)[settled] for stretch in stretches])
-    # Through an outage the whitening puts out zeros, which would pass for the quietest noise.
-    absent = np.isnan(innovations).mean(1, keepdims=True) > whitening.MOST_MISSING
-    whitened = np.where(absent, np.nan, whitened)
+    whitened = [_started(design, stretch).whitened(stretch)[settled] for stretch in stretches]
+    for values, own in zip(whitened, innovations, strict=True):
+        # Through an outage the whitening puts out zeros, which would pass for the quietest noise.
+        values[:, np.isnan(own[::OUTAGE_STRIDE]).mean(0) > whitening.MOST_MISSING] = np.nan
     design = replace(design, refining=fit_refining(whitened, design.refining))
     return design, *whitening.remaining_correlations(white, spatial)
 

@@ -1,18 +1,20 @@
 """Fit the filters that whiten the lower octaves again, each at its own rate."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cablescale.calibration import whitening
+from cablescale.calibration.kernels import lower_half, prediction_errors
 from cablescale.filtering.design import FIRST_REFINED, REFINING_ORDER
-from cablescale.filtering.octaves import NEWER, OLDER
 
 BLOCK_SAMPLES = 32
 MIN_BLOCKS = 4
 DOUBT = 3.0
 
 
-def fit_refining(stretches: np.ndarray, unrefined: np.ndarray) -> np.ndarray:
-    """`FilterDesign.refining` for whitened stretches (stretch, sample, channel). Too short a level stays as it is."""
+def fit_refining(stretches: Sequence[np.ndarray] | np.ndarray, unrefined: np.ndarray) -> np.ndarray:
+    """`FilterDesign.refining` for equally long whitened stretches (sample, channel). Too short a level is left."""
     refining = unrefined.copy()
     for level in range(1, FIRST_REFINED + len(refining)):
         stretches = lower_half(stretches)
@@ -26,16 +28,5 @@ def fit_refining(stretches: np.ndarray, unrefined: np.ndarray) -> np.ndarray:
             blocks = whitening.Blocks(blocks.values, blocks.weight / np.median(blocks.weight[blocks.weight > 0]))
             predictor, size = whitening.fit_temporal(blocks, REFINING_ORDER, DOUBT)
             refining[level - FIRST_REFINED] = [1 / size, *predictor]
-            stretches = whitening.whiten_in_time(whitening.Blocks(stretches, blocks.weight), predictor, size).values
+            stretches = prediction_errors(stretches, predictor, size)
     return refining
-
-
-def lower_half(stretches: np.ndarray) -> np.ndarray:
-    """What the kernel's half-band filter passes on to the next level."""
-    pairs = stretches.shape[1] // 2
-    values = stretches[:, : 2 * pairs].reshape(len(stretches), pairs, 2, stretches.shape[2])
-    poles = np.array([[OLDER], [NEWER]], np.float32)
-    passed = values * poles
-    for row in range(1, pairs):
-        passed[:, row] += values[:, row - 1] - passed[:, row - 1] * poles
-    return (passed[:, :, 0] + passed[:, :, 1]) * np.float32(0.5**0.5)

@@ -32,19 +32,25 @@ def measure_spectrum(windows: list[np.ndarray], scale: np.ndarray, frame_samples
     aperture = min(APERTURE, len(scale))
     if length < MIN_BLOCK or aperture < MIN_CHANNELS:
         return None
-    blocks = cut_blocks(windows, length, MAX_SAMPLES) / scale.astype(np.float32)
+    blocks = cut_blocks(windows, length, MAX_SAMPLES)
+    blocks /= scale.astype(np.float32)
     alive = centre(blocks)
     omega_edges, k_edges = _edges(2, length // 2, 0.07), _edges(2, aperture // 2, 0.06)
     starts = np.linspace(0, len(scale) - aperture, 1 + 3 * (len(scale) - aperture) // (2 * aperture)).astype(int)
+    omega_means = _averaging(omega_edges, length // 2 + 1)
+    k_means = _averaging(k_edges, aperture)
+    k_means = (k_means + np.roll(k_means[:, ::-1], 1, 1)) / 2  # waves in both directions count alike
     estimates = []
     for block, present in zip(blocks, alive, strict=True):
-        in_time = scipy.fft.rfft(block * _hann(length)[:, None], axis=0)
+        block *= _hann(length)[:, None]
+        in_time = scipy.fft.rfft(block, axis=0)
         for start in starts:
             part = slice(start, start + aperture)
             if present[part].mean() > 0.7:
-                power = abs(scipy.fft.fft(_bridge(in_time[:, part], present[part]) * _hann(aperture), axis=1)) ** 2
-                folded = (power + np.roll(power[:, ::-1], 1, 1)) / 2
-                estimates.append(_bin_means(_bin_means(folded, omega_edges).T, k_edges))
+                tapered = _bridge(in_time[:, part], present[part]) * _hann(aperture)
+                transform = scipy.fft.fft(tapered, axis=1, overwrite_x=True)
+                power = transform.real**2 + transform.imag**2
+                estimates.append(k_means @ (omega_means @ power).T)
     if len(estimates) < 2:
         return None
     pooled = 2 * np.outer(_independent(k_edges), _independent(omega_edges))
@@ -78,8 +84,11 @@ def _edges(first: int, stop: int, growth: float) -> np.ndarray:
     return np.array(edges)
 
 
-def _bin_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(values[: edges[-1]], edges[:-1], 0) / np.diff(edges)[:, None].astype(np.float32)
+def _averaging(edges: np.ndarray, count: int) -> np.ndarray:
+    """(bin, value): the matrix that takes the mean of each bin of `count` values."""
+    index = np.arange(count)
+    inside = (edges[:-1, None] <= index) & (index < edges[1:, None])
+    return (inside / np.diff(edges)[:, None]).astype(np.float32)
 
 
 def _independent(edges: np.ndarray) -> np.ndarray:

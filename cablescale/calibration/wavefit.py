@@ -18,7 +18,9 @@ MIN_EXPLAINED = 0.5  # of the structure that noise alone cannot account for; swe
 MIN_EVIDENCE = 40.0  # drop in misfit, in units like chi-square
 COURANT_RANGE = (0.004, 8.0)
 K_KNOTS = np.pi * np.array([0, 0.06, 0.15, 0.3, 0.5, 0.75, 1])
-FORCING_KNOTS, NOISE_KNOTS = 5, 10
+FORCING_KNOTS = 5
+NOISE_KNOTS = 10
+SLOPE_STEP = 1e-4  # in a physical parameter
 PHYSICAL = 3  # leading parameters: log Courant number, log damping, dispersion
 
 
@@ -33,11 +35,14 @@ class WaveFit(NamedTuple):
 def fit_waves(spectrum: Spectrum, gauge_channels: float, is_rate: bool, courant: float | None = None) -> WaveFit:
     """The best of a few starts; a given Courant number is held."""
     model = _Model(spectrum, gauge_channels, is_rate, courant)
-    noise_only, baseline = model.descend(model.start(Waves(1.0, 1.0), strength=-60), 8)
-    ridges = [courant] if courant else _ridges(spectrum, model.residual(noise_only))
+    noise_only = model.descend(model.start(Waves(1.0, 1.0), strength=-60), 8)
+    baseline = noise_only.misfit
+    ridges = [courant] if courant else _ridges(spectrum, noise_only.residual)
     starts = [Waves(speed, speed * 0.05, 0.4) for speed in ridges] + [Waves(courant or 0.05, 0.3)]
     tried = [model.descend(model.start(waves), 10) for waves in starts]
-    best, misfit = model.descend(min(tried, key=lambda result: result[1])[0], 30)
+    final = model.descend(min(tried, key=lambda point: point.misfit), 30)
+    best = final.parameters
+    misfit = final.misfit
     sampling = float(np.log1p((spectrum.error / model.error) ** 2 / 4).sum() * 4)
     explained = float(np.clip((baseline - misfit) / max(baseline - 0.8 * sampling, 1e-9), 0, 1))
     convincing = explained >= MIN_EXPLAINED and baseline - misfit >= MIN_EVIDENCE
@@ -62,14 +67,33 @@ def _hats(at: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return np.stack([np.interp(at, knots, unit) for unit in np.eye(len(knots))], -1)
 
 
+class _Point(NamedTuple):
+    """The model at one set of parameters. Arrays are (k, omega)."""
+
+    parameters: np.ndarray
+    transfer: np.ndarray
+    share: np.ndarray  # of the power, that the waves make
+    residual: np.ndarray  # of the log power
+    misfit: float
+
+
 class _Model:
+    """The parameters are the physical ones, then the forcing's knots in k and in omega, then the noise's."""
+
     def __init__(self, spectrum: Spectrum, gauge_channels: float, is_rate: bool, courant: float | None) -> None:
-        self.spectrum, self.gauge_channels, self.is_rate = spectrum, gauge_channels, is_rate
+        self.spectrum = spectrum
+        self.gauge_channels = gauge_channels
         self.error = np.hypot(spectrum.error, MODEL_ERROR)
         self.bounds = np.array([np.log([courant] * 2 if courant else COURANT_RANGE), np.log([1e-4, 3]), [0, 1]]).T
-        self.forcing_basis = self.basis(spectrum.k[:, None], spectrum.omega, FORCING_KNOTS)
-        self.noise_basis = self.basis(spectrum.k[:, None], spectrum.omega, NOISE_KNOTS)
+        # (knot, bin), with the bins of the spectrum in one row.
+        self.forcing_basis, self.noise_basis = (
+            self.basis(spectrum.k[:, None], spectrum.omega, knots).reshape(self.error.size, -1).T.copy()
+            for knots in (FORCING_KNOTS, NOISE_KNOTS)
+        )
         self.split = PHYSICAL + len(K_KNOTS) + FORCING_KNOTS
+        self.sine_squared = np.sin(spectrum.omega) ** 2
+        self.versine = 1 - np.cos(spectrum.omega)
+        self.drive = self.white_forcing(spectrum.k)[:, None] * (2 * self.versine if is_rate else 1)
         # Weak priors: the forcing is near white, and no curve bends without need.
         sizes = (len(K_KNOTS), FORCING_KNOTS, len(K_KNOTS), NOISE_KNOTS)
         self.prior = np.eye(PHYSICAL + sum(sizes)) * 1e-6
@@ -88,71 +112,76 @@ class _Model:
         return 4 * np.sin(k / 2) ** 2 * (gauge**2 + 1e-3 if self.gauge_channels > 1 else 1)
 
     def transfer(self, waves: Waves) -> np.ndarray:
-        """Log response to white forces, with a sharp ridge blurred as the bins blur it."""
-        k, omega = self.spectrum.k, self.spectrum.omega
+        """The power that white forces make, with a sharp ridge blurred as the bins blur it."""
+        k = self.spectrum.k
         retention = np.exp(-waves.damping)
         speed = (waves.frequency(k + 1e-3) - waves.frequency(k)) * 1e3
-        blur = np.hypot((speed * self.spectrum.k_width)[:, None], self.spectrum.omega_width)
-        widening = np.sqrt(1 + (blur / (1 - retention)) ** 2)
-        friction = (widening * (1 - retention) * np.sin(omega)) ** 2
-        operator = (waves.stiffness(k)[:, None] - (1 + retention) * (1 - np.cos(omega))) ** 2 + friction
+        # The ridge's own width and the blur add in squares.
+        squared_width = ((speed * self.spectrum.k_width) ** 2 + (1 - retention) ** 2)[:, None]
+        squared_width = squared_width + self.spectrum.omega_width**2
+        widening = np.sqrt(squared_width) / (1 - retention)
+        friction = squared_width * self.sine_squared
+        operator = (waves.stiffness(k)[:, None] - (1 + retention) * self.versine) ** 2 + friction
         share = friction / operator
-        power = self.white_forcing(k)[:, None] * (1 + 2 * (widening - 1) * share * share * share) / operator
-        return np.log(power * (2 - 2 * np.cos(omega)) if self.is_rate else power)
+        return self.drive * (1 + 2 * (widening - 1) * share * share * share) / operator
 
-    def start(self, waves: Waves, strength: float = 0.0) -> np.ndarray:
-        log_power, transfer = self.spectrum.log_power, self.transfer(waves)
+    def start(self, waves: Waves, strength: float = 0.0) -> _Point:
+        log_power = self.spectrum.log_power
+        transfer = np.log(self.transfer(waves))
         strongest = transfer >= np.quantile(transfer, 0.9)
         parameters = np.zeros(len(self.prior))
         parameters[:PHYSICAL] = np.log(waves.courant), np.log(waves.damping), waves.dispersion
         parameters[PHYSICAL : PHYSICAL + len(K_KNOTS)] = np.median((log_power - transfer)[strongest]) + strength
         floor = np.quantile(log_power, 0.25, axis=0)
-        parameters[-NOISE_KNOTS:] = np.linalg.lstsq(self.noise_basis[0, :, -NOISE_KNOTS:], floor, rcond=0.05)[0]
-        return parameters
+        colours = self.noise_basis[-NOISE_KNOTS:, : len(floor)].T
+        parameters[-NOISE_KNOTS:] = np.linalg.lstsq(colours, floor, rcond=0.05)[0]
+        return self.at(parameters)
 
-    def parts(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        waves = self.transfer(_waves(parameters)) + self.forcing_basis @ parameters[PHYSICAL : self.split]
-        return waves, self.noise_basis @ parameters[self.split :]
+    def at(self, parameters: np.ndarray) -> _Point:
+        shape = self.error.shape
+        transfer = self.transfer(_waves(parameters))
+        waves = transfer * np.exp(parameters[PHYSICAL : self.split] @ self.forcing_basis).reshape(shape)
+        power = waves + np.exp(parameters[self.split :] @ self.noise_basis).reshape(shape)
+        residual = self.spectrum.log_power - np.log(power)
+        misfit = 4 * np.log(1 + (residual / self.error) ** 2 / 4).sum() + parameters @ self.prior @ parameters
+        return _Point(parameters, transfer, waves / power, residual, float(misfit))
 
-    def residual(self, parameters: np.ndarray) -> np.ndarray:
-        return self.spectrum.log_power - np.logaddexp(*self.parts(parameters))
+    def weighted_jacobian(self, point: _Point, weight: np.ndarray) -> np.ndarray:
+        """(parameter, bin): the slopes of the log power, times each bin's weight."""
+        jacobian = np.empty((len(point.parameters), weight.size))
+        of_waves = point.share.ravel() * weight
+        for index, unit in enumerate(np.eye(PHYSICAL)):
+            nearby = self.transfer(_waves(point.parameters[:PHYSICAL] + SLOPE_STEP * unit))
+            jacobian[index] = (nearby / point.transfer - 1).ravel() * of_waves / SLOPE_STEP
+        np.multiply(self.forcing_basis, of_waves, out=jacobian[PHYSICAL : self.split])
+        np.multiply(self.noise_basis, weight - of_waves, out=jacobian[self.split :])
+        return jacobian
 
-    def misfit(self, parameters: np.ndarray, residual: np.ndarray) -> float:
-        return float(4 * np.log1p((residual / self.error) ** 2 / 4).sum() + parameters @ self.prior @ parameters)
-
-    def jacobian(self, parameters: np.ndarray) -> np.ndarray:
-        waves, noise = self.parts(parameters)
-        share = np.exp(waves - np.logaddexp(waves, noise))[..., None]
-        here = self.transfer(_waves(parameters))
-        slopes = [
-            (self.transfer(_waves(parameters[:PHYSICAL] + 1e-4 * unit)) - here) * 1e4 for unit in np.eye(PHYSICAL)
-        ]
-        columns = [share * np.stack(slopes, -1), share * self.forcing_basis, (1 - share) * self.noise_basis]
-        return np.concatenate(columns, -1).reshape(-1, len(parameters))
-
-    def descend(self, parameters: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:
+    def descend(self, point: _Point, rounds: int) -> _Point:
         """Levenberg-Marquardt with reweighting; several times faster here than a general solver's SVD steps."""
-        residual = self.residual(parameters)
-        misfit, caution = self.misfit(parameters, residual), 1e-3
+        caution = 1e-3
         for _ in range(rounds):
-            jacobian = self.jacobian(parameters)
-            weighted = jacobian.T / (self.error**2 + residual**2 / 4).ravel()
-            normal, slope = weighted @ jacobian + self.prior, weighted @ residual.ravel() - self.prior @ parameters
-            at, push = parameters[:PHYSICAL], slope[:PHYSICAL]
+            weight = 1 / np.sqrt(self.error**2 + point.residual**2 / 4).ravel()
+            jacobian = self.weighted_jacobian(point, weight)
+            normal = jacobian @ jacobian.T + self.prior
+            slope = jacobian @ (weight * point.residual.ravel()) - self.prior @ point.parameters
+            at = point.parameters[:PHYSICAL]
+            push = slope[:PHYSICAL]
             held = np.flatnonzero(((at <= self.bounds[0]) & (push < 0)) | ((at >= self.bounds[1]) & (push > 0)))
             normal[held, held] = 1e18
             for _attempt in range(6):
-                trial = parameters + np.linalg.solve(normal + caution * np.diag(np.diag(normal) + 1), slope)
-                trial[:PHYSICAL] = trial[:PHYSICAL].clip(*self.bounds)
-                trial_residual = self.residual(trial)
-                gain = misfit - self.misfit(trial, trial_residual)
+                parameters = point.parameters + np.linalg.solve(normal + caution * np.diag(np.diag(normal) + 1), slope)
+                parameters[:PHYSICAL] = parameters[:PHYSICAL].clip(*self.bounds)
+                trial = self.at(parameters)
+                gain = point.misfit - trial.misfit
                 if gain > 0:
-                    parameters, residual, misfit, caution = trial, trial_residual, misfit - gain, caution / 5
+                    point = trial
+                    caution /= 5
                     break
                 caution *= 8
-            if not gain > 5e-4 * misfit:
+            if not gain > 5e-4 * point.misfit:
                 break
-        return parameters, misfit
+        return point
 
     def noise_levels(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """White stand-ins for the filter: the forcing at the ridge, and the noise as a predictor would leave it."""

@@ -51,17 +51,22 @@ def calm_start(levels: np.ndarray, least: int) -> int:
 
 
 def cut_blocks(windows: list[np.ndarray], length: int, most_samples: int = MAX_SAMPLES) -> np.ndarray:
-    """Evenly spread blocks (block, sample, channel) of the windows."""
+    """Evenly spread blocks (block, sample, channel) of the windows, copied."""
+    return np.stack(spread_pieces(windows, length, most_samples))
+
+
+def spread_pieces(windows: list[np.ndarray], length: int, most_samples: int = MAX_SAMPLES) -> list[np.ndarray]:
+    """The same as views."""
     pieces = [window[at : at + length] for window in windows for at in range(0, len(window) - length + 1, length)]
     count = min(len(pieces), max(4, most_samples // length))
-    return np.stack([pieces[index] for index in np.linspace(0, len(pieces) - 1, count).round().astype(int)])
+    return [pieces[index] for index in np.linspace(0, len(pieces) - 1, count).round().astype(int)]
 
 
 def centre(blocks: np.ndarray) -> np.ndarray:
     """Remove each block's mean in place and zero what is missing; return which blocks of which channels hold data."""
-    missing = ~np.isfinite(blocks)
     alive = np.ones((len(blocks), blocks.shape[2]), bool)
-    if missing.any():
+    if not np.isfinite(blocks).all():
+        missing = ~np.isfinite(blocks)
         alive = missing.mean(1) < MOST_MISSING
         blocks -= blocks.sum(1, float, keepdims=True, where=~missing) / np.maximum((~missing).sum(1, keepdims=True), 1)
         blocks[missing] = 0
@@ -69,8 +74,11 @@ def centre(blocks: np.ndarray) -> np.ndarray:
         blocks -= blocks[:, :1].copy()  # first, so that a large offset does not cost the mean its precision
         blocks -= blocks.mean(1, keepdims=True)
     eighths = blocks[:, : blocks.shape[1] // 8 * 8].reshape(len(blocks), 8, -1, blocks.shape[2])
-    stuck = (eighths == eighths[:, :, :1]).all(2).any(1) if eighths.shape[2] >= 8 else ~blocks.any(1)
-    return alive & ~stuck
+    if eighths.shape[2] < 8:
+        return alive & blocks.any(1)
+    if not (eighths[:, :, :8] == eighths[:, :, :1]).all(2).any():  # most samples pass at a glance
+        return alive
+    return alive & ~(eighths == eighths[:, :, :1]).all(2).any(1)
 
 
 def quiet_blocks(blocks: np.ndarray) -> Blocks:
@@ -119,14 +127,6 @@ def fit_temporal(blocks: Blocks, order: int = AR_ORDER, doubt: float = 0.0) -> t
     return predictor.T * believed, np.sqrt(lags[:, 0] * (1 - explained * believed * (2 - believed)))
 
 
-def whiten_in_time(blocks: Blocks, predictor: np.ndarray, size: np.ndarray) -> Blocks:
-    values, length = blocks.values, blocks.values.shape[1]
-    residual = values[:, len(predictor) :].copy()
-    for lag, weights in enumerate(predictor.astype(np.float32), 1):
-        residual -= weights * values[:, len(predictor) - lag : length - lag]
-    return Blocks(residual / size.astype(np.float32), blocks.weight)
-
-
 def neighbour_correlations(blocks: Blocks, reach: int) -> np.ndarray:
     """Row d, column c: the correlation of channel c with channel c + d."""
     values, channels = blocks.values, blocks.values.shape[2]
@@ -161,7 +161,9 @@ def remaining_correlations(blocks: Blocks, taps: np.ndarray) -> tuple[float, flo
     """The typical size of the correlation left between successive samples, and between neighbours."""
     channels = blocks.values.shape[2]
     wide = np.pad(blocks.values[:8], ((0, 0), (0, 0), (SPATIAL_REACH, SPATIAL_REACH)))
-    values = np.sum([tap * wide[:, :, at : at + channels] for at, tap in enumerate(taps.astype(np.float32))], 0)
+    values = np.zeros_like(blocks.values[:8])
+    for at, tap in enumerate(taps.astype(np.float32)):
+        values += tap * wide[:, :, at : at + channels]
     white = Blocks(values, blocks.weight[:8])
     variance = np.where(white.weight.any(0), white.variance(), np.nan)
     in_time = white.covariance(values[:, 1:], values[:, :-1]) / variance

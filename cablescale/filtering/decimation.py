@@ -17,16 +17,16 @@ from scipy import ndimage
 from cablescale.core.decimation import WINDOW, filter_reach, half_bands, margin_samples
 from cablescale.core.rails import Rails
 from cablescale.filtering import decimation_kernel as kernel
-from cablescale.filtering.conditioning import STUCK_SAMPLES
 from cablescale.filtering.decimation_kernel import (
     BYPASSED,
-    FILTERED,
+    DECIMATED,
     LEAPS,
     MISSING,
     NEAREST,
+    NOISELESS,
     REPEATS,
-    ROUGHNESS,
     STEP_POWER,
+    STUCK_REPEATS,
 )
 from cablescale.filtering.fills import FLOAT_ROUNDING
 from cablescale.filtering.lanes import LANES, aligned
@@ -34,7 +34,6 @@ from cablescale.filtering.screening import LEAST_ROUGHNESS, MOST_BRIDGED, QUANTU
 from cablescale.filtering.stream import RAIL_STEPS
 from cablescale.filtering.wrapping import Unwrapper
 
-STUCK_REPEATS = STUCK_SAMPLES - 1
 LIVELY_STEP = 8.0  # in quanta. Integers that change by less repeat so often by chance
 SURE_REPEATS = 2 * WINDOW  # but not this often
 MISSING_EVERY = 8  # decimated samples, of which one stands for scattered missing ones: too few to put a channel down
@@ -61,26 +60,28 @@ class Decimator:
         self._rails = rails
         self._per_window = WINDOW // factor
         self._reach = filter_reach(factor) // WINDOW
-        context = self._reach * self._per_window
-        self._complete = slice(context, -context)  # of what the kernel has written
+        self._delay = self._reach * self._per_window
+        self._complete = slice(self._delay, -self._delay)  # of what the kernel has written
         self._next = -2 * margin_samples(factor) // factor  # the number of the next decimated sample
         self._stages, self._taps = _plan_stages(factor)
         self._states = aligned((-(-width // LANES), kernel.TAILS + self._stages[:, kernel.KEPT].sum(), LANES))
+        least_roughness = np.pad(self._levels[LEAST_ROUGHNESS], (0, width - self._channels))
+        for group, state in enumerate(self._states):
+            state[kernel.LEAST_ROUGHNESS] = least_roughness[min(group * LANES, width - LANES) :][:LANES]
         self._lines = aligned((self._stages[-1, kernel.START] + kernel.BLOCK, LANES))
         self._waiting = np.zeros((0, width), np.int16)
-        self._recent = self._allocate(2 * self._reach, width)
+        self._recent = _allocate(2 * self._reach, self._per_window, width)
         self._recent.samples[:] = 0
-        self._recent.marks[:] = 0
-        self._recent.marks[ROUGHNESS] = np.inf
+        self._unmarked = 0  # windows since the kernel last wrote a mark, at least
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """The float32 samples that these complete."""
         if values.shape[1:] != (self._channels,):
             raise ValueError("the samples do not fit the stream")  # the kernel checks no bounds
-        written = self._advance(self._whole_windows(self._for_kernel(values)))
-        samples = written.samples[:, :, : self._channels]
-        decimated = samples[FILTERED, 2 * self._complete.start :] + samples[BYPASSED, self._complete]
-        self._mend(decimated, written)
+        has_marks = self._advance(self._whole_windows(self._for_kernel(values)))
+        decimated = self._recent.samples[DECIMATED, 2 * self._delay :, : self._channels]
+        if has_marks:
+            self._mend(decimated, self._recent)
         first = self._next
         self._next += len(decimated)
         return decimated[max(0, -first) :]
@@ -105,28 +106,29 @@ class Decimator:
         self._waiting = values[stop:].copy()
         return [np.ascontiguousarray(joined), values[lacking:stop]]
 
-    def _allocate(self, windows: int, width: int) -> _Written:
-        samples = aligned((3, windows * self._per_window, width), zeroed=False)
-        return _Written(samples, aligned((kernel.MARKS, windows, width), zeroed=False))
-
-    def _advance(self, pieces: list[np.ndarray]) -> _Written:
+    def _advance(self, pieces: list[np.ndarray]) -> bool:
+        """Replace `_recent` by its end and what these add. Returns whether it may have marks."""
         window = 2 * self._reach
-        written = self._allocate(window + sum(map(len, pieces)) // WINDOW, self._waiting.shape[1])
-        for new, recent in zip(written, self._recent, strict=True):
-            new[:, : recent.shape[1]] = recent
+        written = _allocate(window + sum(map(len, pieces)) // WINDOW, self._per_window, self._waiting.shape[1])
+        written.samples[BYPASSED:, : 2 * self._delay] = self._recent.samples[BYPASSED:, -2 * self._delay :]
+        has_marks = self._unmarked < window
+        if has_marks:
+            written.marks[:, :window] = self._recent.marks[:, -window:]
         for values in filter(len, pieces):
             decimate = kernel.kernel_for(values.dtype)
-            decimate(values, self._stages, self._taps, self._states, self._lines, *written, window)
+            is_marked = decimate(
+                values, self._stages, self._taps, self._states, self._lines, *written, window, self._delay
+            )
+            has_marks |= is_marked
+            self._unmarked = 0 if is_marked else self._unmarked + len(values) // WINDOW
             window += len(values) // WINDOW
-        for new, recent in zip(written, self._recent, strict=True):
-            recent[:] = new[:, -recent.shape[1] :]
-        return written
+        self._recent = written
+        return has_marks
 
     def _mend(self, decimated: np.ndarray, written: _Written) -> None:
         """In place. No step may look further than the filter's reach, or the result would depend on the pieces."""
         marks = written.marks[:, :, : self._channels]
-        is_marked = (marks[MISSING].max(0) > 0) | (marks[LEAPS].max(0) > 0) | (marks[REPEATS].max(0) >= STUCK_REPEATS)
-        is_marked |= marks[ROUGHNESS].min(0) < self._levels[LEAST_ROUGHNESS]
+        is_marked = (marks[:REPEATS].max((0, 1)) > 0) | (marks[REPEATS].max(0) >= STUCK_REPEATS)
         channels = np.flatnonzero(is_marked)
         if not len(channels) or not len(decimated):
             return
@@ -135,7 +137,7 @@ class Decimator:
         values = decimated[:, channels]
         stuck = marks[REPEATS] >= STUCK_REPEATS
         stuck &= (marks[REPEATS] >= SURE_REPEATS) | (marks[STEP_POWER] > (LIVELY_STEP * levels[QUANTUM]) ** 2)
-        noiseless = (marks[ROUGHNESS] < levels[LEAST_ROUGHNESS]) | (marks[REPEATS] >= SURE_REPEATS)
+        noiseless = (marks[NOISELESS] > 0) | (marks[REPEATS] >= SURE_REPEATS)
         if stuck.any() or noiseless.any():
             nearest = np.where(self._per_sample(marks[MISSING] > 0), np.nan, written.samples[NEAREST][:, channels])
             at_rails = _at_rails(nearest, self._rails)
@@ -169,6 +171,10 @@ class Decimator:
 
     def _per_sample(self, of_windows: np.ndarray) -> np.ndarray:
         return np.repeat(of_windows, self._per_window, axis=0)
+
+
+def _allocate(windows: int, per_window: int, width: int) -> _Written:
+    return _Written(aligned((3, windows * per_window, width), zeroed=False), aligned((kernel.MARKS, windows, width)))
 
 
 def _plan_stages(factor: int) -> tuple[np.ndarray, np.ndarray]:

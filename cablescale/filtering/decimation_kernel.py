@@ -4,7 +4,7 @@ A filter would smear a step of the instrument into something that looks like an 
 
     x = s + d,
 
-where d changes only at a sudden step, and by that step. Only s is filtered. The caller adds d at the lower rate, where
+where d changes only at a sudden step, and by that step. Only s is filtered. Then d is added at the lower rate, where
 a step is still one sample long.
 
 The stages work on `lines`, 16 channels wide. Each has a stretch of them: the rows that it kept from the block before,
@@ -22,15 +22,16 @@ from numba import types
 
 from cablescale.core.decimation import WINDOW
 from cablescale.filtering import lanes
+from cablescale.filtering.conditioning import STUCK_SAMPLES
 from cablescale.filtering.lanes import (
     LANES,
     if_less,
     inlined,
     intrinsic,
+    lane_max,
     larger,
     load,
     magnitude,
-    smaller,
     splat,
     store,
 )
@@ -39,25 +40,26 @@ BLOCK = 512  # rows that go through all the stages together
 SUDDEN_SHARE = 0.35  # of the squared changes in three windows: a step of 10 sigma, or a spike of 15
 LARGEST = 1e18  # beyond it squares overflow, and a value counts as missing
 SMOOTH_ROWS = WINDOW // 2  # whose fourth differences are summed
+STUCK_REPEATS = STUCK_SAMPLES - 1
 
 # Rows of a group's state. From `TAILS` on come those that the stages keep.
-NEWEST, LOST, ENERGY, OLDER_ENERGY, SPLIT, STEADY, RUN, TAILS = range(8)
-# Written for each decimated sample: s after the filter, d, and x.
-FILTERED, BYPASSED, NEAREST = range(3)
-# Written for each window: its missing samples, its sudden steps, its longest run of repeats, the mean squared change
-# around it, and the sum of |d4 x| over its smoother half.
-MISSING, LEAPS, REPEATS, STEP_POWER, ROUGHNESS, MARKS = range(6)
+LEAST_ROUGHNESS, NEWEST, LOST, ENERGY, OLDER_ENERGY, SPLIT, STEADY, RUN, TAILS = range(9)
+# Written for each decimated sample: d plus the filtered s, then d alone, and x.
+DECIMATED, BYPASSED, NEAREST = range(3)
+# Written for each window that has a fault: its missing samples, its sudden steps, whether half of it has no
+# noise, its longest run of repeats, and the mean squared change around it.
+MISSING, LEAPS, NOISELESS, REPEATS, STEP_POWER, MARKS = range(6)
 # Of each stage: the line of its first new row, how many rows it keeps, and its number of taps.
 START, KEPT, TAPS = range(3)
 
 
 @functools.cache
-def kernel_for(dtype: np.dtype) -> Callable[..., None]:
+def kernel_for(dtype: np.dtype) -> Callable[..., bool]:
     """`_decimate` for values of float32 or int16. Most scans need neither, so it is compiled when it is asked for."""
     stored = types.Array(numba.from_dtype(dtype), 2, "A", readonly=True)
     rows = types.float32[:, ::1]
     sheets = types.float32[:, :, ::1]
-    signature = (stored, types.intp[:, ::1], rows, sheets, rows, sheets, sheets, types.intp)
+    signature = (stored, types.intp[:, ::1], rows, sheets, rows, sheets, sheets, types.intp, types.intp)
     return numba.njit(signature, cache=True, nogil=True, error_model="numpy", _nrt=False)(_decimate)  # type: ignore[call-overload]
 
 
@@ -75,6 +77,12 @@ def _load_stored(typer: Any, array: Any, row: Any, column: Any) -> Any:
     return lanes._lanes(array, row, column), build
 
 
+@intrinsic
+def _has_nan(typer: Any, array: Any) -> Any:
+    """Whether its type can hold one. As a constant, False takes the work for it out of the loop."""
+    return types.boolean(array), lambda context, *_: context.get_constant(types.boolean, array.dtype == types.float32)
+
+
 def _decimate(
     values: np.ndarray,
     stages: np.ndarray,
@@ -84,15 +92,17 @@ def _decimate(
     samples: np.ndarray,
     marks: np.ndarray,
     first_window: int,
-) -> None:
-    """Advance by `values` (time, channel): whole windows of at least 16 channels.
+    delay: int,
+) -> bool:
+    """Advance by `values` (time, channel): whole windows of at least 16 channels. Returns whether it wrote any marks.
 
     `stages` has a row for the screening, one for each halving, and one for the result. `states` is (group, row, lane),
     and the last group of channels may overlap the one before it. `samples` and `marks` are written from `first_window`
-    on. They lag `values` by one window, and `samples[FILTERED]` by the filter's reach as well.
+    on. They lag `values` by one window, and `samples[DECIMATED]` by the filter's `delay` in rows as well.
     """
     last = len(stages) - 1
     halvings = last - 1
+    is_marked = False
     for first in range(0, len(values), BLOCK):
         count = min(BLOCK, len(values) - first)
         window = first_window + first // WINDOW
@@ -107,7 +117,7 @@ def _decimate(
                 for row in range(kept):
                     store(lines, oldest + row, 0, load(state, tail + row, 0))
                 if stage == 0:
-                    _screen(values, first, count, c, stages[1, START], state, lines, marks, window)
+                    is_marked |= _screen(values, first, count, c, stages[1, START], state, lines, marks, window)
                 else:
                     _halve(lines, stages, taps, stage, taken // 2)
                 for row in range(kept):
@@ -117,9 +127,11 @@ def _decimate(
                 nearest = load(lines, row << halvings, 0)
                 steady = load(lines, stages[1, START] + (row << halvings), 0)
                 at = (window * WINDOW >> halvings) + row
-                store(samples[FILTERED], at, c, load(lines, stages[last, START] + row, 0))
                 store(samples[BYPASSED], at, c, nearest - steady)
                 store(samples[NEAREST], at, c, nearest)
+                filtered = load(lines, stages[last, START] + row, 0)
+                store(samples[DECIMATED], at, c, filtered + load(samples[BYPASSED], at - delay, c))
+    return is_marked
 
 
 @inlined
@@ -133,28 +145,30 @@ def _screen(
     lines: np.ndarray,
     marks: np.ndarray,
     first_window: int,
-) -> None:
-    """Put x in the first lines and s in those from `target`. A window is split once the one after it is known."""
+) -> bool:
+    """Put x in the first lines and s in those from `target`, and return whether any marks were written.
+
+    A window is split once the one after it is known.
+    """
+    is_marked = False
     none = splat(0.0)
     one = splat(1.0)
     for start in range(0, count, WINDOW):
-        window = first_window + start // WINDOW
         previous = load(state, NEWEST, 0)
         energy = lost = none
         for row in range(start, start + WINDOW):
-            raw = _load_stored(values, first + row, c)
-            value = raw
-            if values.itemsize == 4:  # a missing sample repeats the one before. Integers have none
-                value = if_less(magnitude(raw), LARGEST, raw, previous)
-                lost = lost + if_less(magnitude(raw), LARGEST, none, one)
+            value = _load_stored(values, first + row, c)
+            if _has_nan(values):  # a missing sample repeats the one before
+                size = magnitude(value)
+                lost = lost + if_less(size, LARGEST, none, one)
+                value = if_less(size, LARGEST, value, previous)
             step = value - previous
             energy = energy + step * step
             store(lines, WINDOW + row, 0, value)
             previous = value
+        missing = load(state, LOST, 0)
         own_energy = load(state, ENERGY, 0)
         around = load(state, OLDER_ENERGY, 0) + own_energy + energy
-        store(marks[STEP_POWER], window, c, around * splat(1 / (3 * WINDOW)))
-        store(marks[MISSING], window, c, load(state, LOST, 0))
         store(state, NEWEST, 0, previous)
         store(state, LOST, 0, lost)
         store(state, ENERGY, 0, energy)
@@ -178,25 +192,32 @@ def _screen(
         store(state, SPLIT, 0, previous)
         store(state, STEADY, 0, steady)
         store(state, RUN, 0, run)
-        store(marks[LEAPS], window, c, leaps)
-        store(marks[REPEATS], window, c, longest)
 
-        least = splat(np.inf)
+        noiseless = none
         for half in range(start, start + WINDOW, SMOOTH_ROWS):
-            total = previous = first_change = second_change = third_change = none
+            roughness = previous = last_change = last_bend = last_twist = none
             for row in range(SMOOTH_ROWS):
                 value = load(lines, half + row, 0)
                 change = value - previous
-                bend = change - first_change
-                twist = bend - second_change
+                bend = change - last_change
+                twist = bend - last_bend
                 if row >= 4:
-                    total = total + magnitude(twist - third_change)
+                    roughness = roughness + magnitude(twist - last_twist)
                 previous = value
-                first_change = change
-                second_change = bend
-                third_change = twist
-            least = smaller(total, least)
-        store(marks[ROUGHNESS], window, c, least)
+                last_change = change
+                last_bend = bend
+                last_twist = twist
+            noiseless = if_less(roughness, load(state, LEAST_ROUGHNESS, 0), one, noiseless)
+
+        if lane_max(missing + leaps + noiseless + if_less(longest, STUCK_REPEATS, none, one)) > 0:
+            is_marked = True
+            window = first_window + start // WINDOW
+            store(marks[MISSING], window, c, missing)
+            store(marks[LEAPS], window, c, leaps)
+            store(marks[NOISELESS], window, c, noiseless)
+            store(marks[REPEATS], window, c, longest)
+            store(marks[STEP_POWER], window, c, around * splat(1 / (3 * WINDOW)))
+    return is_marked
 
 
 @inlined

@@ -24,6 +24,7 @@ from cablescale.filtering.conditioning import STUCK_SAMPLES
 from cablescale.filtering.design import (
     AR_ORDER,
     ENERGY,
+    MAX_SECTIONS,
     MEAN,
     MISSING,
     OFFSET_FRAMES,
@@ -79,7 +80,7 @@ def calibrate_segment(
             stencils=np.zeros((3, 0)),
             retention=1.0,
             open_ends=~(at_cable_end & options.anchored),
-            sections=bands.band_pass(layout.rate_hz, options.band_hz),
+            sections=_band_pass(layout.rate_hz, options.band_hz),
             band_of_level=band_of_level,
             **unwhitened(segment.width, len(band_of_level) - 1),
         )
@@ -92,6 +93,22 @@ def calibrate_segment(
         tail_factor = _tail_factor(np.concatenate([part[ENERGY] for part in frames]))
     diagnostics = diagnostics._replace(whiteness=whiteness, neighbour_correlation=across, tail_factor=tail_factor)
     return replace(result, design=design, weights=weights, diagnostics=diagnostics)
+
+
+def _band_pass(rate_hz: float, band_hz: tuple[float, float] | None) -> np.ndarray:
+    """Butterworth sections for `--band`."""
+    low, high = band_hz or (0, np.inf)
+    has_low = low > bands.MEAN_BAND_HZ
+    has_high = high < 0.49 * rate_hz
+    if not (has_low or has_high):
+        return np.zeros((0, 6))
+    from scipy.signal import butter  # takes a second to import
+
+    if has_low and has_high:
+        return butter(MAX_SECTIONS, (low, high), "bandpass", fs=rate_hz, output="sos")
+    if has_low:
+        return butter(MAX_SECTIONS, low, "high", fs=rate_hz, output="sos")
+    return butter(MAX_SECTIONS, high, "low", fs=rate_hz, output="sos")
 
 
 def _pre_event(windows: list[np.ndarray], frame: int) -> list[np.ndarray]:

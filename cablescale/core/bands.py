@@ -4,7 +4,6 @@ import numpy as np
 
 from cablescale.core.timegrid import frame_samples
 from cablescale.errors import CablescaleError
-from cablescale.filtering.design import MAX_SECTIONS
 
 MOST_BANDS = 6
 MEAN_BAND_HZ = 0.1  # a band that starts above this holds no steady load
@@ -39,18 +38,6 @@ def band_limits(rate_hz: float, band_of_level: np.ndarray, band_hz: tuple[float,
     edges = edges.clip(*(band_hz or (0, np.inf)))
     members = [np.flatnonzero(band_of_level == band) for band in range(band_of_level.max() + 1)]
     return np.array([(edges[levels[-1] + 1], edges[levels[0]]) for levels in members])
-
-
-def band_pass(rate_hz: float, band_hz: tuple[float, float] | None) -> np.ndarray:
-    """Butterworth sections for `--band`."""
-    low, high = band_hz or (0, np.inf)
-    has_low, has_high = low > MEAN_BAND_HZ, high < 0.49 * rate_hz
-    if not (has_low or has_high):
-        return np.zeros((0, 6))
-    from scipy.signal import butter  # takes a second to import
-
-    corners, kind = ((low, high), "bandpass") if has_low and has_high else (low, "high") if has_low else (high, "low")
-    return butter(MAX_SECTIONS, corners, kind, fs=rate_hz, output="sos")
 
 
 def tests_means(band_hz: tuple[float, float] | None) -> bool:

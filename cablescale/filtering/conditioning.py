@@ -1,4 +1,8 @@
-"""The kernel's first stage: raw values become scaled and slew-limited ones, with NaN for what is no measurement."""
+"""The kernel's first stage: raw values become scaled and slew-limited ones, with NaN for what is no measurement.
+
+x[t] = (raw[t] - offset) / scale,   held within `limit` of x[t-1]
+limit = SLEW times the running mean of |x[t] - x[t-1]|, over 1 / LIMIT_RATE samples
+"""
 
 import numpy as np
 
@@ -160,7 +164,8 @@ def _pass_plain(
 @inlined
 def _widened(limit: float, change: float) -> float:
     """The next limit. What is cut on two channels side by side is a real onset, and is soon let through whole."""
-    cut, none = if_less(limit, change, 1, 0), splat(0)
+    cut = if_less(limit, change, 1, 0)
+    none = splat(0)
     backed = cut * (shifted(none, cut, 15) + shifted(cut, none, 1))
     usual = next_limit(limit, smaller(change, limit), SLEW, LEAST_SLEW)
     return if_less(0, backed, larger(usual, smaller(change * 2, limit * ONSET_GROWTH)), usual)
@@ -210,7 +215,9 @@ def _rejoin(work: np.ndarray, state: np.ndarray, frame_samples: int, at_rail: fl
 
     Returns the inverse scale for this block: NaN for a channel that stays away.
     """
-    raw, offset, inverse_scale = load(work, 0, c), load(state, OFFSET, c), load(state, INVERSE_SCALE, c)
+    raw = load(work, 0, c)
+    offset = load(state, OFFSET, c)
+    inverse_scale = load(state, INVERSE_SCALE, c)
     step = magnitude(raw - load(state, PREVIOUS, c)) * inverse_scale
     back = if_less(step, LARGEST, if_less(0, padding, 0, step + at_rail), 0)
     away = load(state, ABSENCE, c) - frame_samples
@@ -256,10 +263,15 @@ def _repair_rows(
     held = splat(0)
     saturated = load(sums, SATURATED, c)
     last_step = load(state, SLEW_LIMIT, c) * (1 / SLEW)  # the usual one stands in for that before the block
-    offset, previous = load(state, OFFSET, c), load(state, PREVIOUS, c)
-    repeats, absence = load(state, REPEATS, c), load(state, ABSENCE, c)
-    limited, limit = load(state, LIMITED, c), load(state, SLEW_LIMIT, c)
-    missing, energy, largest = load(sums, MISSING, c), load(sums, STEP_ENERGY, c), load(sums, LARGEST_STEP, c)
+    offset = load(state, OFFSET, c)
+    previous = load(state, PREVIOUS, c)
+    repeats = load(state, REPEATS, c)
+    absence = load(state, ABSENCE, c)
+    limited = load(state, LIMITED, c)
+    limit = load(state, SLEW_LIMIT, c)
+    missing = load(sums, MISSING, c)
+    energy = load(sums, STEP_ENERGY, c)
+    largest = load(sums, LARGEST_STEP, c)
     for row in range(len(work)):
         raw = load(work, row, c)
         step = magnitude(raw - previous) * inverse_scale
@@ -288,7 +300,9 @@ def _repair_rows(
         store(work, row, c, if_less(fault, STUCK_SAMPLES, limited, np.nan))
         step = if_less(fault + absence * STUCK_SAMPLES, STUCK_SAMPLES, step * step, 0)
         absence = if_less(fault, STUCK_SAMPLES, 0, absence + 1)
-        missing, energy, largest = missing + smaller(absence, 1), energy + step, larger(largest, step)
+        missing = missing + smaller(absence, 1)
+        energy = energy + step
+        largest = larger(largest, step)
     for row, value in ((PREVIOUS, previous), (REPEATS, repeats), (ABSENCE, absence), (LIMITED, limited)):
         store(state, row, c, value)
     store(state, SLEW_LIMIT, c, limit)

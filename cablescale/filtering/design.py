@@ -9,7 +9,9 @@ SPATIAL_REACH = 3
 MAX_SECTIONS = 6
 OFFSET_FRAMES = 8  # at the start of a stream, from which each channel's offset is taken
 # The levels of the octave cascade that are whitened again. The last ones are left, since the swell would be lifted.
-REFINING_ORDER, FIRST_REFINED, UNREFINED_LEVELS = 4, 2, 2
+REFINING_ORDER = 4
+FIRST_REFINED = 2
+UNREFINED_LEVELS = 2
 
 # Features of a frame. From `ENERGY` on come each band's energy per channel, then each band's energy of a stack of
 # neighbouring channels. A step is the squared change from one sample to the next. `FILLED` counts windows of a

@@ -35,10 +35,13 @@ def predict(model: StateSpace, covariance: np.ndarray, process_covariance: np.nd
 
 def run_filter(model: StateSpace, measurements: np.ndarray, covariance: np.ndarray) -> Innovations:
     """Filter (time, channel) measurements from a zero state with the given covariance. NaN is a missing value."""
-    state, process_covariance = np.zeros(len(covariance)), model.process_covariance.toarray()
-    values, spreads = [], []
+    state = np.zeros(len(covariance))
+    process_covariance = model.process_covariance.toarray()
+    values = []
+    spreads = []
     for measurement in measurements:
-        innovation, live = measurement - model.observation @ state, np.isfinite(measurement)
+        innovation = measurement - model.observation @ state
+        live = np.isfinite(measurement)
         correction = correct(model, covariance, live)
         state = model.transition @ (state + correction.gain @ innovation[live])
         covariance = predict(model, correction.covariance, process_covariance)

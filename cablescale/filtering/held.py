@@ -48,7 +48,9 @@ def _symmetric(matrix: np.ndarray) -> np.ndarray:
 
 class HeldGainFilter:
     def __init__(self, model: StateSpace, covariance: np.ndarray) -> None:
-        self._model, self._covariance, self._state = model, covariance, np.zeros(len(covariance))
+        self._model = model
+        self._covariance = covariance
+        self._state = np.zeros(len(covariance))
         self._process_covariance = model.process_covariance.toarray()
         self._restart_schedule(np.ones(model.observation.shape[0], bool))
 
@@ -68,8 +70,10 @@ class HeldGainFilter:
                 first += count
 
     def _run(self, measurements: np.ndarray) -> np.ndarray:
-        observation, transition = self._model.observation, self._model.transition
-        gain, live = self._correction.gain, np.flatnonzero(self._live)
+        observation = self._model.observation
+        transition = self._model.transition
+        gain = self._correction.gain
+        live = np.flatnonzero(self._live)
         innovations = measurements.astype(np.float64)
         for innovation in innovations:
             innovation -= observation @ self._state
@@ -79,17 +83,22 @@ class HeldGainFilter:
         return innovations
 
     def _restart_schedule(self, live: np.ndarray) -> None:
-        self._live, self._frozen = live.copy(), False
-        self._hold, self._used, self._age = 1, 0, 0
+        self._live = live.copy()
+        self._frozen = False
+        self._hold = 1
+        self._used = 0
+        self._age = 0
         self._jump: _Jump | None = None
         self._correction = correct(self._model, self._covariance, live)
 
     def _next_gain(self) -> None:
         self._catch_up()
-        before, self._correction = self._correction.gain, correct(self._model, self._covariance, self._live)
+        before = self._correction.gain
+        self._correction = correct(self._model, self._covariance, self._live)
         change = np.linalg.norm(self._correction.gain - before)
         self._frozen = bool(self._live.any() and change <= CONVERGED * self._hold * np.linalg.norm(before))
-        self._age, self._used = self._age + self._hold, 0
+        self._age = self._age + self._hold
+        self._used = 0
         if len(self._covariance) > MAX_EXACT_STATES and self._age >= 2 * GAINS_PER_DOUBLING * self._hold:
             self._hold *= 2
 

@@ -1,4 +1,14 @@
-"""The kernel's second stage: the Kalman filter of `steady`, sample by sample along the whole segment."""
+"""The kernel's second stage: the Kalman filter of `steady`, sample by sample along the whole segment.
+
+With `s` the strain of each channel, `u` its change over one sample, `y` the measurement, and `*` a convolution along
+the cable with a symmetric stencil:
+
+    e = y - s   (or y - u, for strain rate; 0 where y is missing)
+    update:   s += gain_s * e,   u += gain_u * e
+    predict:  u = retention u - stiffness * s,   s += u
+
+`stencils` is (3, taps): the centre and one side of `gain_s`, `gain_u` and `stiffness`.
+"""
 
 import numpy as np
 
@@ -24,7 +34,7 @@ def innovate(
 def _run(
     work: np.ndarray, state: np.ndarray, stencils: np.ndarray, taps: int, retention: float, is_rate: bool, channels: int
 ) -> None:
-    seen = STRAIN + is_rate
+    seen = CHANGE if is_rate else STRAIN
     for c in range(PAD, state.shape[1] - PAD, LANES):
         _compare(work, state, 0, c, load(state, seen, c))
     for row in range(len(work)):
@@ -57,13 +67,16 @@ def _near(stencils: np.ndarray, row: int) -> tuple[float, float, float, float]:
 @inlined
 def _pairs(state: np.ndarray, row: int, c: int, here: float, after: float) -> tuple[float, float, float]:
     """The sums of the channels one, two and three away. Half are loaded and half shifted, to use more of the core."""
-    one, two = load(state, row, c - 1) + shifted(here, after, 1), load(state, row, c - 2) + shifted(here, after, 2)
-    return one, two, load(state, row, c - 3) + shifted(here, after, 3)
+    one = load(state, row, c - 1) + shifted(here, after, 1)
+    two = load(state, row, c - 2) + shifted(here, after, 2)
+    three = load(state, row, c - 3) + shifted(here, after, 3)
+    return one, two, three
 
 
 @inlined
 def _update(state: np.ndarray, stencils: np.ndarray, taps: int) -> None:
-    (s0, s1, s2, s3), (u0, u1, u2, u3) = _near(stencils, 0), _near(stencils, 1)
+    s0, s1, s2, s3 = _near(stencils, 0)
+    u0, u1, u2, u3 = _near(stencils, 1)
     here = load(state, INNOVATION, PAD)
     for c in range(PAD, state.shape[1] - PAD, LANES):
         after = load(state, INNOVATION, c + LANES)
@@ -72,7 +85,8 @@ def _update(state: np.ndarray, stencils: np.ndarray, taps: int) -> None:
         change = load(state, CHANGE, c) + here * u0 + one * u1 + two * u2 + three * u3
         for tap in range(NEAR_TAPS, taps):
             pair = load(state, INNOVATION, c - tap) + load(state, INNOVATION, c + tap)
-            strain, change = strain + pair * stencils[0, tap], change + pair * stencils[1, tap]
+            strain += pair * stencils[0, tap]
+            change += pair * stencils[1, tap]
         store(state, UPDATED, c, strain)
         store(state, CHANGE, c, change)
         here = after
@@ -83,7 +97,8 @@ def _predict(
     work: np.ndarray, state: np.ndarray, stencils: np.ndarray, taps: int, retention: float, is_rate: bool, row: int
 ) -> None:
     """The state at `row`, and its innovation if the block has that row."""
-    (k0, k1, k2, k3), keep = _near(stencils, 2), 1 - STATIC_LEAK * is_rate
+    k0, k1, k2, k3 = _near(stencils, 2)
+    keep = 1 - STATIC_LEAK if is_rate else 1.0  # a rate does not show the strain, which would drift without bound
     here = load(state, UPDATED, PAD)
     for c in range(PAD, state.shape[1] - PAD, LANES):
         after = load(state, UPDATED, c + LANES)

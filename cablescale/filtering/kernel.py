@@ -19,7 +19,8 @@ from cablescale.filtering.whitening import band_pass, whiten_across, whiten_in_t
 BLOCK = 32  # samples, or a frame if that is shorter
 SMOOTHING = 5.0  # time constants a frame: a plain frame mean would let strong vibration into the tests of the mean
 
-_ROWS, _SHEETS = types.float32[:, ::1], types.float32[:, :, ::1]
+_ROWS = types.float32[:, ::1]
+_SHEETS = types.float32[:, :, ::1]
 _PIECES = types.UniTuple(types.Array(types.float32, 2, "A", readonly=True), MOST_PIECES)
 _DESIGN = types.Tuple((_ROWS, types.float32, types.boolean, types.float32, _ROWS, types.int64[::1], _ROWS, types.intp))
 _SCRATCH = types.UniTuple(_ROWS, 6)
@@ -27,13 +28,21 @@ _SIGNATURE = (_PIECES, _DESIGN, _ROWS, _ROWS, _SCRATCH, types.intp, _SHEETS, typ
 
 
 @inlined
-def _ask_for(pieces: Pieces, first: int, count: int, c: int) -> None:
+def _prefetch_samples(pieces: Pieces, first: int, count: int, c: int) -> None:
     """The next block is fetched from memory a little at a time, while this one is worked on."""
     source, column = locate(pieces, c)
     for row in range(first, first + count):
         prefetch(source, row, column)
         if column + 2 * LANES > source.shape[1]:
             prefetch(source, row, column + LANES - 1)
+
+
+@inlined
+def _tap(block: np.ndarray, column: int, out: np.ndarray, first: int, c: int) -> None:
+    """Copy 16 channels of a block to `out`, if the caller gave it rows."""
+    if len(out):
+        for row in range(len(block)):
+            store(out, first + row, c, load(block, row, column))
 
 
 @inlined
@@ -65,7 +74,9 @@ def filter_samples(
     """
     stencils, retention, is_rate, bias_rate, sections, band_of_level, rails, stride = design
     work, column, fast, details, recent, lagged = scratch
-    block, end, levels = len(work), state.shape[1] - PAD, len(band_of_level) - 1
+    block = len(work)
+    end = state.shape[1] - PAD
+    levels = len(band_of_level) - 1
     smoothing = min(1.0, SMOOTHING / (1 << levels))
     for first in range(0, len(pieces[0]) - block + 1, block):
         condition(pieces, first, work, state, sums, 1 << levels, rails)
@@ -76,19 +87,18 @@ def filter_samples(
         # A stage that needs a channel's neighbours trails the one before it, and so finds its input in the cache.
         for c in range(PAD, end + 2 * LANES, LANES):
             if c < end:
-                _ask_for(pieces, first + block, block // 2, c)
-                for row in range(block if len(innovations) else 0):
-                    store(innovations, first + row, c, load(work, row, c))
+                _prefetch_samples(pieces, first + block, block // 2, c)
+                _tap(work, c, innovations, first, c)
                 whiten_in_time(work, fast, state, sums, bias_rate, smoothing, c)
             if PAD <= c - LANES < end:
                 whiten_across(work, column, state, c - LANES)
-                for row in range(block if len(whitened) else 0):
-                    store(whitened, first + row, c - LANES, load(column, row, 0))
-                _ask_for(pieces, first + block + block // 2, block // 2, c - LANES)
+                _tap(column, np.intp(0), whitened, first, c - LANES)
+                _prefetch_samples(pieces, first + block + block // 2, block // 2, c - LANES)
                 band_pass(column, state, sections, c - LANES)
                 octaves.split(column, details, state, due, levels, c - LANES)
             if c - 2 * LANES >= PAD:
                 octaves.add_energies(details, block, sums, band_of_level, due, c - 2 * LANES)
                 if due == levels:
                     _close_frame(sums, frames, frame, 1 << levels, c - 2 * LANES)
-        frame += due == levels
+        if due == levels:
+            frame += 1

@@ -42,7 +42,8 @@ def split(column: np.ndarray, details: np.ndarray, state: np.ndarray, due: int, 
         _halve(column, count, details, _first_row(len(column), level), state, rows + HALF_BAND, c)
     # The second difference of the rest, one value a frame: the next octave or so, with the swell taken out.
     rows = OCTAVES + LEVEL_ROWS * levels
-    value, last = load(column, 0, 0), load(state, rows, c)
+    value = load(column, 0, 0)
+    last = load(state, rows, c)
     store(details, 0, c, (value - 2 * last + load(state, rows + 1, c)) * 6**-0.5)
     store(state, rows + 1, c, last)
     store(state, rows, c, value)
@@ -52,7 +53,8 @@ def split(column: np.ndarray, details: np.ndarray, state: np.ndarray, due: int, 
 def add_energies(
     details: np.ndarray, block: int, sums: np.ndarray, band_of_level: np.ndarray, due: int, c: int
 ) -> None:
-    levels, share = len(band_of_level) - 1, np.float32(1)
+    levels = len(band_of_level) - 1
+    share = np.float32(1)
     for level in range(due):
         share *= np.float32(0.5)
         first = _first_row(block, level)
@@ -63,13 +65,16 @@ def add_energies(
 
 @inlined
 def _first_row(block: int, level: int) -> int:
-    return block >> (level + 1) if block >> (level + 1) else block + level
+    """A level with n values a block has the rows from n on. One with fewer than one has a row after the block's."""
+    count = block >> (level + 1)
+    return count if count else block + level
 
 
 @inlined
 def _refine(column: np.ndarray, count: int, state: np.ndarray, rows: int, c: int) -> None:
     """Whiten again at this level's rate, which resolves slow tones and slopes that the first whitening cannot."""
-    gain, (a0, a1, a2, a3) = load(state, rows + REFINING, c), load_four(state, rows + REFINING + 1, c)
+    gain = load(state, rows + REFINING, c)
+    a0, a1, a2, a3 = load_four(state, rows + REFINING + 1, c)
     h0, h1, h2, h3 = load_four(state, rows + REFINED_HISTORY, c)
     for row in range(count):
         value = load(column, row, 0)
@@ -82,11 +87,18 @@ def _refine(column: np.ndarray, count: int, state: np.ndarray, rows: int, c: int
 def _halve(
     column: np.ndarray, pairs: int, details: np.ndarray, first: int, state: np.ndarray, rows: int, c: int
 ) -> None:
+    """Each sample of a pair goes through an all-pass filter, y[n] = a (x[n] - y[n-1]) + x[n-1].
+
+    Their sum is the lower half of the band, into `column`, and their difference the upper, into `details`.
+    """
     last_older, last_newer, slow, fast = load_four(state, rows, c)
     for row in range(pairs):
-        older, newer = load(column, 2 * row, 0), load(column, 2 * row + 1, 0)
-        slow, fast = older * OLDER + last_older - slow * OLDER, newer * NEWER + last_newer - fast * NEWER
-        last_older, last_newer = older, newer
+        older = load(column, 2 * row, 0)
+        newer = load(column, 2 * row + 1, 0)
+        slow = older * OLDER + last_older - slow * OLDER
+        fast = newer * NEWER + last_newer - fast * NEWER
+        last_older = older
+        last_newer = newer
         store(column, row, 0, fast + slow)
         store(details, first + row, c, fast - slow)
     store_four(state, rows, c, (last_older, last_newer, slow, fast))
@@ -94,14 +106,17 @@ def _halve(
 
 @inlined
 def _add_energy(details: np.ndarray, first: int, count: int, share: float, sums: np.ndarray, band: int, c: int) -> None:
+    """Add `share` times the sums of d[c]^2, and of (d[c-1] + d[c] + d[c+1] + 0.6 d[c-2] + 0.6 d[c+2])^2."""
     if band < 0:
         return
-    single, together = splat(0), splat(0)
+    single = splat(0)
+    together = splat(0)
     for row in range(first, first + count):
         here = load(details, row, c)
         stack = here + load(details, row, c - 1) + load(details, row, c + 1)
         stack += (load(details, row, c - 2) + load(details, row, c + 2)) * 0.6
-        single, together = single + here * here, together + stack * stack
+        single += here * here
+        together += stack * stack
     stacked = band + (len(sums) - ENERGY) // 2
     store(sums, ENERGY + band, c, load(sums, ENERGY + band, c) + single * share)
     store(sums, ENERGY + stacked, c, load(sums, ENERGY + stacked, c) + together * share)

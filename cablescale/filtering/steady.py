@@ -97,11 +97,9 @@ def _riccati(transition: np.ndarray, q: np.ndarray, r: np.ndarray, is_rate: bool
     covariance = (q / r)[:, None, None] * np.ones((2, 2))
     for _ in range(24):
         inverse = np.linalg.inv(np.eye(2) + information @ covariance)
-        information, covariance, a = (
-            information + a @ inverse @ information @ a.mT,
-            covariance + a.mT @ covariance @ inverse @ a,
-            a @ inverse @ a,
-        )
+        information = information + a @ inverse @ information @ a.mT
+        covariance = covariance + a.mT @ covariance @ inverse @ a
+        a = a @ inverse @ a
     variance = covariance[:, seen, seen] + 1
     return covariance[:, :, seen].T / variance, variance * r
 
@@ -129,7 +127,8 @@ def _innovation_variance(
     """Of the banded filter on the true cable, from the joint covariance of state and error; inf when unstable."""
     seen = int(is_rate)
     closed, banded_stiffness = closed_loop(stencils, retention, is_rate)
-    true, assumed = _transition(stiffness, retention, is_rate), _transition(banded_stiffness, retention, is_rate)
+    true = _transition(stiffness, retention, is_rate)
+    assumed = _transition(banded_stiffness, retention, is_rate)
     correction = (assumed - closed)[:, :, seen, None]
     if np.abs(np.linalg.eigvals(closed)).max() >= 1:
         return np.inf
@@ -137,5 +136,6 @@ def _innovation_variance(
     covariance = q[:, None, None] * np.ones((4, 4))
     covariance[:, 2:, 2:] += r[:, None, None] * correction @ correction.mT
     for _ in range(20):
-        covariance, joint = covariance + joint @ covariance @ joint.mT, joint @ joint
+        covariance = covariance + joint @ covariance @ joint.mT
+        joint = joint @ joint
     return float((covariance[:, 2 + seen, 2 + seen] + r).mean())

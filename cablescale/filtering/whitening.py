@@ -156,7 +156,8 @@ def _less(sums: Four, weight: float, values: Four) -> Four:
 @inlined
 def band_pass(column: np.ndarray, state: np.ndarray, sections: np.ndarray, c: int) -> None:
     for index in range(len(sections)):
-        near, far = load(state, SECTIONS + 2 * index, c), load(state, SECTIONS + 2 * index + 1, c)
+        near = load(state, SECTIONS + 2 * index, c)
+        far = load(state, SECTIONS + 2 * index + 1, c)
         for row in range(len(column)):
             value = load(column, row, 0)
             passed = value * sections[index, 0] + near

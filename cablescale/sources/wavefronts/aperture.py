@@ -4,12 +4,14 @@ The x axis is the chord from the first channel to the last, y is level and to it
 (x, radius, angle) about that axis, since a straight cable tells the first two and nothing of the third.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cablescale.core.spacing import channel_spacing_m, channels_per_gauge
 from cablescale.sources.routes.geodesy import to_space
 
 if TYPE_CHECKING:
@@ -49,36 +51,44 @@ class Aperture:
             return straight, float(scale)
         return cls(distance_m, points.round(2), gauge_m), 1.0
 
-    @property
+    @cached_property
     def is_straight(self) -> bool:
         return not self.points[:, 1:].any()
 
     @cached_property
     def spacing_m(self) -> float:
-        return float(np.median(np.diff(self.distance_m)))
+        return channel_spacing_m(self.distance_m, self.gauge_m)
 
     @property
     def length_m(self) -> float:
         return float(self.distance_m[-1] - self.distance_m[0])
 
     @property
-    def independent_lag(self) -> int:
+    def gauge_channels(self) -> int:
         """Channels this far apart share no gauge, and so no noise."""
-        return max(1, int(np.ceil(self.gauge_m / self.spacing_m - 0.1)))
+        return channels_per_gauge(self.gauge_m, self.spacing_m)
 
     def ranges(self, positions: np.ndarray) -> np.ndarray:
-        """(..., 3) -> (..., n_channels)."""
-        squares = sum((positions[..., axis, None] - self.points[:, axis]) ** 2 for axis in range(3))
-        return np.sqrt(squares + 1e-6)
+        """The distance from each position to each channel, in metres and over 0: (..., 3) -> (..., n_channels)."""
+        offsets = positions[..., None, :] - self.points
+        return np.sqrt(np.einsum("...i,...i", offsets, offsets) + 1e-6)
 
     def nearest(self, position: np.ndarray) -> tuple[float, float]:
         """The distance along the fibre of its nearest point, which may lie between channels, and the range from it."""
-        legs = np.diff(self.points, axis=0)
+        legs, squared_lengths = self._legs
         to_source = position - self.points[:-1]
-        share = ((to_source * legs).sum(axis=1) / ((legs**2).sum(axis=1) + 1e-9)).clip(0, 1)
-        ranges = np.linalg.norm(to_source - share[:, None] * legs, axis=1)
-        leg = int(ranges.argmin())
-        return float(np.interp(share[leg], [0, 1], self.distance_m[leg : leg + 2])), float(ranges[leg])
+        share = (np.einsum("ij,ij->i", to_source, legs) / squared_lengths).clip(0, 1)
+        across = to_source - share[:, None] * legs
+        squared_ranges = np.einsum("ij,ij->i", across, across)
+        leg = int(squared_ranges.argmin())
+        along_m = np.interp(share[leg], [0, 1], self.distance_m[leg : leg + 2])
+        return float(along_m), math.sqrt(squared_ranges[leg])
+
+    @cached_property
+    def _legs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The vector from each channel to the next, and its squared length, which is over 0 even in a coil."""
+        legs = np.diff(self.points, axis=0)
+        return legs, (legs**2).sum(axis=1) + 1e-9
 
 
 def cartesian(place: np.ndarray) -> np.ndarray:
@@ -88,12 +98,16 @@ def cartesian(place: np.ndarray) -> np.ndarray:
 
 
 def cylindrical(position: np.ndarray) -> np.ndarray:
+    """(x, y, z) -> (x, radius, angle)."""
     x, y, z = position
     return np.array([x, np.hypot(y, z), np.arctan2(z, y)])
 
 
 def _east_north_up(latitude: np.ndarray, longitude: np.ndarray, depth_m: np.ndarray) -> np.ndarray:
-    """On the plane that touches the ellipsoid at the middle channel, which is true to centimetres over 10 km."""
+    """(n,) degrees and metres -> (n, 3) metres.
+
+    They lie on the plane that touches the ellipsoid at the middle channel, which is true to centimetres over 10 km.
+    """
     middle = len(latitude) // 2
     from_axis, east, from_equator = to_space(latitude, longitude - longitude[middle]).T
     tilt = np.radians(latitude[middle])
@@ -103,6 +117,7 @@ def _east_north_up(latitude: np.ndarray, longitude: np.ndarray, depth_m: np.ndar
 
 
 def _on_chord(points: np.ndarray) -> np.ndarray:
+    """(n, 3) east, north and up -> (n, 3) x, y and z, with the first point at the origin."""
     points = points - points[0]
     heading = np.arctan2(points[-1, 1], points[-1, 0])
     slope = np.arctan2(points[-1, 2], np.hypot(points[-1, 0], points[-1, 1]))

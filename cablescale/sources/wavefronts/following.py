@@ -37,6 +37,7 @@ class Windows:
         self.grid = Grid(aperture)
         self._read = read
         self._samples: dict[float, np.ndarray | None] = {}
+        self._own_spectra: dict[Spectra, Spectra] = {}
 
     def near(self, time_s: float) -> tuple[float, np.ndarray | None]:
         """The window around this time, or one that overlaps most of it, with the time of its middle."""
@@ -48,10 +49,11 @@ class Windows:
 
     def own_coherence(self, spectra: Spectra, fit: Fit) -> float:
         """On the event's own channels and in its own band: how much of it the wavefront explains."""
-        low_m, high_m = self.detected.extent_m
-        channels = (self.aperture.distance_m >= low_m) & (self.aperture.distance_m <= high_m)
-        own = within(spectra, self.detected.band_hz, channels, self.aperture.independent_lag)
-        return coherence_with(own, self.aperture, fit)
+        if spectra not in self._own_spectra:
+            low_m, high_m = self.detected.extent_m
+            channels = (self.aperture.distance_m >= low_m) & (self.aperture.distance_m <= high_m)
+            self._own_spectra[spectra] = within(spectra, self.detected.band_hz, channels, self.aperture.gauge_channels)
+        return coherence_with(self._own_spectra[spectra], self.aperture, fit)
 
 
 class SourceTracker:
@@ -89,7 +91,7 @@ class SourceTracker:
             if samples is None or time_s in self._tried_s:
                 continue
             self._tried_s.add(time_s)
-            spectra = spectra_of(samples, self.windows.detected.rate_hz, self._band_hz, aperture.independent_lag)
+            spectra = spectra_of(samples, self.windows.detected.rate_hz, self._band_hz, aperture.gauge_channels)
             if spectra is None:
                 continue
             fits = [
@@ -106,8 +108,10 @@ class SourceTracker:
         alike = [fit for fit in fits if fit.sigmas >= _ALIKE * best.sigmas]
         if self._speeds_mps[0] < _SOUND_MPS < self._speeds_mps[1]:
             expected_mps = _SOUND_MPS
+        elif self._found:
+            expected_mps = self.waves().speed_mps
         else:
-            expected_mps = self.waves().speed_mps if self._found else best.waves.speed_mps
+            expected_mps = best.waves.speed_mps
         return min(alike, key=lambda fit: abs(fit.waves.speed_mps - expected_mps), default=best)
 
     def waves(self) -> Waves:

@@ -48,9 +48,8 @@ def _follow(tracker: SourceTracker) -> Passage | None:
     tracker.look_at([detected.peak_s, *detected.moments_between(np.linspace(*detected.span_s, 3))])
     if not tracker.has_wavefront:
         return None
-    tracker.look_at(
-        detected.moments_between(np.linspace(*detected.span_s, min(EVEN_WINDOWS, detected.own_windows) + 1))
-    )
+    window_count = min(EVEN_WINDOWS, detected.own_windows)
+    tracker.look_at(detected.moments_between(np.linspace(*detected.span_s, window_count + 1)))
     fixes = tracker.fixes()
     if not _is_off_fibre(fixes):
         return None
@@ -83,7 +82,7 @@ def _without_outliers(fixes: list[Fix], approach: Approach, aperture: Aperture) 
 
 
 def _is_off_fibre(fixes: Sequence[Fix]) -> bool:
-    """What crosses the fibre is off it for some of the time. A stray fix of a source on it is not enough."""
+    """What crosses the fibre is off it for some of the time. An outlying fix of a source on it is not enough."""
     clear = sum(fix.range_m - fix.error_m > OFF_FIBRE_M for fix in fixes)
     return clear > 0 and clear >= _LEAST_SHARE_OFF * len(fixes)
 

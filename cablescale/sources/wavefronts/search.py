@@ -4,6 +4,8 @@ Pairs of channels about a wavelength apart give a broad peak, so a coarse grid c
 each correlation counts: noise that two gauges share is even, and so are ambient waves that run both ways.
 """
 
+import math
+
 import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture, cylindrical
@@ -13,11 +15,14 @@ _PLACES_ALONG = 40
 _NEAREST_M = 10.0
 _RANGE_STEP = 2.0  # a factor
 _ELEVATION_RAD = 0.4  # in the cable's own plane, a fit could not tell that the source is higher
+_PAIR_WAVELENGTHS = 0.7
 _MOST_PAIRS = 128
 _STEPS_PER_PERIOD = 16
 
 
 class Grid:
+    """Trial positions: evenly along the aperture, at ranges that double, on each side of the cable."""
+
     def __init__(self, aperture: Aperture) -> None:
         self._aperture = aperture
         anchors = np.unique(np.linspace(0, len(aperture.points) - 1, _PLACES_ALONG).round().astype(int))
@@ -25,43 +30,58 @@ class Grid:
         ranges_m = _NEAREST_M * _RANGE_STEP ** np.arange(count)
         offsets = ranges_m[:, None, None, None] * _directions(aperture, anchors)
         positions = (aperture.points[anchors] + offsets).swapaxes(0, 1)
-        self._sides = len(positions)
+        self._side_count = len(positions)
         self._positions = positions.reshape(-1, 3)
         self._ranges = aperture.ranges(self._positions).astype(np.float32)
 
     def best(self, spectra: Spectra, speeds_mps: np.ndarray) -> list[tuple[np.ndarray, float]]:
         """The place (x, radius, angle) and the speed that fit best, on each side that the cable can tell apart."""
-        centre_hz = spectra.centre_hz
-        lags = np.array([pair_lag(self._aperture, speed / centre_hz) for speed in speeds_mps])
-        step_s = 1 / (_STEPS_PER_PERIOD * centre_hz)
+        lags = np.array([pair_lag(self._aperture, speed_mps / spectra.centre_hz) for speed_mps in speeds_mps])
         scores = np.zeros((len(speeds_mps), len(self._positions)))
         for lag in np.unique(lags):
-            weights = spectra.pair_weights(lag)
-            first = np.arange(0, len(weights), -(-len(weights) // _MOST_PAIRS))
-            paths_m = self._ranges[:, first + lag] - self._ranges[:, first]
-            own = np.flatnonzero(lags == lag)
-            reach = int(np.abs(paths_m).max() / speeds_mps[own].min() / step_s) + 2
-            delays_s = step_s * np.arange(-reach, reach + 1)
-            sines = np.sin(2 * np.pi * np.outer(spectra.frequency_hz, delays_s), dtype=np.float32)
-            cross = spectra.values[first + lag] * spectra.values[first].conj()
-            odd = -np.ascontiguousarray(cross.imag) @ sines  # (pair, delay)
-            template = (spectra.shares @ sines**2).astype(np.float32)  # what a perfect wave would give
-            share = (weights[first] / weights[first].sum()).astype(np.float32)
-            for index in own:
-                delays = (paths_m * np.float32(1 / (speeds_mps[index] * step_s)) + (reach + 0.5)).astype(np.intp)
-                matched = odd.take(delays + np.arange(len(first)) * odd.shape[1]) @ share
-                scores[index] = matched / np.sqrt(template.take(delays) @ share + 1e-6)
+            scores[lags == lag] = self._scores(spectra, lag, speeds_mps[lags == lag])
         best = []
-        for own in np.split(np.arange(len(self._positions)), self._sides):
-            speed, place = np.unravel_index(scores[:, own].argmax(), (len(scores), len(own)))
-            best.append((cylindrical(self._positions[own[place]]), float(speeds_mps[speed])))
+        for side in np.split(np.arange(len(self._positions)), self._side_count):
+            speed, place = np.unravel_index(scores[:, side].argmax(), (len(scores), len(side)))
+            best.append((cylindrical(self._positions[side[place]]), float(speeds_mps[speed])))
         return best
+
+    def _scores(self, spectra: Spectra, lag: int, speeds_mps: np.ndarray) -> np.ndarray:
+        """(n_speeds, n_positions): a matched filter on the pairs (i, j = i + lag), with the weights w.
+
+            score  = sum of w odd_ij(t) / sqrt(sum of w energy(t)),        t = (R_j - R_i) / c
+            odd(t) = - sum over f of  Im(U_j conj U_i) sin(2 pi f t)
+
+        energy(t), the mean of sin^2(2 pi f t) by power, is the odd(t) of a perfect wave. Both are tabulated.
+        """
+        weights = spectra.pair_weights(lag)
+        first = np.arange(0, len(weights), math.ceil(len(weights) / _MOST_PAIRS))
+        weights = (weights[first] / weights[first].sum()).astype(np.float32)
+        path_difference_m = self._ranges[:, first + lag] - self._ranges[:, first]
+
+        step_s = 1 / (_STEPS_PER_PERIOD * spectra.centre_hz)
+        most_steps = int(np.abs(path_difference_m).max() / speeds_mps.min() / step_s) + 2
+        delays_s = step_s * np.arange(-most_steps, most_steps + 1)
+        sines = np.sin(2 * np.pi * np.outer(spectra.frequency_hz, delays_s), dtype=np.float32)
+        cross = spectra.values[first + lag] * spectra.values[first].conj()
+        odd = -np.ascontiguousarray(cross.imag) @ sines  # (n_pairs, n_delays)
+        energy = (spectra.power_shares @ sines**2).astype(np.float32)
+        row_starts = np.arange(len(first)) * len(delays_s)
+
+        scores = []
+        for speed_mps in speeds_mps:
+            steps = path_difference_m * np.float32(1 / (speed_mps * step_s))
+            columns = (steps + (most_steps + 0.5)).astype(np.intp)
+            matched = odd.take(row_starts + columns) @ weights
+            scores.append(matched / np.sqrt(energy.take(columns) @ weights + 1e-6))
+        return np.array(scores)
 
 
 def pair_lag(aperture: Aperture, wavelength_m: float) -> int:
     """The power of two, in channels, that is nearest to most of a wavelength."""
     longest = max(1, len(aperture.points) // 4)
-    return int(2 ** np.clip(round(np.log2(0.7 * wavelength_m / aperture.spacing_m)), 0, int(np.log2(longest))))
+    exponent = round(math.log2(_PAIR_WAVELENGTHS * wavelength_m / aperture.spacing_m))
+    return 2 ** min(max(exponent, 0), int(math.log2(longest)))
 
 
 def _directions(aperture: Aperture, anchors: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """One window of samples as spectra that are fit for comparing phases between channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,32 +15,42 @@ _SMOOTHING_BINS = 9
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
-    frequency_hz: np.ndarray  # (n_frequencies,)
+    frequency_hz: np.ndarray  # (n_frequencies,) those of the band that have any weight
     values: np.ndarray  # (n_channels, n_frequencies) complex64; each row has a norm of 1, or is 0
     loudness: np.ndarray  # (n_channels,) power over that of the quiet channels, from 0 to 1
     duration_s: float
-    unweighted: np.ndarray  # like `values`, but flat over the whole band and with each channel's own level
+    white: np.ndarray  # (n_channels, n_band) before weighting: over the whole band, with each channel's own level
+    white_hz: np.ndarray  # (n_band,)
 
     @cached_property
-    def shares(self) -> np.ndarray:
-        """Of the power at each frequency."""
-        power = (np.abs(self.values) ** 2).T @ self.loudness
+    def power_shares(self) -> np.ndarray:
+        """(n_frequencies,) the share of the loud channels' power at each frequency. They add up to 1."""
+        power = self.loudness @ _power(self.values)
         return power / power.sum()
 
-    @property
+    @cached_property
     def centre_hz(self) -> float:
-        return float(np.exp(self.shares @ np.log(self.frequency_hz)))
+        """The geometric mean of the frequencies, weighted by power."""
+        return float(np.exp(self.power_shares @ np.log(self.frequency_hz)))
 
     def pair_weights(self, lag: int) -> np.ndarray:
-        """(n_channels - lag,) for the pairs of channels this far apart."""
-        weight = np.maximum(np.sqrt(self.loudness), _LEAST_WEIGHT)
-        return np.sqrt(weight[lag:] * weight[:-lag])
+        """(n_channels - lag,) w = (L_i L_j)^(1/4), for the pairs of channels this far apart. L is the loudness."""
+        return np.sqrt(self._channel_weights[lag:] * self._channel_weights[:-lag])
+
+    @cached_property
+    def _channel_weights(self) -> np.ndarray:
+        return np.maximum(np.sqrt(self.loudness), _LEAST_WEIGHT)
 
 
 def spectra_of(samples: np.ndarray, rate_hz: float, band_hz: tuple[float, float], lag: int) -> Spectra | None:
-    """`samples` is (time, channel), and channels `lag` apart share no noise. None if too few hold data.
+    """The spectra of one window, or None if too few channels hold data.
 
-    The spectrum is made flat, so that no tone rules the fit, and then weighted to where neighbours are coherent.
+    They are whitened, so that no tone rules the fit, and then weighted to where neighbouring channels are coherent.
+
+    Parameters
+    ----------
+    samples : (n_samples, n_channels) in any unit. A channel with a NaN, or with only zeros, is left out.
+    lag : channels this far apart share no noise.
     """
     samples = np.diff(samples.T, n=2, axis=1)  # swell may be 60 dB up, and would leak through the taper
     usable = np.isfinite(samples).all(axis=1) & samples.any(axis=1)
@@ -56,22 +66,33 @@ def spectra_of(samples: np.ndarray, rate_hz: float, band_hz: tuple[float, float]
         return None
     values = fft.rfft(samples * _taper(count), length, axis=1)[:, band]
 
-    flat = _flattened(_without_common_mode(values, usable))
-    values = flat * _coherent_share(_unit_rows(flat), _loudness(flat, usable, lag), lag)
+    white = _whitened(_without_common_mode(values, usable))
+    weights = _coherence_weights(_unit_rows(white), _loudness(white, usable, lag), lag)
+    kept = weights != 0
+    values = white.compress(kept, axis=1) * weights[kept]
     if not values.any():
         return None
-    return Spectra(frequency_hz[band], _unit_rows(values), _loudness(values, usable, lag), count / rate_hz, flat)
+    return Spectra(
+        frequency_hz=frequency_hz[band][kept],
+        values=_unit_rows(values),
+        loudness=_loudness(values, usable, lag),
+        duration_s=count / rate_hz,
+        white=white,
+        white_hz=frequency_hz[band],
+    )
 
 
 def within(spectra: Spectra, band_hz: tuple[float, float], channels: np.ndarray, lag: int) -> Spectra:
     """Unweighted and in this band, with only these channels (a mask) counted as loud."""
-    band = slice(*np.searchsorted(spectra.frequency_hz, band_hz))
-    values = spectra.unweighted[:, band]
-    loudness = _loudness(values, np.asarray(spectra.unweighted.any(axis=1)), lag) * channels
-    return Spectra(spectra.frequency_hz[band], _unit_rows(values), loudness, spectra.duration_s, values)
+    band = slice(*np.searchsorted(spectra.white_hz, band_hz))
+    values = spectra.white[:, band]
+    usable = np.asarray(spectra.white.any(axis=1))
+    loudness = np.where(channels, _loudness(values, usable, lag), 0.0)
+    return replace(spectra, frequency_hz=spectra.white_hz[band], values=_unit_rows(values), loudness=loudness)
 
 
 def _taper(count: int) -> np.ndarray:
+    """(count,) a Tukey window, taken at the middles of the samples so that neither end is 0."""
     from_end = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
     return np.sin(np.pi / 2 * np.minimum(from_end / (_TAPER_SHARE * count), 1)).astype(np.float32) ** 2
 
@@ -82,7 +103,7 @@ def _power(values: np.ndarray) -> np.ndarray:
 
 def _unit_rows(values: np.ndarray) -> np.ndarray:
     norm = np.sqrt(_power(values).sum(axis=1, keepdims=True))
-    return values / np.where(norm > 0, norm, 1)
+    return values * (1 / np.where(norm > 0, norm, 1))  # a complex division is far slower
 
 
 def _without_common_mode(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -92,11 +113,17 @@ def _without_common_mode(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
     return np.where(usable[:, None], values - common, 0)
 
 
-def _flattened(values: np.ndarray) -> np.ndarray:
-    return values / np.sqrt(_power(_unit_rows(values)).mean(axis=0) + 1e-30)
+def _whitened(values: np.ndarray) -> np.ndarray:
+    """U / sqrt(P(f)), where P is the mean over the channels of their spectra of unit power."""
+    mean_power = _power(_unit_rows(values)).mean(axis=0)
+    return values * (1 / np.sqrt(mean_power + 1e-30))
 
 
 def _loudness(values: np.ndarray, usable: np.ndarray, lag: int) -> np.ndarray:
+    """(n_channels,) from 0 to 1: L = (P - Q / 2) / max (P - Q / 2).
+
+    P is the running median of the channels' power, and Q a low percentile of P.
+    """
     power = _power(values).sum(axis=1, dtype=float)
     level = ndimage.median_filter(power[usable], max(_MEDIAN_CHANNELS, 2 * lag + 1), mode="mirror")
     # Half of the quiet level is left in, since an event may fill the aperture.
@@ -106,7 +133,7 @@ def _loudness(values: np.ndarray, usable: np.ndarray, lag: int) -> np.ndarray:
     return loudness
 
 
-def _coherent_share(values: np.ndarray, loudness: np.ndarray, lag: int) -> np.ndarray:
+def _coherence_weights(values: np.ndarray, loudness: np.ndarray, lag: int) -> np.ndarray:
     """(n_frequencies,) from 0 to 1: how well the step in phase over one pair foretells that over the next.
 
         g^2 = Re mean over x of  C(x) conj C(x + 2 lag),     C(x) = U(x + lag) conj U(x) / |...|
@@ -114,7 +141,7 @@ def _coherent_share(values: np.ndarray, loudness: np.ndarray, lag: int) -> np.nd
     It needs no model, since any wavefront is nearly plane over four channels, and it is 0 for noise.
     """
     steps = values[lag:] * values[:-lag].conj()
-    steps /= np.abs(steps) + 1e-30
+    steps *= 1 / (np.abs(steps) + 1e-30)
     weight = np.minimum(loudness[3 * lag :], loudness[: -3 * lag]).astype(np.float32)
     alike = weight @ (steps[2 * lag :] * steps[: -2 * lag].conj()).real
     alike = ndimage.uniform_filter1d(alike, _SMOOTHING_BINS).clip(0)

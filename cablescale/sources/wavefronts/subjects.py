@@ -1,5 +1,6 @@
 """Which events get a fit, and on what channels and stretch of time."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -120,7 +121,7 @@ def _target(event: Any, moments_s: np.ndarray, layout: Layout, band_hz: tuple[fl
     low_m, high_m = _cut_around(event.peak_m, (event.start_m - margin_m, event.end_m + margin_m), _WIDEST_M)
     first, stop = np.searchsorted(layout.distance_m, [low_m, high_m + 1e-6]).tolist()
     # Channels that share a gauge add little but cost.
-    step = max(-(-(stop - first) // _MOST_CHANNELS), layout.gauge_channels // 3, 1)
+    step = max(math.ceil((stop - first) / _MOST_CHANNELS), layout.gauge_channels // 3, 1)
     channels = range(first, stop, step)
 
     moments_s = moments_s[(moments_s >= span_s[0]) & (moments_s <= span_s[1])][:_MOST_MOMENTS]

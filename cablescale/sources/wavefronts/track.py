@@ -18,6 +18,8 @@ _TIMES = 40  # tried for the closest approach, in each of two rounds
 
 
 class Fix(NamedTuple):
+    """Where one window puts the source: the nearest place on the fibre, and the slant range from there."""
+
     time_s: float  # when the waves left the source
     position: np.ndarray  # (x, y, z), or any that the aperture cannot tell from it
     along_m: float
@@ -28,6 +30,8 @@ class Fix(NamedTuple):
 
 
 class Approach(NamedTuple):
+    """The closest point of approach (CPA) of a source to the fibre."""
+
     time_s: float
     along_m: float
     range_m: float
@@ -48,7 +52,7 @@ def closest_approach(fixes: Sequence[Fix], aperture: Aperture, span_s: tuple[flo
     reach_m = 2 * by_range[min(1, len(fixes) - 1)].range_m + _NEAR_M
     near = by_range[: max(_FEWEST_FIXES + 2, sum(fix.range_m < reach_m for fix in fixes))]
     times_s = np.array([fix.time_s for fix in near])
-    nearest = by_range[int(len(fixes) >= _FEWEST_FIXES)]  # the very nearest of many may be a stray
+    nearest = by_range[1] if len(fixes) >= _FEWEST_FIXES else by_range[0]  # the very nearest may be an outlier
     plain = Approach(nearest.time_s, nearest.along_m, nearest.range_m)
     if len(near) < _FEWEST_FIXES or np.ptp(times_s) < _SHORTEST_S:
         return plain
@@ -71,23 +75,29 @@ def closest_approach(fixes: Sequence[Fix], aperture: Aperture, span_s: tuple[flo
 
 
 def _positions(course: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+    """(n_times, 3) metres: p(t) = (x + speed_x t, y + speed_y t, height), with t from the time of the course."""
     x, y, speed_x, speed_y, height = course
     return np.column_stack([x + speed_x * time_s, y + speed_y * time_s, np.full(len(time_s), height)])
 
 
 def _point_at(aperture: Aperture, along_m: np.ndarray) -> np.ndarray:
+    """(...) metres along the fibre -> (..., 3) in space."""
     return np.stack([np.interp(along_m, aperture.distance_m, axis) for axis in aperture.points.T], axis=-1)
 
 
 def _tangent(aperture: Aperture, along_m: float) -> np.ndarray:
+    """(3,) a unit vector toward larger distance; zero in a coil."""
     behind, ahead = _point_at(aperture, along_m + np.array([-2, 2]) * aperture.spacing_m)
     return (ahead - behind) / (np.linalg.norm(ahead - behind) or 1)
 
 
 def _fit_course(fixes: Sequence[Fix], aperture: Aperture, nearest: Fix) -> np.ndarray | None:
-    """(x, y, speed x, speed y, height) at the time of the nearest fix.
+    """(x, y, speed x, speed y, height) at the time of the nearest fix, or None if no plausible course fits.
 
-    A fix is compared with the course by its ranges from three points of the cable, which is all that it knows.
+    A fix q at time t is compared with the course p by its ranges from three points m of the cable, which is all that
+    it knows. The fit minimises a Cauchy loss, which discounts outliers:
+
+        sum over fixes and their three m of  log(1 + e^2),        e = (|p(t) - m| - |q - m|) / error
     """
     from scipy.optimize import least_squares
 
@@ -102,8 +112,15 @@ def _fit_course(fixes: Sequence[Fix], aperture: Aperture, nearest: Fix) -> np.nd
     def misfits(course: np.ndarray) -> np.ndarray:
         return ((np.linalg.norm(_positions(course, time_s) - marks, axis=-1) - measured_m) / error_m).ravel()
 
+    def jacobian(course: np.ndarray) -> np.ndarray:
+        offsets = _positions(course, time_s) - marks
+        by_position = offsets / ((np.linalg.norm(offsets, axis=-1) + 1e-9) * error_m)[..., None]
+        by_place = by_position[..., :2]
+        by_height = by_position[..., 2:]
+        return np.concatenate([by_place, by_place * time_s[:, None], by_height], axis=-1).reshape(-1, 5)
+
     fits = [
-        least_squares(misfits, start, loss="cauchy", x_scale=[30, 30, 1, 1, 30], ftol=1e-3, max_nfev=30)
+        least_squares(misfits, start, jacobian, loss="cauchy", x_scale=[30, 30, 1, 1, 30], ftol=1e-3, max_nfev=30)
         for start in _starts(aperture, time_s, along_m, range_m, nearest)
     ]
     best = min(fits, key=lambda fit: fit.cost)
@@ -124,7 +141,8 @@ def _starts(
     x, y, z = _point_at(aperture, np.array(nearest.along_m))
     ahead = _tangent(aperture, nearest.along_m)[:2]
     starts = []
-    for side in (1,) if aperture.is_straight else (1, -1):
+    sides = (1,) if aperture.is_straight else (1, -1)
+    for side in sides:
         outward = side * np.array([-ahead[1], ahead[0]])
         for share, outward_mps in ((0.0, across_mps), (0.9, closing_mps)):
             place = np.array([x, y]) + share * nearest.range_m * outward

@@ -10,7 +10,7 @@ from cablescale.filtering.design import OFFSET_FRAMES
 
 PADDING = 96  # columns, at most, that a compiled row has beyond its channels
 VALUES_PER_FRAME = 10  # that a scanner holds for each channel until its span ends
-VALUES_PER_CELL = 60  # that the search of a tile holds at once
+VALUES_PER_CELL = 36  # that the search of a tile holds at once
 
 
 def scanner_bytes(layout: Layout, segment: Segment, options: DetectorOptions) -> int:

@@ -82,7 +82,7 @@ def blank_fills(
         for row in range(-sample % stride, block, stride):
             store(recent, (sample + row) % length // stride, c, load(work, row, c))
         if (sample + block) % length == 0:
-            _is_filled(recent, 0, columns, state, sums, c)
+            _is_filled(recent, np.intp(0), columns, state, sums, c)
         if lane_max(load(state, FILL_RUN, c)) == LASTING_RUN:
             _blank(work, 0, block, state, sums, c)
 

@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 PAD = 32  # columns before the first channel, and at least as many after the last
@@ -215,15 +215,16 @@ def lane_max(typer: Any, value: Any) -> Any:
 
 
 def _define_operator(python_operators: tuple[Any, ...], instruction: str) -> None:
-    @intrinsic
-    def apply(typer: Any, a: Any, b: Any) -> Any:
-        return _lanes(a, b), _elementwise(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"]))
+    """Between two vectors, or a vector and a number. It is lowered in place: an overload would be compiled apart."""
 
-    def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda, annotations too
-        return (lambda a, b: apply(a, b)) if _lanes in (a, b) else None
+    def result_type(a: Any, b: Any) -> Any:
+        return _lanes if _lanes in (a, b) else None
 
+    build = _elementwise(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"]))
     for python_operator in python_operators:
-        overload(python_operator)(choose)
+        type_callable(python_operator)(lambda context: result_type)
+        for operands in ((_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)):
+            lower_builtin(python_operator, *operands)(build)
 
 
 _define_operator((operator.add, operator.iadd), "fadd")

@@ -49,6 +49,8 @@ def _print_plan(plan: dict[str, Any], scan: dict[str, Any]) -> None:
     tasks = f"{counted(plan['scan_tasks'], 'task')}, and {plan['calibration_tasks']:,} to calibrate"
     memory = f"{readable_size(plan['task_memory_bytes'])} a task on each of {counted(scan['workers'], 'worker')}"
     _line("Scan", f"{counted(plan['segments'], 'segment')} by {counted(plan['spans'], 'span')} in {tasks}")
+    if plan["decimation"] > 1:
+        _line("", f"the samples are decimated by {plan['decimation']} as they are read")
     if plan["tiles"]:
         size = readable_size(plan["activity_bytes"])
         _line("Map", f"{size} before compression, searched in {counted(plan['tiles'], 'tile')}")

@@ -75,7 +75,7 @@ def _input_of(epoch: EpochOutcome) -> tuple[object, ...]:
 def _candidate(outcome: CableOutcome, event: Any) -> _Candidate:
     subject = Subject.of(event)
     frame = subject.frame(LEAST_MARGIN_S, 0)
-    epoch = max(outcome.epochs, key=lambda epoch: shared_ns(epoch.scan.plan.epoch, subject.box))
+    epoch = max(outcome.epochs, key=lambda epoch: shared_ns(epoch.scan.plan.stored, subject.box))
     scan = epoch.scan
     keys = scan.spans.keys_between(frame.start_ns, frame.end_ns)
     return _Candidate(event, epoch, digest(_FORMAT, subject, keys, sorted(scan.unreadable)))
@@ -84,10 +84,10 @@ def _candidate(outcome: CableOutcome, event: Any) -> _Candidate:
 def _jobs(outcome: CableOutcome, wanted: list[_Candidate]) -> list[CloseUpJob]:
     """The first, and those of the others that the allowance covers."""
     plans = [epoch.scan.plan for epoch in outcome.epochs]
-    allowance = max(_ALLOWANCE, _SHARE * sum(plan.samples * len(plan.layout.distance_m) for plan in plans))
+    allowance = max(_ALLOWANCE, _SHARE * sum(plan.stored.samples * len(plan.layout.distance_m) for plan in plans))
     jobs: list[CloseUpJob] = []
     for event, epoch, key in wanted:
-        job = plan_close_up(epoch.scan.plan.epoch, Subject.of(event), key)
+        job = plan_close_up(epoch.scan.plan.stored, Subject.of(event), key)
         if job and (not jobs or job.cost <= allowance):
             allowance -= job.cost
             jobs.append(job)

@@ -13,6 +13,7 @@ from cablescale.pipeline.settings import Cable
 
 # In samples decoded. Grouping needs only their order of magnitude.
 _SCAN_COST = 1.4
+_DECIMATION_COST = 0.7
 _CALIBRATION_COST = 15.0
 _CHUNK_COPIES = 3  # one stored and two decoded
 _MAP_COPIES = 3  # of a tile: as it was sent, unpacked and decoded
@@ -25,7 +26,9 @@ def scan_load(plan: EpochPlan) -> Workload:
         rows = length // plan.grid.cell_samples + CHUNK_ROWS
         map_bytes = [2 * rows * segment.width * plan.chunks.cell_bytes for segment in plan.segments]
         sizes = [scanner + encoded for scanner, encoded in zip(sizes, map_bytes, strict=True)]
-    return _load(plan, length, _SCAN_COST * length, sizes)
+    stored = length * plan.layout.decimation
+    decimating = _DECIMATION_COST * stored if plan.layout.decimation > 1 else 0
+    return _load(plan, stored, _SCAN_COST * length + decimating, sizes)
 
 
 def search_bytes(plan: EpochPlan) -> int:
@@ -52,14 +55,14 @@ def calibration_load(plan: EpochPlan) -> Workload:
     # The sample of the whole group is held, and its segments are fitted one at a time.
     fitting = max(calibration_bytes(plan.layout, segment) for segment in plan.segments)
     sizes = [4 * sample * segment.width for segment in plan.segments]
-    decoded = min(sample + len(plan.windows) * plan.epoch.chunk_samples, len(plan.windows) * plan.samples)
+    decoded = min(sample + len(plan.windows) * plan.stored.chunk_samples, len(plan.windows) * plan.stored.samples)
     load = _load(plan, decoded, _CALIBRATION_COST * sample, sizes)
     return replace(load, working_bytes=fitting, slack=0.25)  # it is brief, and would set the run's peak memory
 
 
 def _load(plan: EpochPlan, samples_read: int, compute_cost: float, sizes: list[int]) -> Workload:
-    epoch = plan.epoch
-    block = min(epoch.chunk_samples, plan.samples)
+    epoch = plan.stored
+    block = min(epoch.chunk_samples, epoch.samples)
     return Workload(
         segments=plan.segments,
         channel_edges=epoch.channel_edges,
@@ -93,10 +96,10 @@ def estimate(cable: Cable, archive: Archive, workers: int, limit_bytes: int) -> 
 
 
 def _estimate_epoch(plan: EpochPlan, workers: int, limit_bytes: int) -> dict[str, Any]:
-    facts: dict[str, Any] = {"samples": plan.samples * len(plan.layout.distance_m), "refused": plan.error}
+    facts: dict[str, Any] = {"samples": plan.stored.samples * len(plan.layout.distance_m), "refused": plan.error}
     if not plan.segments:
         return facts
-    facts |= {"segments": len(plan.segments), "spans": plan.span_count}
+    facts |= {"segments": len(plan.segments), "spans": plan.span_count, "decimation": plan.layout.decimation}
     try:
         load = scan_load(plan)
         planned = schedule(load, plan.samples / plan.longest_span, workers, limit_bytes)

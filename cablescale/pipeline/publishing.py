@@ -156,9 +156,10 @@ def _extent(extent_ns: tuple[int, int], extent_m: tuple[float, float]) -> dict[s
 
 def _epoch_record(plan: EpochPlan, outcome: EpochOutcome | None) -> dict[str, Any]:
     record = _extent(plan.extent_ns, plan.extent_m) | {
-        "rate_hz": float(plan.layout.rate_hz),
+        "rate_hz": float(plan.stored.rate_hz),
+        "decimation": plan.layout.decimation,
         "channels": len(plan.layout.distance_m),
-        "samples": int(plan.samples),
+        "samples": int(plan.stored.samples),
         "gauge_m": float(plan.layout.gauge_m),
         "quantity": plan.epoch.quantity,
         "error": plan.error,
@@ -197,7 +198,7 @@ def _cable_report(outcome: CableOutcome, pictures: MapPictures | None) -> CableR
     paper = first.plan.options.paper
     facts = {
         "Channels": [f"{len(layout.distance_m):,} at {layout.spacing_m:.4g} m" for layout in layouts],
-        "Sampling rate": [f"{layout.rate_hz:g} Hz" for layout in layouts],
+        "Sampling rate": [f"{layout.stored_rate_hz:g} Hz" for layout in layouts],
         "Gauge length": [f"{layout.gauge_m:.4g} m" for layout in layouts],
         "Quantity": [epoch.epoch.quantity.replace("_", " ") for epoch in plan.epochs],
         "False alarms": [f"{paper.alpha:g} a window" if paper else f"{settings.false_alarms:g} per 100 km per day"],

@@ -1,11 +1,11 @@
 """What a new budget, an appended hour and a plot cost on the stored run of a day, and on that of a month.
 
-    python benchmarks/month.py /scratch/month               # the folder needs 12 GB, and four million hard links
+    python benchmarks/month.py /scratch/month               # the folder needs 15 GB, and four million hard links
     python benchmarks/month.py /scratch/try --km 10 --days 10
 
 The cable is 100 km at 10 m and 100 Hz, in Zarr chunks of 2,048 samples by 512 channels. It repeats 22 minutes of
 generated noise with one event; tiling.py says how the runs are made. Each step is the real command on two workers.
-The files are in the system's cache, so a cold disk or an object store adds its own time. They are deleted at the end.
+The files were just made, so a cold disk or an object store adds its own time. They are deleted at the end.
 """
 
 import argparse

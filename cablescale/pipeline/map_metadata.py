@@ -117,15 +117,20 @@ def coordinate_files(grid: MapGrid, calibration: Calibration) -> Iterator[dict[s
     }
     if calibration.templates:
         yield {"template/c/0": _encode_text([template.name for template in TEMPLATES])}
+    coarse_ns: dict[int, list[np.ndarray]] = {step: [] for step in STEPS.values()}  # of the chunk that each is filling
     for index, rows in enumerate(split_at_multiples(range(grid.rows), _TIME_CHUNK)):
-        start_ns, end_ns = (np.pad(times, (0, _TIME_CHUNK - len(rows))) for times in grid.times_ns(rows))
-        yield {f"time/c/{index}": compress(start_ns), f"end_time/c/{index}": compress(end_ns)}
-    for step in STEPS.values():
-        for index, rows in enumerate(split_at_multiples(range(grid.rows), step * _TIME_CHUNK)):
-            start_ns = np.concatenate(
-                [grid.times_ns(part)[0][::step] for part in split_at_multiples(rows, _TIME_CHUNK)]
-            )
-            yield {f"time_{step}/c/{index}": compress(np.pad(start_ns, (0, _TIME_CHUNK - len(start_ns))))}
+        start_ns, end_ns = grid.times_ns(rows)
+        files = {f"time/c/{index}": _time_chunk(start_ns), f"end_time/c/{index}": _time_chunk(end_ns)}
+        for step, parts in coarse_ns.items():
+            parts.append(start_ns[::step].copy())
+            if len(parts) == step or rows.stop == grid.rows:
+                files[f"time_{step}/c/{index // step}"] = _time_chunk(np.concatenate(parts))
+                parts.clear()
+        yield files
+
+
+def _time_chunk(times_ns: np.ndarray) -> bytes:
+    return compress(np.pad(times_ns, (0, _TIME_CHUNK - len(times_ns))))
 
 
 def _encode_text(names: list[str]) -> bytes:

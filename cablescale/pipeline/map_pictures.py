@@ -122,8 +122,10 @@ def _block_keys(scan: EpochScan) -> list[str]:
     keys = []
     for rows in split_at_multiples(range(grid.rows), BLOCK_ROWS):
         spans = [scan.spans.key(index) for index in scan.spans.holding(rows)]
-        time_ns = range(grid.times_ns(rows[:1])[0][0], grid.times_ns(rows[-1:])[1][0])
-        holes = [row for row in unread if overlap(time_ns, range(row.start_ns, row.end_ns))]
+        holes = []
+        if unread:
+            time_ns = range(grid.times_ns(rows[:1])[0][0], grid.times_ns(rows[-1:])[1][0])
+            holes = [row for row in unread if overlap(time_ns, range(row.start_ns, row.end_ns))]
         keys.append(digest(_FORMAT, rows, spans, holes))
     return keys
 

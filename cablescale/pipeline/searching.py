@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,7 @@ class TileSearch:
         self._recap = recap
         self._worth_keeping = worth_keeping
         self._found = found
+        self._times_ns = lru_cache(1)(plan.grid.times_ns)  # tiles side by side have the same rows
         self._windows = plan.grid.tiles()
         self._upcoming = next(self._windows, None)  # the first that has not been looked up
         self._waiting: deque[_Order] = deque()
@@ -166,10 +168,9 @@ class TileSearch:
     def _hand_on(self, window: TileWindow, kept: np.ndarray) -> None:
         if not len(kept):
             return
-        start_ns, _ = self._plan.grid.times_ns(window.core_rows[:1])
-        _, end_ns = self._plan.grid.times_ns(window.core_rows[-1:])
+        start_ns, end_ns = self._times_ns(window.core_rows)
         channels = window.core_channels
-        self._found.add(Stretch("", channels.start, channels.stop, int(start_ns[0]), int(end_ns[0])), kept)
+        self._found.add(Stretch("", channels.start, channels.stop, int(start_ns[0]), int(end_ns[-1])), kept)
 
     def _job(self, window: TileWindow, key: str, as_paths: bool) -> TileJob:
         plan = self._plan

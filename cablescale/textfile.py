@@ -164,7 +164,8 @@ def unicode_encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # UTF-16 without a mark gives itself away: every other byte of Latin text is zero.
-    even, odd = data[0:400:2], data[1:400:2]
+    even = data[0:400:2]
+    odd = data[1:400:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     if even.count(0) > len(even) / 2 > odd.count(0):

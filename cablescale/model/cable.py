@@ -26,10 +26,12 @@ class Cable:
 
     @property
     def speed_mps(self) -> float:
+        """Of waves along the cable: sqrt(T / rho)."""
         return float(np.sqrt(self.tension / self.density))
 
     @property
     def decay_per_s(self) -> float:
+        """c / rho, the rate at which a free velocity decays."""
         return self.damping / self.density
 
     @property
@@ -47,12 +49,12 @@ class Cable:
         return full[:, self.moving_nodes] / self.cell_m
 
     def stiffness_range(self) -> tuple[float, float]:
-        """The squared undamped angular frequencies of the slowest and the fastest mode."""
+        """The squared undamped angular frequencies, in (rad/s)^2, of the slowest and the fastest mode."""
         gradient = self.gradient()
         stiffness = gradient.T @ gradient * self.speed_mps**2
         squares = linalg.eigvalsh_tridiagonal(stiffness.diagonal(), stiffness.diagonal(1))
         return max(0.0, float(squares[0])), float(squares[-1])
 
     def point_load(self, position_m: float) -> np.ndarray:
-        """The w (N/m) on each moving node that stands for one newton at a point."""
+        """(n_moving_nodes,) the w in N/m that stands for one newton at x: max(0, 1 - |node - x| / dx) / dx."""
         return (1 - np.abs(self.node_m - position_m) / self.cell_m).clip(0) / self.cell_m

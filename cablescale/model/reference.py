@@ -10,9 +10,11 @@ from cablescale.model.statespace import StateSpace, state_space
 
 CABLE = Cable(density=15, tension=40_000, damping=800, start_m=0, end_m=1000, cells=41)
 STEP_S = 0.02
-Q, R = 20.0, 0.05
+Q = 20.0  # the variance of the force on each node, in (N/m)^2
+R = 0.05  # the variance of a channel's noise
 GAMMA = 25.0
-LOAD_M, LOAD_S = 500.0, (5.0, 10.0)
+LOAD_M = 500.0
+LOAD_S = (5.0, 10.0)
 
 # The paper leaves these open.
 CHANNEL_M = np.arange(50.0, 1000, 100)
@@ -39,7 +41,8 @@ def initial_covariance() -> np.ndarray:
 
 def simulate_reference(seed: int, duration_s: float = 20.0, load_n: float = LOAD_N) -> Recording:
     """Run the model itself, from rest."""
-    model, rng = reference_model(), np.random.default_rng(seed)
+    model = reference_model()
+    rng = np.random.default_rng(seed)
     time_s = np.arange(round(duration_s / STEP_S)) * STEP_S
     force = rng.normal(0, np.sqrt(Q), (len(time_s), len(CABLE.node_m)))
     force[(time_s >= LOAD_S[0]) & (time_s < LOAD_S[1])] += load_n * CABLE.point_load(LOAD_M)

@@ -24,6 +24,7 @@ class StateSpace(NamedTuple):
 
     @property
     def process_covariance(self) -> sparse.csr_array:
+        """(n_states, n_states): Q = B diag(var w) B^T."""
         return self.forcing @ sparse.diags_array(self.force_variance) @ self.forcing.T
 
 
@@ -38,7 +39,16 @@ def state_space(
     is_rate: bool = False,
     scheme: Scheme = "semi-implicit",
 ) -> StateSpace:
-    """Channels may lie anywhere on the cable. `q` is the variance of w on each node, in (N/m)^2."""
+    """The model of a cable that is sampled every `step_s`. Its state is the cells' strains, then the nodes' velocities.
+
+    With W the gauge weights and G the cable's gradient, C is [W, 0] for strain and [0, W G] for strain rate.
+
+    Parameters
+    ----------
+    channel_m : (n_channels,) the centres of the gauges, anywhere on the cable.
+    q : the variance of w on each node, in (N/m)^2.
+    r : the variance of a channel's noise, in strain^2, or (strain/s)^2 if `is_rate`.
+    """
     gauges = gauge_weights(channel_m - cable.start_m, gauge_m, cable.cell_m, cable.cells)
     rates = gauges @ cable.gradient()
     blocks = [sparse.csr_array(gauges.shape), rates] if is_rate else [gauges, sparse.csr_array(rates.shape)]
@@ -49,6 +59,11 @@ def state_space(
 
 
 def ambient_variance(cable: Cable, step_s: float, q: float) -> np.ndarray:
-    """Of each state of a long cable under w alone, by equipartition of the energy that w feeds in."""
+    """(n_states,) the steady variance of each state of a long cable under w alone.
+
+    Damping takes out the energy that w feeds in, and equipartition shares it between motion and strain:
+
+        var(velocity) = q step_s / (2 rho c),        var(strain) = var(velocity) rho / T
+    """
     velocity = q * step_s / (2 * cable.density * cable.damping)
     return np.repeat([velocity / cable.speed_mps**2, velocity], [cable.cells, len(cable.moving_nodes)])

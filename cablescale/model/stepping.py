@@ -10,13 +10,13 @@ from cablescale.model.cable import Cable
 
 Scheme = Literal["semi-implicit", "euler"]
 
-COURANT = 0.9
+COURANT = 0.9  # cells that a wave may cross in one sub-step; the scheme is stable up to 1
 MAX_SUBSTEPS = 1000
 
 
 class Step(NamedTuple):
-    transition: sparse.csr_array
-    forcing: sparse.csr_array
+    transition: sparse.csr_array  # (n_states, n_states)
+    forcing: sparse.csr_array  # (n_states, n_moving_nodes), for w in N/m
 
 
 def discretise(cable: Cable, step_s: float, scheme: Scheme = "semi-implicit") -> Step:
@@ -30,7 +30,8 @@ def discretise(cable: Cable, step_s: float, scheme: Scheme = "semi-implicit") ->
             f"Waves at sqrt(T/rho) = {cable.speed_mps:.3g} m/s cross {count * COURANT:.0f} grid cells in one sample. "
             f"Check the tension and density, or use a step of {_rounded_down(step_s * MAX_SUBSTEPS / count):g} s."
         )
-    step = substep = _semi_implicit(cable, step_s / count)
+    substep = _semi_implicit(cable, step_s / count)
+    step = substep
     for _ in range(count - 1):
         step = Step(substep.transition @ step.transition, substep.transition @ step.forcing + substep.forcing)
     return step
@@ -60,11 +61,17 @@ def _refuse_unstable_euler(cable: Cable, step_s: float) -> None:
 
 
 def _rounded_down(value: float) -> float:
+    """To three digits, and strictly below the value, so that a step that a message advises is stable."""
     digit = 10 ** (np.floor(np.log10(value)) - 2)
     return float((np.ceil(value / digit * (1 - 1e-9)) - 1) * digit)
 
 
 def _euler(cable: Cable, step_s: float) -> Step:
+    """Forward Euler. With e the strains, v the velocities, G the gradient and h the step:
+
+    e' = e + h G v
+    v' = v + h (w - T G^T e - c v) / rho
+    """
     gradient = cable.gradient()
     cells, nodes = map(sparse.eye_array, gradient.shape)
     pull = -step_s * cable.speed_mps**2 * gradient.T
@@ -74,7 +81,13 @@ def _euler(cable: Cable, step_s: float) -> Step:
 
 
 def _semi_implicit(cable: Cable, step_s: float) -> Step:
-    """Velocity first, with the damping integrated exactly; then strain, from the new velocity."""
+    """Velocity first, with the damping integrated exactly; then strain, from the new velocity.
+
+    With e the strains, v the velocities, G the gradient, h the step and g = c / rho:
+
+        v' = exp(-g h) v + (1 - exp(-g h)) / g  (w - T G^T e) / rho
+        e' = e + h G v'
+    """
     gradient = cable.gradient()
     cells, nodes = map(sparse.eye_array, gradient.shape)
     keep = np.exp(-cable.decay_per_s * step_s)

@@ -30,7 +30,15 @@ def find_crossings(tracks: Tracks, fibre: Fibre) -> np.ndarray:
 
 
 def _intersections(points: np.ndarray, legs: np.ndarray, fibre: Fibre) -> np.ndarray:
-    """Two short arcs cross if the ends of each lie on either side of the other."""
+    """The crossings of these legs with the steps of the fibre, as an array of CROSSING.
+
+    Two short arcs cross if the ends of each lie on either side of the other. A point p lies to the left of the arc
+    from a to b, all from the Earth's centre, if
+
+        side(p) = (p - a) . (a x (b - a)) > 0.
+
+    An arc from p to q then meets it at the share side(p) / (side(p) - side(q)) of its length.
+    """
     start = points["place"][legs]
     end = points["place"][legs + 1]
     nearby = fibre.tree.query_ball_point((start + end) / 2, length(end - start) / 2 + 2 * STEP_M)

@@ -22,15 +22,20 @@ _FURTHEST_KM = 250  # fits a byte
 
 
 def length(vectors: np.ndarray) -> np.ndarray:
+    """(..., 3) -> (...)."""
     return np.sqrt(dot(vectors, vectors))
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Along the last axis: (..., 3) -> (...)."""
     return np.einsum("...i,...i->...", first, second)
 
 
 def interpolate(wanted: np.ndarray, known: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Along straight lines between `points`, and held at their ends."""
+    """`numpy.interp` for points: along straight lines between them, and held at their ends.
+
+    `known` is (n,) and may repeat, `points` is (n, 3), and `wanted` (...) gives (..., 3).
+    """
     after = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
     before = np.maximum(after - 1, 0)
     step = known[after] - known[before]
@@ -45,6 +50,7 @@ def cells_of(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
 
 
 def cell_centres(cells: np.ndarray) -> np.ndarray:
+    """(n,) indices of `cells_of` -> (n, 3) metres."""
     rows, columns = np.divmod(cells, _CELL_COLUMNS)
     return to_space((rows + 0.5) * _CELL_DEGREES - 90, (columns + 0.5) * _CELL_DEGREES - 180)
 
@@ -64,6 +70,7 @@ class Fibre:
         return (along_m >= self.along_m[0] - STEP_M) & (along_m <= self.along_m[-1] + STEP_M)
 
     def at(self, along_m: np.ndarray) -> np.ndarray:
+        """(...) metres along the fibre -> (..., 3)."""
         return interpolate(along_m, self.along_m, self.points)
 
     def direction_at(self, along_m: np.ndarray) -> np.ndarray:
@@ -76,7 +83,7 @@ class Fibre:
         return np.maximum(np.interp(along_m, self.along_m, self._depth_m), 0)
 
     def distance_m(self, points: np.ndarray) -> np.ndarray:
-        """Over the ground, to within half of `STEP_M` or 1%."""
+        """(n, 3) -> (n,) from the fibre, over the ground, to within half of `STEP_M` or 1%."""
         distance_m = self._coarse_tree.query(points)[0]
         near = distance_m < _FINE_WITHIN_M
         distance_m[near] = self.tree.query(points[near])[0]

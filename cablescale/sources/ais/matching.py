@@ -19,8 +19,8 @@ RANGE_ERROR = 0.2  # and this share of the range
 SPEED_ERROR_MPS = 2.0
 SPEED_ERROR = 0.5  # and this share of the speed
 LOAD_REACH_M = 300.0  # an anchored vessel swings about this far from its anchor
-UNPLACED_REACH_M = 600.0  # of a source with no range, to which the width of its footprint is added,
-LONGEST_UNPLACED_REACH_M = 5000.0  # up to this
+UNRANGED_REACH_M = 600.0  # of a source with no range, to which the width of its footprint is added,
+LONGEST_UNRANGED_REACH_M = 5000.0  # up to this
 PEAK_ERROR_S = 120.0  # such a source is loudest within this time of its closest approach
 HULL_M = 300.0  # from antenna to propeller, at most
 GEAR_M = 800.0  # from antenna to dragged gear, at most,
@@ -47,17 +47,18 @@ class Match(NamedTuple):
 
 
 class Course:
-    """One track as a function of time."""
+    """One track as a function of time. Times are seconds since 1970, and places are ECEF metres."""
 
     def __init__(self, points: np.ndarray) -> None:
         self.time_s = points["time_s"]
         self._places = points["place"]
         self._sailed_m = np.append(0, np.cumsum(length(np.diff(self._places, axis=0))))
 
-    def knows(self, time_s: np.ndarray) -> np.ndarray:
+    def covers(self, time_s: np.ndarray) -> np.ndarray:
         return (time_s >= self.time_s[0] - HOLD_S) & (time_s <= self.time_s[-1] + HOLD_S)
 
     def at(self, time_s: np.ndarray) -> np.ndarray:
+        """(n_times,) -> (n_times, 3): the antenna."""
         return interpolate(time_s, self.time_s, self._places)
 
     def astern(self, time_s: np.ndarray, astern_m: np.ndarray) -> np.ndarray:
@@ -66,7 +67,7 @@ class Course:
         return interpolate(sailed_m - astern_m[:, None], self._sailed_m, self._places)
 
     def speed_mps(self, time_s: float) -> float:
-        """NaN from a lone report."""
+        """Over the ground, in the minute around this time. NaN from a lone report."""
         if len(self.time_s) < 2:
             return np.nan
         middle_s = np.clip(time_s, self.time_s[0], self.time_s[-1])
@@ -74,6 +75,7 @@ class Course:
         return float(np.ptp(np.interp(ends_s, self.time_s, self._sailed_m)) / np.ptp(ends_s))
 
     def least_distance_m(self, place: np.ndarray, start_s: float, end_s: float) -> float:
+        """Over the ground, from a place (3,) to the track between two times."""
         between = self.time_s[(self.time_s > start_s) & (self.time_s < end_s)]
         corners = self.at(np.concatenate([[start_s], between, [end_s]])) - place
         upward = place / length(place)
@@ -88,18 +90,20 @@ class Matcher:
         self._tracks = tracks
         self._fibre = fibre
         places = tracks.points["place"]
+        # The bounding box of each track, (n_tracks, 3).
         self._low = np.minimum.reduceat(places, tracks.bounds[:-1])
         self._high = np.maximum.reduceat(places, tracks.bounds[:-1])
 
     def match(self, event: Any, fixes: Fixes | None) -> Match | None:
         """`event` is a row of the catalog, with its times also as `start_s`, `peak_s` and `end_s`."""
-        source = _Placed(event, fixes, self._fibre) if _is_placed(event) else _Unplaced(event, self._fibre)
+        source = _source_of(event, fixes, self._fibre)
         place = self._fibre.at(np.array(event.peak_m))
         tracks = self._tracks
         found = np.flatnonzero(
             (tracks.start_s - HOLD_S <= source.time_s.max()) & (tracks.end_s + HOLD_S >= source.time_s.min())
         )
-        found = found[length(np.clip(place, self._low[found], self._high[found]) - place) <= source.reach_m]
+        nearest_of_box = np.clip(place, self._low[found], self._high[found])
+        found = found[length(nearest_of_box - place) <= source.reach_m]
         explanations = []
         for track in found.tolist():
             cost = source.cost(Course(tracks[track]))
@@ -111,11 +115,14 @@ class Matcher:
         return Match(mmsi, Course(tracks[track]).least_distance_m(place, event.start_s, event.end_s))
 
 
-def _is_placed(event: Any) -> bool:
-    return event.kind == "passing" and np.isfinite(event.range_m)
+def _source_of(event: Any, fixes: Fixes | None, fibre: Fibre) -> "_RangedSource | _UnrangedSource":
+    if event.kind == "passing" and np.isfinite(event.range_m):
+        return _RangedSource(event, fixes, fibre)
+    return _UnrangedSource(event, fibre)
 
 
 def _astern_m(event: Any, fibre: Fibre) -> np.ndarray:
+    """(n_astern,) the distances from the antenna at which the source is tried."""
     if event.wave_speed_mps >= SLOWEST_WATER_WAVE_MPS:
         return np.linspace(0, HULL_M, _ASTERN_STEPS)
     return np.linspace(0, np.fmax(GEAR_M, GEAR_DEPTHS * fibre.depth_at(event.peak_m)), _ASTERN_STEPS)
@@ -123,10 +130,11 @@ def _astern_m(event: Any, fibre: Fibre) -> np.ndarray:
 
 def _least_cost(misfit: np.ndarray, astern_m: np.ndarray) -> float:
     """`misfit` is (n_astern,). Infinite if the vessel explains the event at no distance astern."""
-    return float(np.where(misfit <= 1, misfit + TIE_BREAK * astern_m / astern_m[-1], np.inf).min())
+    cost = misfit + TIE_BREAK * astern_m / astern_m[-1]
+    return float(np.where(misfit <= 1, cost, np.inf).min())
 
 
-class _Placed:
+class _RangedSource:
     """A source with a place and a range, at its closest approach and perhaps over time."""
 
     def __init__(self, event: Any, fixes: Fixes | None, fibre: Fibre) -> None:
@@ -150,7 +158,16 @@ class _Placed:
         self._most_height_m = 0.0 if is_on_bottom else np.where(np.isnan(depth_m), event.range_m, depth_m)
 
     def cost(self, course: Course) -> float:
-        known = course.knows(self.time_s)
+        """The least over the distances astern; infinite if the vessel cannot be the source.
+
+        At each time, the vessel's source lies `along` the fibre from the fitted place, and `across` it. Its slant range
+        r' = sqrt(across^2 + height^2) is taken as near to the fitted range r as its height allows. With v the speeds:
+
+            place misfit = median over times of  sqrt(along^2 + (r - r')^2) / (PLACE_ERROR_M + RANGE_ERROR r)
+            speed misfit = (v' - v) / (SPEED_ERROR_MPS + SPEED_ERROR v)
+            misfit       = sqrt(place misfit^2 + speed misfit^2)
+        """
+        known = course.covers(self.time_s)
         if not (known[0] or known.mean() >= 0.5):
             return np.inf
         offsets = course.astern(self.time_s, self._astern_m) - self._places
@@ -165,7 +182,7 @@ class _Placed:
         return _least_cost(np.hypot(misfit, np.nan_to_num(speed_misfit)), self._astern_m)
 
 
-class _Unplaced:
+class _UnrangedSource:
     """A load, whose cause is on the fibre at its start or peak, or a source that is near its footprint."""
 
     def __init__(self, event: Any, fibre: Fibre) -> None:
@@ -181,12 +198,18 @@ class _Unplaced:
             self.time_s = np.unique(np.clip(around_s, event.start_s, event.end_s))
             travelled_m = np.nan_to_num(abs(event.speed_mps)) * (event.end_s - event.start_s)
             width_m = max(event.end_m - event.start_m - travelled_m, 0)
-            self._error_m = min(UNPLACED_REACH_M + width_m, LONGEST_UNPLACED_REACH_M)
+            self._error_m = min(UNRANGED_REACH_M + width_m, LONGEST_UNRANGED_REACH_M)
             self._lateness = np.abs(self.time_s - event.peak_s) / PEAK_ERROR_S
         self.reach_m = self._error_m
 
     def cost(self, course: Course) -> float:
-        known = course.knows(self.time_s)
+        """The least over the distances astern; infinite if the vessel cannot be the source.
+
+            misfit = least over times of  distance from `peak_m` / reach + TIE_BREAK lateness
+
+        Lateness runs from 0, at the likeliest time, to 1.
+        """
+        known = course.covers(self.time_s)
         if not known.any():
             return np.inf
         distance_m = length(course.astern(self.time_s[known], self._astern_m) - self._place)

@@ -73,7 +73,8 @@ def build_tracks(periods: Iterable[np.ndarray], fibre: Fibre) -> Tracks:
         chain, stretch = _chains(points)
         is_new = points["track"] < 0
         is_lone = is_new & (np.bincount(stretch)[stretch] == 1)
-        jumps += int((is_new & (chain == np.arange(len(chain))) & ~_starts(stretch)).sum())
+        starts_chain = chain == np.arange(len(chain))
+        jumps += int((is_new & starts_chain & ~_starts(stretch)).sum())
         lone += int(is_lone.sum())
         total += len(reports)
 
@@ -85,7 +86,9 @@ def build_tracks(periods: Iterable[np.ndarray], fibre: Fibre) -> Tracks:
         points["track"] = numbers[np.cumsum(starts) - 1]
         next_track += len(numbers)
 
-        last = points[np.roll(starts, -1) & (points["time_s"] >= reports["time_s"].max() - LONGEST_SILENCE_S)]
+        ends_track = np.roll(starts, -1)
+        may_go_on = points["time_s"] >= reports["time_s"].max() - LONGEST_SILENCE_S
+        last = points[ends_track & may_go_on]
         last = last[np.argsort(last["time_s"], kind="stable")]
         wanted = _on_near_leg(points, starts) | (is_lone[order] & (points["distance_m"] <= NEAR_M))
         pieces.append(_corners(points[wanted], _run_starts(wanted, starts)))
@@ -93,6 +96,7 @@ def build_tracks(periods: Iterable[np.ndarray], fibre: Fibre) -> Tracks:
 
 
 def _starts(labels: np.ndarray) -> np.ndarray:
+    """(n,) bool: where a label differs from the one before."""
     starts = np.ones(len(labels), bool)
     starts[1:] = labels[1:] != labels[:-1]
     return starts
@@ -114,6 +118,7 @@ def _chains(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_reachable(step: np.ndarray, elapsed_s: np.ndarray) -> np.ndarray:
+    """(n, 3) metres in (n,) seconds -> (n,) bool: whether a vessel could have gone so far."""
     return length(step) <= FASTEST_MPS * elapsed_s + POSITION_SLACK_M
 
 
@@ -139,7 +144,10 @@ def _follow(points: np.ndarray) -> np.ndarray:
 
 
 def _on_near_leg(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Both ends of every leg that may come within `NEAR_M` of the fibre. A stray position has no leg."""
+    """A mask of both ends of every leg that may come within `NEAR_M` of the fibre. A stray position has no leg.
+
+    By the triangle inequality, a leg of length L whose ends are d1 and d2 away comes no nearer than (d1 + d2 - L) / 2.
+    """
     distance_m = points["distance_m"]
     least_m = (distance_m[:-1] + distance_m[1:] - length(np.diff(points["place"], axis=0))) / 2
     is_near_leg = ~starts[1:] & (least_m <= NEAR_M)

@@ -126,7 +126,8 @@ def _points(group: dict[str, Any]) -> tuple[_Reference, list[str], np.ndarray]:
     else:
         raise CablescaleError(f"{name} has coordinate_system {system!r}. Only geographic and UTM can go on a chart.")
 
-    surface, buried = metres("elevation_above_sea_level"), metres("depth_below_surface")
+    surface = metres("elevation_above_sea_level")
+    buried = metres("depth_below_surface")
     depth_m = np.where(np.isnan(surface), buried, np.nan_to_num(buried) - surface)
     located = np.flatnonzero(~(np.isnan(x) & np.isnan(y)))
     points = np.array([metres("distance_along_fiber"), x, y, depth_m])

@@ -37,7 +37,8 @@ def along_the_fibre(points: Points) -> Points:
     _refuse(impossible, labels, depth_m, "a depth of {:g} m is impossible. Check its unit, or leave it empty.")
 
     order = np.argsort(distance_m, kind="stable")
-    fibre_m, ground_m = np.diff(distance_m[order]), leg_lengths(latitude[order], longitude[order])
+    fibre_m = np.diff(distance_m[order])
+    ground_m = leg_lengths(latitude[order], longitude[order])
     repeated = fibre_m < _SAME_DISTANCE_M
 
     def leg(index: int) -> str:

@@ -30,7 +30,11 @@ class Route:
     notes: tuple[str, ...] = ()  # what was assumed in reading it, and what looks wrong
 
     def locate(self, distance_m: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Latitude, longitude and depth along the great circles between points; NaN beyond the route's ends."""
+        """(n,) metres along the fibre -> latitudes, longitudes and depths; NaN beyond the route's ends.
+
+        A place at the fraction f of a leg lies on the great circle between the normals u and v of its ends, which are
+        the angle a apart. Its own normal is in proportion to  u sin((1 - f) a) + v sin(f a).
+        """
         wanted = np.asarray(distance_m, dtype=float)
         inside = np.clip(wanted, self.distance_m[0], self.distance_m[-1])
         inside = np.where(np.abs(inside - wanted) <= _END_TOLERANCE_M, inside, np.nan)
@@ -38,11 +42,16 @@ class Route:
         fraction = (inside - self.distance_m[leg]) / np.diff(self.distance_m)[leg]
 
         points = unit_vectors(self.latitude, self.longitude)
-        start, end = points[:, leg], points[:, leg + 1]
+        start = points[:, leg]
+        end = points[:, leg + 1]
         turns = angle_between(start, end) / np.pi
         # Spherical interpolation; written with sinc, it also holds for a coil, whose two ends coincide.
-        x, y, z = start * (1 - fraction) * np.sinc((1 - fraction) * turns) + end * fraction * np.sinc(fraction * turns)
-        return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)), self._depth_at(inside)
+        from_start = start * (1 - fraction) * np.sinc((1 - fraction) * turns)
+        from_end = end * fraction * np.sinc(fraction * turns)
+        x, y, z = from_start + from_end
+        latitude = np.degrees(np.arctan2(z, np.hypot(x, y)))
+        longitude = np.degrees(np.arctan2(y, x))
+        return latitude, longitude, self._depth_at(inside)
 
     def _depth_at(self, distance_m: np.ndarray) -> np.ndarray:
         known = np.isfinite(self.depth_m)

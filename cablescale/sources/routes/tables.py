@@ -48,9 +48,11 @@ def points_from_table(text: str) -> Points:
         )
     on_plane = not _is_header(whole.header)
     if on_plane:
-        north, east = ([_only(whole.header, _plane_columns(whole.header, names))] for names in (_NORTHING, _EASTING))
+        north = [_only(whole.header, _plane_columns(whole.header, _NORTHING))]
+        east = [_only(whole.header, _plane_columns(whole.header, _EASTING))]
     else:
-        north, east = (_angle_columns(whole.header, names) for names in (_LATITUDE, _LONGITUDE))
+        north = _angle_columns(whole.header, _LATITUDE)
+        east = _angle_columns(whole.header, _LONGITUDE)
     located = whole.filled(north + east)
     sheet = whole.where(located)
     skipped = whole.where(~located).rows
@@ -94,13 +96,15 @@ def _from_x_and_y(x: np.ndarray, y: np.ndarray, frame: Frame, names: list[str], 
 
 
 def _is_header(cells: Sequence[str]) -> bool:
-    north, east = _columns(cells, _LATITUDE), _columns(cells, _LONGITUDE)
+    north = _columns(cells, _LATITUDE)
+    east = _columns(cells, _LONGITUDE)
     is_prose = len(north + east) < len(cells) / 4 and not _columns(cells, _DISTANCE)
     return bool(north and east) and north != east and not is_prose
 
 
 def _is_plane_header(cells: Sequence[str]) -> bool:
-    north, east = _plane_columns(cells, _NORTHING), _plane_columns(cells, _EASTING)
+    north = _plane_columns(cells, _NORTHING)
+    east = _plane_columns(cells, _EASTING)
     is_prose = len(north + east) < len(cells) / 2 and not _columns(cells, _DISTANCE)
     return bool(north and east) and north != east and not is_prose
 
@@ -180,7 +184,8 @@ def _parse_angles(texts: list[str], hemispheres: str, counts_backward: bool) -> 
     parts = np.array([[float(text[start:stop]) for text in texts] for start, stop in spans])
     valid = (parts[1:] < 60).all(axis=0) & (parts[:-1] % 1 == 0).all(axis=0)
     size = np.where(valid, sum(part / 60**place for place, part in enumerate(parts)), np.nan)
-    return -size if match["sign"] == "-" or letter == hemispheres[1] or (counts_backward and not letter) else size
+    is_negative = match["sign"] == "-" or letter == hemispheres[1] or (counts_backward and not letter)
+    return -size if is_negative else size
 
 
 def _distance_column(header: Sequence[str]) -> int:
@@ -200,7 +205,8 @@ def _distance_column(header: Sequence[str]) -> int:
 
 def _distances(sheet: Sheet, latitude: np.ndarray, longitude: np.ndarray, notes: list[str]) -> np.ndarray:
     column = _distance_column(sheet.header)
-    name, values = sheet.header[column], sheet.numbers(column)
+    name = sheet.header[column]
+    values = sheet.numbers(column)
     unit = stated_unit(name)
     if unit is None and np.isfinite(values).all():
         order = np.argsort(values)
@@ -224,7 +230,8 @@ def _depths(sheet: Sheet, notes: list[str]) -> np.ndarray:
     if not columns:
         return np.full(len(sheet.rows), np.nan)
     column = _only(sheet.header, columns)
-    name, values = sheet.header[column], sheet.numbers(column)
+    name = sheet.header[column]
+    values = sheet.numbers(column)
     values = np.where(np.isin(values, _NO_DATA), np.nan, values) * (stated_unit(name) or 1.0)
     if stated_unit(name) is None:
         notes.append(f"The route's column {name!r} names no unit and was read as metres.")
@@ -232,4 +239,4 @@ def _depths(sheet: Sheet, notes: list[str]) -> np.ndarray:
         return values
     if depths:
         notes.append(f"The route's column {name!r} is mostly negative and was read as height above sea level.")
-    return 0.0 - values
+    return 0.0 - values  # -values would turn sea level into -0.0

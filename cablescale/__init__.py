@@ -1,4 +1,10 @@
-"""Find what touched a fibre-optic cable, where and when, in archived DAS data."""
+"""Find what touched a fibre-optic cable, where and when, in archived DAS data.
+
+`scan` searches one cable and `run` a fleet. Each returns a `Catalog`, which `open_catalog` opens again later.
+`measure_sensitivity` says how small an event a scan would find. Input that cannot be used raises `CablescaleError`.
+
+The examples in the docstrings assume `import cablescale`, and the simulated cable that docs/python.md describes.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,44 +1,75 @@
-"""A run's events, for use from Python."""
+"""A run's events, for use from Python. The examples use the cable that docs/python.md simulates."""
 
 import dataclasses
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cablescale.catalog import table
-from cablescale.catalog.compare import Comparison, compare, was_examined
-from cablescale.catalog.display import html_table, text_table
+from cablescale.catalog.arguments import (
+    TimeRange,
+    as_band,
+    as_known_names,
+    as_names,
+    as_pair,
+    as_time_range,
+    find_event,
+)
+from cablescale.catalog.compare import Comparison, compare, was_examined, with_our_cable_names
+from cablescale.catalog.display import catalog_html, catalog_text
 from cablescale.catalog.exports import export
 from cablescale.catalog.files import absolute, shown
 from cablescale.catalog.known import known_from_table
 from cablescale.catalog.loading import read_events, read_known, read_run, read_table
+from cablescale.catalog.run_record import cable_entries, open_scanned_archive, scanned_extents
+from cablescale.catalog.selection import Selection
 from cablescale.catalog.side_tables import SIDE_TABLES
+from cablescale.core.plurals import counted
 from cablescale.errors import CablescaleError
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from cablescale.archive.base import Archive
     from cablescale.catalog.plotting import NewFigure
-    from cablescale.pictures.picture import Box
-
-_SHOWN_COLUMNS = ["event_id", "cable", "start_time", "end_time", "peak_m", "kind", "score"]
-_SHOWN_IF_FILLED = ["snr_db", "speed_mps", "latitude", "longitude", "zone", "range_m", "vessel_name"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Catalog:
-    """`events` and `coverage` (the stretches not examined) are DataFrames; `run` is the content of run.json.
+    """The events of a run, with what was not examined and what else was detected.
 
-    `parts` holds each detection over the threshold that is not its own event, with the event or the veto that took it.
-    `wavefronts` follows the source of each event in time. `tracks` and `crossings` hold the vessels that came near.
+    `scan`, `run` and `open_catalog` return one. `len` counts its events, and a notebook shows it as a table. In all
+    tables, times are UTC and `_m` is metres; docs/catalog.md lists the columns. A table that the run did not make
+    is empty.
+
+    Attributes
+    ----------
+    events : pandas.DataFrame
+        A row for each event. To change it, take a copy with `to_dataframe`.
+    coverage : pandas.DataFrame
+        The stretches of time and distance that were not examined, each with its reason.
+    run : dict
+        The content of run.json: the settings, notes and problems of each cable.
+    parts : pandas.DataFrame
+        Each detection over the threshold that is not its own event, with the event or the veto that took it.
+    wavefronts : pandas.DataFrame
+        Where the source of each `passing` event lay, window by window.
+    tracks : pandas.DataFrame
+        The AIS positions of the vessels near the cable.
+    crossings : pandas.DataFrame
+        Each time that a vessel crossed the route, with its event if it gave one.
+
+    Examples
+    --------
+    >>> catalog = cablescale.open_catalog("results")
+    >>> len(catalog)
+    2
+    >>> list(catalog.events["kind"])
+    ['vibration', 'moving']
     """
 
     events: pd.DataFrame
@@ -61,8 +92,27 @@ class Catalog:
     def __len__(self) -> int:
         return len(self.events)
 
+    def __repr__(self) -> str:
+        return catalog_text(self.events, self.coverage)
+
+    def _repr_html_(self) -> str:
+        return catalog_html(self.events, self.coverage)
+
     def to_dataframe(self) -> pd.DataFrame:
-        """A copy of the events, yours to change."""
+        """A copy of the events, yours to change.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event. Times are aware of their zone, UTC.
+
+        Examples
+        --------
+        >>> events = cablescale.open_catalog("results").to_dataframe()
+        >>> events["duration"] = events["end_time"] - events["start_time"]
+        >>> events.loc[events["duration"].idxmax(), "kind"]
+        'moving'
+        """
         return self.events.copy()
 
     def select(
@@ -75,52 +125,97 @@ class Catalog:
         cable: str | Sequence[str] | None = None,
         zone: str | Sequence[str] | None = None,
     ) -> "Catalog":
-        """The events that meet every condition. An event is in a range if any part of it is; None leaves an end open.
+        """The events that meet every condition. An event is in a range if any part of it is.
 
-        Times are ISO text or datetimes (UTC unless they say otherwise), or seconds from the start of the scan.
-        Distances are metres. Parts follow their events; a vetoed one must itself meet the conditions, and has no kind
-        or zone. Wavefronts follow their events. Tracks are cut by time and cable, and crossings by distance too.
+        Parameters
+        ----------
+        time : (from, to), optional
+            ISO text or datetimes, in UTC unless they say otherwise, or seconds from the start of the scan. None leaves
+            an end open.
+        distance : (from, to), optional
+            Metres along the fibre. None leaves an end open.
+        kind : str or list of str, optional
+            Of "sustained", "vibration", "moving", "passing", "cable-wide" and "instrument".
+        min_score : float, optional
+            The least `score` to keep.
+        cable, zone : str or list of str, optional
+            Names of cables, and of zones.
+
+        Returns
+        -------
+        Catalog
+            Parts and wavefronts follow their events. A vetoed part must itself meet the conditions, and has no kind or
+            zone. The coverage is cut by cable, tracks by cable and time, and crossings by distance too.
+
+        Raises
+        ------
+        CablescaleError
+            If a range is not a pair or runs backward, a time cannot be read, or a kind or cable is unknown.
+
+        Examples
+        --------
+        >>> catalog = cablescale.open_catalog("results")
+        >>> list(catalog.select(time=(None, 45), distance=(700, 900)).events["kind"])
+        ['vibration']
+        >>> len(catalog.select(kind=["moving", "passing"]))
+        1
         """
-        events, coverage, run = self.events, self.coverage, self.run
-        tracks = self.tracks
-        crossings = self.crossings
-        vetoed = self.parts[(self.parts["event_id"] == "") & (kind is None and zone is None)]
-        if time is not None:
-            ends = [self._instant(end) for end in _pair(time, "time")]
-            events = _overlapping(events, "time", *ends)
-            vetoed = _overlapping(vetoed, "time", *ends)
-            tracks = _within(tracks, "time", *ends)
-            crossings = _within(crossings, "time", *ends)
-        if distance is not None:
-            events = _overlapping(events, "m", *_pair(distance, "distance"))
-            vetoed = _overlapping(vetoed, "m", *_pair(distance, "distance"))
-            crossings = _within(crossings, "along_m", *_pair(distance, "distance"))
-        if kind is not None:
-            events = events[events["kind"].isin(_among(kind, "kind", {*table.KINDS, *self.events["kind"]}))]
-        if min_score is not None:
-            events = events[events["score"] >= min_score]
-            vetoed = vetoed[vetoed["score"] >= min_score]
-        if zone is not None:
-            events = events[events["zone"].isin([zone] if isinstance(zone, str) else zone)]
-        if cable is not None:
-            names = _among(cable, "cable", self._cables())
-            events, coverage = events[events["cable"].isin(names)], coverage[coverage["cable"].isin(names)]
-            vetoed = vetoed[vetoed["cable"].isin(names)]
-            tracks = tracks[tracks["cable"].isin(names)]
-            crossings = crossings[crossings["cable"].isin(names)]
-            run = {**run, "cables": [entry for entry in run.get("cables", []) if entry["name"] in names]}
-        parts = self.parts[self.parts["event_id"].isin(events["event_id"]) | self.parts.index.isin(vetoed.index)]
-        wavefronts = self.wavefronts[self.wavefronts["event_id"].isin(events["event_id"])]
-        sides = {"wavefronts": wavefronts, "tracks": tracks, "crossings": crossings}
-        return dataclasses.replace(self, events=events, coverage=coverage, run=run, parts=parts, **sides)
+        known_kinds = {*table.KINDS, *self.events["kind"]}
+        selection = Selection(
+            time=None if time is None else self._time_range(time),
+            distance=None if distance is None else as_pair(distance, "distance"),
+            kinds=None if kind is None else as_known_names(kind, "kind", known_kinds),
+            min_score=min_score,
+            cables=None if cable is None else as_known_names(cable, "cable", self._cables()),
+            zones=None if zone is None else as_names(zone),
+        )
+        events = selection.of_events(self.events)
+        return dataclasses.replace(
+            self,
+            events=events,
+            coverage=selection.on_cables(self.coverage),
+            run=selection.of_run(self.run),
+            parts=selection.of_parts(self.parts, events["event_id"]),
+            wavefronts=self.wavefronts[self.wavefronts["event_id"].isin(events["event_id"])],
+            tracks=selection.of_tracks(self.tracks),
+            crossings=selection.of_crossings(self.crossings),
+        )
 
     def waveform(self, event: "str | int | pd.Series", *, pad_s: float = 5.0, pad_m: float = 200.0) -> "xr.DataArray":
-        """The archive's samples around an event, as (time, distance). `event` is an id, a row number or a row."""
-        row = self._event(event)
-        archive = self._open_archive(row["cable"])
+        """Read the samples around an event from the archive that was scanned.
+
+        Parameters
+        ----------
+        event : str, int or pandas.Series
+            An `event_id`, a row number or a row of `events`.
+        pad_s : float, default 5
+            Seconds to add before and after the event.
+        pad_m : float, default 200
+            Metres to add on each side of it.
+
+        Returns
+        -------
+        xarray.DataArray
+            (time, distance), in the archive's own units, with NaN in gaps.
+
+        Raises
+        ------
+        CablescaleError
+            If there is no such event, or the archive cannot be read. If it has moved, give `open_catalog` its place.
+
+        Examples
+        --------
+        >>> waveform = cablescale.open_catalog("results").waveform(0, pad_s=10)
+        >>> waveform.dims
+        ('time', 'distance')
+        >>> trace = waveform.sel(distance=800, method="nearest")
+        """
+        row = find_event(self.events, event)
+        archive = open_scanned_archive(self.run, row["cable"], self._archive)
         pad_ns = round(pad_s * 1e9)
-        start, end = row["start_time"].value - pad_ns, row["end_time"].value + pad_ns
-        waveform = archive.window(start, end, row["start_m"] - pad_m, row["end_m"] + pad_m)
+        start_ns = row["start_time"].value - pad_ns
+        end_ns = row["end_time"].value + pad_ns
+        waveform = archive.window(start_ns, end_ns, row["start_m"] - pad_m, row["end_m"] + pad_m)
         return waveform.assign_attrs(event_id=row["event_id"], cable=row["cable"])
 
     def plot(
@@ -135,45 +230,110 @@ class Catalog:
     ) -> "Axes":
         """Draw one event in detail or, without one, the events over the activity map.
 
-        `time`, `distance` and `cable` choose a range, as in `select`. `band` is (low, high) in Hz. Of an event's
-        panels, the first shows all of it: that one is returned, and is the only one drawn in a given `ax`.
+        Parameters
+        ----------
+        event : str, int or pandas.Series, optional
+            An `event_id`, a row number or a row of `events`. It gets a figure of several panels.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, in place of a new figure. Of an event, only the first panel is then drawn.
+        time, distance : (from, to), optional
+            The range to draw, as in `select`. Not with `event`.
+        cable : str, optional
+            The cable to draw. The activity map is drawn only for a single one.
+        band : (low, high), optional
+            The frequencies to show, in Hz.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Of an event's panels, the first, which shows all of it.
+
+        Raises
+        ------
+        CablescaleError
+            If an argument cannot be used, nothing was scanned in the range, or neither the archive nor the activity
+            map holds the event.
+
+        Examples
+        --------
+        >>> catalog = cablescale.open_catalog("results")
+        >>> catalog.plot(time=(0, 60), band=(5, 20)).get_ylabel()
+        'distance (km)'
+        >>> catalog.plot(0).figure.savefig("event.png")
         """
         from cablescale.catalog.plotting import pyplot_figure
 
-        return self._plot(event, ax, pyplot_figure, time=time, distance=distance, cable=cable, band=band)[0]
+        ax, _ = self._plot(event, ax, pyplot_figure, time=time, distance=distance, cable=cable, band=band)
+        return ax
 
     def compare(
         self, reference: "Catalog | pd.DataFrame | str | Path", *, tolerance_s: float = 5.0, tolerance_m: float = 100.0
     ) -> Comparison:
-        """Pair these events with those of another catalog, a run folder, or a table or file of known events."""
+        """Pair these events with reference events, one to one: as many pairs as possible, and then the closest.
+
+        Two events can pair if they are on the same cable and overlap in time and distance, give or take the
+        tolerances. When each side has a single cable, its name is ignored.
+
+        Parameters
+        ----------
+        reference : Catalog, pandas.DataFrame, str or Path
+            Another catalog, a run's folder, or known events as a table or a CSV or Parquet file. Those need a column
+            of times, and may have a place and a cable; docs/python.md lists the names.
+        tolerance_s : float, default 5
+            Seconds by which two events may miss each other.
+        tolerance_m : float, default 100
+            Metres by which they may.
+
+        Returns
+        -------
+        Comparison
+            With the DataFrames `matched`, `missed` and `new`.
+
+        Raises
+        ------
+        CablescaleError
+            If the reference cannot be read, a tolerance is negative, or no cable is on both sides.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"time": ["2025-01-01T00:00:32Z", "2025-01-02T09:00Z"], "distance_m": [800, 300]})
+        >>> cablescale.open_catalog("results").compare(log)
+        1 matched, 1 missed (1 not examined), 1 new
+        """
         if not (0 <= tolerance_s < 1e9 and tolerance_m >= 0):
             raise CablescaleError(f"Tolerances must be zero or more, not {tolerance_s} s and {tolerance_m} m.")
         known = _reference_events(reference)
-        ours, theirs = self._cables(), set(known["cable"]) - {""}
+        their_cables = set(known["cable"]) - {""}
         if isinstance(reference, Catalog):
-            theirs |= reference._cables()
-        if len(ours) == len(theirs) == 1:  # a cable is named after its archive, which a copy or ingest renames
-            known["cable"] = next(iter(ours))
-        elif ours and theirs and not ours & theirs:
-            raise CablescaleError(
-                f"No cable is on both sides: {', '.join(sorted(ours))} against {', '.join(sorted(theirs))}. "
-                "Give them the same names, or select one cable from each."
-            )
-        examined = was_examined(known, self._extents(), self.coverage)
+            their_cables |= reference._cables()
+        known = with_our_cable_names(known, self._cables(), their_cables)
+        examined = was_examined(known, scanned_extents(self.run), self.coverage)
         return compare(self.events, known, examined, tolerance_s, tolerance_m)
 
     def export(self, path: str | Path) -> None:
-        """Write the events as .csv, .parquet, .geojson or .xml (QuakeML), by extension."""
+        """Write the events to a file, which appears whole or not at all.
+
+        Parameters
+        ----------
+        path : str or Path
+            A path or URL. Its extension chooses the format: .csv, .parquet, .geojson or .xml (QuakeML).
+
+        Raises
+        ------
+        CablescaleError
+            If the extension is another, the file is one of the run's own tables, or it cannot be written.
+
+        Examples
+        --------
+        >>> cablescale.open_catalog("results").select(kind="moving").export("moving.csv")
+        >>> len(cablescale.open_catalog("moving.csv"))
+        1
+        """
         own = ["events.csv", "events.parquet", "parts.parquet", "coverage.csv", *(side.file for side in SIDE_TABLES)]
         if self._folder and absolute(path) in [f"{self._folder}/{name}" for name in own]:
             raise CablescaleError(f"{shown(path)} is part of the run itself. Export to another name.")
         export(self.events, path)
-
-    def __repr__(self) -> str:
-        return self._headline() + (f"\n{text_table(self._preview())}" if len(self) else "")
-
-    def _repr_html_(self) -> str:
-        return f"<div><p><b>{escape(self._headline())}</b></p>{html_table(self._preview()) if len(self) else ''}</div>"
 
     def _plot(
         self,
@@ -187,119 +347,66 @@ class Catalog:
         band: tuple[float, float] | None,
     ) -> tuple["Axes", list[str]]:
         """The axes, and notes on what could not be drawn."""
-        from cablescale.catalog.drawing import Drawing, draw_event, draw_range
+        from cablescale.catalog.drawing import Drawing, draw_event, draw_range, scanned_box
         from cablescale.catalog.plotting import plot_event, plot_range
 
-        band_hz = None if band is None else _band(band)
+        band_hz = None if band is None else as_band(band)
+        if event is not None and (time is not None or distance is not None):
+            raise CablescaleError("Give an event or a range of time and distance, not both.")
+        chosen = self.select(time=time, distance=distance, cable=cable)
+        entries = cable_entries(self.run)
         if event is not None:
-            if time is not None or distance is not None:
-                raise CablescaleError("Give an event or a range of time and distance, not both.")
-            row = self.select(cable=cable)._event(event)
-            archive = partial(self._open_archive, row["cable"])
-            drawing = draw_event(self._folder, self._entry(row["cable"]), archive, row, band_hz)
+            row = find_event(chosen.events, event)
+            open_archive = partial(open_scanned_archive, self.run, row["cable"], self._archive)
+            drawing = draw_event(self._folder, entries.get(row["cable"], {}), open_archive, row, band_hz)
             wavefronts = self.wavefronts[self.wavefronts["event_id"] == row["event_id"]]
             return plot_event(row, wavefronts, drawing, ax, new_figure), drawing.notes
-        chosen = self.select(time=time, distance=distance, cable=cable)
-        names = sorted(self._cables() if cable is None else _among(cable, "cable", self._cables()))
-        start, end = map(self._instant, (None, None) if time is None else time)
-        box = chosen._range(start, end, distance)
-        if box and len(names) == 1:
-            drawing = draw_range(self._folder, self._entry(names[0]), box, band_hz)
-        else:
-            drawing = Drawing(notes=["Only the events are drawn. Name a cable to see its activity."] * (len(names) > 1))
-        title = f"{len(chosen):,} event{'s' * (len(chosen) != 1)}" + (f" on {', '.join(names)}" if names else "")
+
+        names = sorted(self._cables() if cable is None else as_names(cable))
+        box = scanned_box(scanned_extents(chosen.run), None if time is None else self._time_range(time), distance)
+        drawing = Drawing()
+        if len(names) > 1:
+            drawing.notes.append("Only the events are drawn. Name a cable to see its activity.")
+        elif box:
+            drawing = draw_range(self._folder, entries.get(names[0], {}), box, band_hz)
+        title = counted(len(chosen), "event")
+        if names:
+            title += f" on {', '.join(names)}"
         return plot_range(chosen.events, chosen.coverage.dropna(), box, title, drawing, ax, new_figure), drawing.notes
 
-    def _range(
-        self, start: pd.Timestamp | None, end: pd.Timestamp | None, distance: tuple[float | None, float | None] | None
-    ) -> "Box | None":
-        """The part of these ranges that was scanned. None if the catalog does not say what was."""
-        from cablescale.pictures.picture import Box
-
-        extents = self._extents()
-        if extents.empty:
-            return None
-        first = extents["start_time"].min()
-        last = extents["end_time"].max()
-        scanned = Box(first.value, last.value, extents["start_m"].min(), extents["end_m"].max())
-        ends: tuple[Any, ...] = (
-            start and start.value,
-            end and end.value,
-            *((None, None) if distance is None else distance),
-        )
-        wanted = Box._make(own if given is None else given for given, own in zip(ends, scanned, strict=True))
-        box = wanted.within(scanned)
-        if box.is_empty:
-            raise CablescaleError(
-                f"Nothing was scanned in that range. The scan runs from {first:%Y-%m-%dT%H:%M:%SZ} to "
-                f"{last:%Y-%m-%dT%H:%M:%SZ}, and from {scanned.start_m:g} to {scanned.end_m:g} m."
-            )
-        return box
-
-    def _entry(self, cable: str) -> dict[str, Any]:
-        return {entry["name"]: entry for entry in self.run.get("cables", [])}.get(cable, {})
-
-    def _open_archive(self, cable: str) -> "Archive":
-        from cablescale.archive.opening import open_archive
-        from cablescale.archive.options import ReadOptions
-
-        entry = self._entry(cable)
-        source = entry.get("source") if self._archive is None else self._archive
-        if source is None:
-            raise CablescaleError(
-                f"This catalog does not say where the archive of cable {cable!r} is. "
-                "Give it: open_catalog(folder, archive=path_or_xarray_object)."
-            )
-        return open_archive(source, ReadOptions(**entry.get("read_options", {})))
-
-    def _headline(self) -> str:
-        kinds = ", ".join(f"{count:,} {kind}" for kind, count in self.events["kind"].value_counts().items())
-        holes = f"; stretches not examined: {len(self.coverage):,}" if len(self.coverage) else ""
-        return f"Catalog of {len(self):,} event{'s' * (len(self) != 1)}{f' ({kinds})' if kinds else ''}{holes}"
-
-    def _preview(self) -> pd.DataFrame:
-        filled = [name for name in _SHOWN_IF_FILLED if (self.events[name].notna() & (self.events[name] != "")).any()]
-        return self.events[_SHOWN_COLUMNS + filled]
-
     def _cables(self) -> set[str]:
-        return {*self.events["cable"], *(entry["name"] for entry in self.run.get("cables", []))}
+        return {*self.events["cable"], *cable_entries(self.run)}
 
-    def _extents(self) -> pd.DataFrame:
-        """What was scanned of each cable, in the columns of the coverage table."""
-        entries = pd.DataFrame([{**entry, "cable": entry["name"]} for entry in self.run.get("cables", [])])
-        return table.conform(entries, table.COVERAGE_COLUMNS)[list(table.COVERAGE_COLUMNS)].dropna()
-
-    def _event(self, event: "str | int | pd.Series") -> pd.Series:
-        if isinstance(event, pd.Series):
-            return event
-        if isinstance(event, numbers.Integral) and -len(self) <= int(event) < len(self):
-            return self.events.iloc[event]
-        found = self.events[self.events["event_id"] == event]
-        if found.empty:
-            raise CablescaleError(
-                f"No event {event!r} among these {len(self)}. Give an event_id or, in Python, a row number."
-            )
-        return found.iloc[0]
-
-    def _instant(self, value: Any) -> pd.Timestamp | None:
-        if isinstance(value, numbers.Real):
-            start = self._extents()["start_time"].min()
-            if pd.isna(start):
-                raise CablescaleError("This catalog does not say when its scan starts. Give ISO times, not seconds.")
-            try:
-                return pd.Timestamp(start.value + round(float(value) * 1e9), tz="UTC")
-            except (ValueError, OverflowError) as error:
-                raise CablescaleError(f"{value} seconds from the start of the scan is not a time.") from error
-        try:
-            return None if value is None else pd.to_datetime(value, utc=True, format="ISO8601")
-        except (ValueError, TypeError) as error:
-            raise CablescaleError(f"{value!r} is not a time. Write it as in 2024-03-01T12:00:05Z.") from error
+    def _time_range(self, time: Any) -> TimeRange:
+        return as_time_range(time, scanned_extents(self.run)["start_time"].min())
 
 
 def open_catalog(source: str | Path, *, archive: Any = None) -> Catalog:
-    """Open a run's output folder, or a .parquet or .csv file of its events, at a path or URL.
+    """Open the catalog that a run stored.
 
-    `archive` tells `waveform` and `plot` where the data are, if they have moved or were scanned from memory.
+    Parameters
+    ----------
+    source : str or Path
+        The path or URL of a run's output folder, or of a .parquet or .csv file of its events. A file gives the events
+        alone.
+    archive : str, Path or xarray object, optional
+        Where `Catalog.waveform` and `Catalog.plot` find the data, if they have moved or were scanned from memory.
+
+    Returns
+    -------
+    Catalog
+
+    Raises
+    ------
+    CablescaleError
+        If there is no finished run there, or its files are damaged or in a newer format.
+
+    Examples
+    --------
+    >>> catalog = cablescale.open_catalog("results")
+    >>> events_alone = cablescale.open_catalog("results/events.parquet", archive="cable.zarr")
+    >>> events_alone.events.equals(catalog.events)
+    True
     """
     if str(source).lower().endswith((".parquet", ".csv")) and not Path(source).is_dir():
         return Catalog(read_events(source), _archive=archive)
@@ -317,38 +424,6 @@ def open_catalog(source: str | Path, *, archive: Any = None) -> Catalog:
 def _reference_events(reference: "Catalog | pd.DataFrame | str | Path") -> pd.DataFrame:
     if isinstance(reference, Catalog):
         return reference.to_dataframe()
-    return known_from_table(reference) if isinstance(reference, pd.DataFrame) else read_known(reference)
-
-
-def _pair(value: Any, name: str) -> tuple[Any, Any]:
-    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
-        raise CablescaleError(f"{name} takes a pair (from, to), either of which may be None, not {value!r}.")
-    return value[0], value[1]
-
-
-def _band(band: Any) -> tuple[float, float]:
-    low, high = _pair(band, "band")
-    if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and 0 <= float(low) < float(high)):
-        raise CablescaleError(f"A band runs from the lower frequency to the higher, in Hz, and {band!r} does not.")
-    return float(low), float(high)
-
-
-def _overlapping(events: pd.DataFrame, suffix: str, low: Any, high: Any) -> pd.DataFrame:
-    if low is not None and high is not None and high < low:
-        raise CablescaleError(f"The range {low} to {high} runs backward. Swap its ends.")
-    if low is not None:
-        events = events[events[f"end_{suffix}"] >= low]
-    return events if high is None else events[events[f"start_{suffix}"] <= high]
-
-
-def _within(rows: pd.DataFrame, column: str, low: Any, high: Any) -> pd.DataFrame:
-    if low is not None:
-        rows = rows[rows[column] >= low]
-    return rows if high is None else rows[rows[column] <= high]
-
-
-def _among(wanted: str | Sequence[str], name: str, known: set[str]) -> list[str]:
-    wanted = [wanted] if isinstance(wanted, str) else list(wanted)
-    if unknown := [value for value in wanted if value not in known]:
-        raise CablescaleError(f"There is no {name} {unknown[0]!r}. Choose from: {', '.join(sorted(known))}.")
-    return wanted
+    if isinstance(reference, pd.DataFrame):
+        return known_from_table(reference)
+    return read_known(reference)

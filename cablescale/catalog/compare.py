@@ -8,16 +8,24 @@ import pandas as pd
 from cablescale.catalog.display import html_table
 from cablescale.catalog.table import nanoseconds
 from cablescale.core.boxes import expand
+from cablescale.errors import CablescaleError
 
 _MOST_COST = 6.0  # bounds the cost of a pair
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`matched`: events beside their reference (columns `reference_*`) and `delay_s`, the difference of their starts.
+    """What `Catalog.compare` returns. Printed, it gives the three counts.
 
-    `missed`: reference events with no partner; `examined` is False for those where or when the scan did not look.
-    `new`: events with no partner.
+    Attributes
+    ----------
+    matched : pandas.DataFrame
+        Each event beside its reference, whose columns start with `reference_`. `delay_s` is the event's start minus
+        the reference's, in seconds.
+    missed : pandas.DataFrame
+        Reference events with no partner. `examined` is False for those where or when the scan did not look.
+    new : pandas.DataFrame
+        Events with no partner.
     """
 
     matched: pd.DataFrame
@@ -49,9 +57,12 @@ def compare(
     no cable or no place fits any.
     """
     ours, theirs = _overlapping_in_time(events, reference, round(tolerance_s * 1e9))
-    first, second = events.iloc[ours].reset_index(drop=True), reference.iloc[theirs].reset_index(drop=True)
+    first = events.iloc[ours].reset_index(drop=True)
+    second = reference.iloc[theirs].reset_index(drop=True)
     apart_m = np.maximum(first["start_m"] - second["end_m"], second["start_m"] - first["end_m"])
-    fits = (((second["cable"] == "") | (second["cable"] == first["cable"])) & ~(apart_m > tolerance_m)).to_numpy()
+    is_too_far = apart_m > tolerance_m  # False for a reference event with no place
+    shares_cable = (second["cable"] == "") | (second["cable"] == first["cable"])
+    fits = (shares_cable & ~is_too_far).to_numpy()
     cost = _cost(first[fits], second[fits], tolerance_s, tolerance_m)
     ours, theirs = _best_pairs(ours[fits], theirs[fits], cost)
 
@@ -60,6 +71,18 @@ def compare(
     matched["delay_s"] = (matched["start_time"] - matched["reference_start_time"]).dt.total_seconds()
     missed = reference.assign(examined=examined).drop(index=theirs)
     return Comparison(matched, missed.reset_index(drop=True), events.drop(index=ours).reset_index(drop=True))
+
+
+def with_our_cable_names(reference: pd.DataFrame, ours: set[str], theirs: set[str]) -> pd.DataFrame:
+    """A lone cable on each side is the same one: it is named after its archive, which a copy or ingest renames."""
+    if len(ours) == len(theirs) == 1:
+        return reference.assign(cable=next(iter(ours)))
+    if ours and theirs and not ours & theirs:
+        raise CablescaleError(
+            f"No cable is on both sides: {', '.join(sorted(ours))} against {', '.join(sorted(theirs))}. "
+            "Give them the same names, or select one cable from each."
+        )
+    return reference
 
 
 def was_examined(reference: pd.DataFrame, extents: pd.DataFrame, coverage: pd.DataFrame) -> np.ndarray:
@@ -89,8 +112,10 @@ def was_examined(reference: pd.DataFrame, extents: pd.DataFrame, coverage: pd.Da
 
 def _overlapping_in_time(events: pd.DataFrame, reference: pd.DataFrame, slack_ns: int) -> tuple[np.ndarray, np.ndarray]:
     """Two intervals overlap when either starts within the other, which sorting finds without trying every pair."""
-    start, end = nanoseconds(events["start_time"]) - slack_ns, nanoseconds(events["end_time"]) + slack_ns
-    their_start, their_end = nanoseconds(reference["start_time"]), nanoseconds(reference["end_time"])
+    start = nanoseconds(events["start_time"]) - slack_ns
+    end = nanoseconds(events["end_time"]) + slack_ns
+    their_start = nanoseconds(reference["start_time"])
+    their_end = nanoseconds(reference["end_time"])
     ours_earlier, theirs_later = _starting_within(their_start, start, end)
     theirs_earlier, ours_later = _starting_within(start, their_start + 1, their_end)
     return np.concatenate([ours_earlier, ours_later]), np.concatenate([theirs_later, theirs_earlier])
@@ -106,12 +131,17 @@ def _starting_within(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> 
 
 
 def _cost(first: pd.DataFrame, second: pd.DataFrame, tolerance_s: float, tolerance_m: float) -> np.ndarray:
-    """From 1, for identical events, to below _MOST_COST."""
+    """(n_pairs,) from 1, for identical events, to below _MOST_COST.
+
+        cost = 1 + 2 t / (t + 4 tolerance_s + 1) + 2 x / (x + 4 tolerance_m + 1) + 0.5 if the kinds differ
+
+    t (seconds) and x (metres) are the differences of the starts plus those of the ends.
+    """
     seconds = sum((first[end] - second[end]).abs().dt.total_seconds() for end in ("start_time", "end_time"))
     metres = sum((first[end] - second[end]).abs().fillna(0) for end in ("start_m", "end_m"))
     other_kind = first["kind"] != second.get("kind", first["kind"])
     mismatch = seconds / (seconds + 4 * tolerance_s + 1) + metres / (metres + 4 * tolerance_m + 1)
-    return (1 + 2 * mismatch + 0.5 * other_kind).to_numpy(dtype=float)
+    return 1 + 2 * np.asarray(mismatch, float) + np.where(other_kind, 0.5, 0.0)
 
 
 def _best_pairs(ours: np.ndarray, theirs: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,10 @@
 """Tables made readable for a terminal or a notebook."""
 
+from html import escape
+
 import pandas as pd
+
+from cablescale.core.plurals import counted
 
 KIND_COLOURS = {  # Okabe and Ito's colours, which stay distinct with colour blindness
     "sustained": "#d55e00",
@@ -12,6 +16,18 @@ KIND_COLOURS = {  # Okabe and Ito's colours, which stay distinct with colour bli
 }
 OTHER_COLOUR = "#555555"
 _MOST_ROWS = 12
+_SHOWN_COLUMNS = ["event_id", "cable", "start_time", "end_time", "peak_m", "kind", "score"]
+_SHOWN_IF_FILLED = ["snr_db", "speed_mps", "latitude", "longitude", "zone", "range_m", "vessel_name"]
+
+
+def catalog_text(events: pd.DataFrame, coverage: pd.DataFrame) -> str:
+    headline = _headline(events, coverage)
+    return f"{headline}\n{text_table(_preview(events))}" if len(events) else headline
+
+
+def catalog_html(events: pd.DataFrame, coverage: pd.DataFrame) -> str:
+    table = html_table(_preview(events)) if len(events) else ""
+    return f"<div><p><b>{escape(_headline(events, coverage))}</b></p>{table}</div>"
 
 
 def text_table(table: pd.DataFrame) -> str:
@@ -21,6 +37,21 @@ def text_table(table: pd.DataFrame) -> str:
 def html_table(table: pd.DataFrame) -> str:
     # The classes keep notebooks from reading a dollar sign in a name as mathematics.
     return _readable(table).to_html(border=0, classes="tex2jax_ignore mathjax_ignore") + _rest(table, "<p>{}</p>")
+
+
+def _headline(events: pd.DataFrame, coverage: pd.DataFrame) -> str:
+    headline = f"Catalog of {counted(len(events), 'event')}"
+    if len(events):
+        kinds = ", ".join(f"{count:,} {kind}" for kind, count in events["kind"].value_counts().items())
+        headline += f" ({kinds})"
+    if len(coverage):
+        headline += f"; stretches not examined: {len(coverage):,}"
+    return headline
+
+
+def _preview(events: pd.DataFrame) -> pd.DataFrame:
+    filled = [name for name in _SHOWN_IF_FILLED if (events[name].notna() & (events[name] != "")).any()]
+    return events[_SHOWN_COLUMNS + filled]
 
 
 def _rest(table: pd.DataFrame, template: str) -> str:

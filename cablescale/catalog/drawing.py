@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cablescale.catalog.arguments import DistanceRange, TimeRange
 from cablescale.catalog.files import read_bytes
 from cablescale.errors import CablescaleError
 from cablescale.pictures.excerpts import plan_close_up, shared_ns
@@ -30,6 +31,30 @@ class Drawing:
     activity: Picture | None = None
     samples: SampleViews | None = None
     notes: list[str] = field(default_factory=list)
+
+
+def scanned_box(extents: pd.DataFrame, time: TimeRange | None, distance: DistanceRange | None) -> Box | None:
+    """The part of these ranges that lies within the scanned `extents`. None if the catalog does not give those."""
+    if extents.empty:
+        return None
+    first = extents["start_time"].min()
+    last = extents["end_time"].max()
+    scanned = Box(first.value, last.value, extents["start_m"].min(), extents["end_m"].max())
+    start, end = (None, None) if time is None else time
+    start_m, end_m = (None, None) if distance is None else distance
+    wanted = Box(
+        first.value if start is None else start.value,
+        last.value if end is None else end.value,
+        scanned.start_m if start_m is None else start_m,
+        scanned.end_m if end_m is None else end_m,
+    )
+    box = wanted.within(scanned)
+    if box.is_empty:
+        raise CablescaleError(
+            f"Nothing was scanned in that range. The scan runs from {first:%Y-%m-%dT%H:%M:%SZ} to "
+            f"{last:%Y-%m-%dT%H:%M:%SZ}, and from {scanned.start_m:g} to {scanned.end_m:g} m."
+        )
+    return box
 
 
 def draw_range(folder: str | None, cable: Mapping[str, Any], box: Box, band_hz: tuple[float, float] | None) -> Drawing:

@@ -70,7 +70,8 @@ def _with_extents(table: pd.DataFrame, lines: Sequence[int]) -> pd.DataFrame:
     for wrong, problem in ((start.isna(), "has no time"), (end < start, "ends before it starts")):
         if wrong.any():
             raise CablescaleError(f"line {lines[wrong.argmax()]}: the event {problem}. Correct or remove it.")
-    low, high = np.fmin(table["start_m"], table["end_m"]), np.fmax(table["start_m"], table["end_m"])
+    low = np.fmin(table["start_m"], table["end_m"])
+    high = np.fmax(table["start_m"], table["end_m"])
     peak = table.get("peak_m", np.nan)
     return table.assign(start_time=start, end_time=end, start_m=low.fillna(peak), end_m=high.fillna(peak))
 

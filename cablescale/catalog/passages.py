@@ -24,6 +24,8 @@ _FROM_THE_TOP = ["score", "test", "snr_db", "low_hz", "high_hz"]
 
 
 class PlacedPassage(NamedTuple):
+    """A passage, with what turns its times and lengths into those of the catalog."""
+
     passage: Passage  # its times are seconds from `origin`
     origin: pd.Timestamp
     aperture: Aperture
@@ -68,9 +70,9 @@ def _by_source(rows: Mapping[str, dict[str, Any]], passages: Mapping[str, Placed
 
     A row that lies in another's wavefronts, but is mostly something else, is in no list: it stays as it was detected.
     """
-
     ids = sorted(rows, key=lambda event_id: _area(rows[event_id]), reverse=True)
-    starts_s, ends_s = (np.array([rows[each][end].timestamp() for each in ids]) for end in ("start_time", "end_time"))
+    starts_s = np.array([rows[each]["start_time"].timestamp() for each in ids])
+    ends_s = np.array([rows[each]["end_time"].timestamp() for each in ids])
     sources: dict[str, list[str]] = {}  # of each row
     for index, own in enumerate(ids):
         pauses_s = np.maximum(starts_s[:index] - ends_s[index], starts_s[index] - ends_s[:index])
@@ -135,15 +137,15 @@ def _joined(rows: list[dict[str, Any]], passages: list[PlacedPassage]) -> dict[s
     }
 
 
-def _fix_rows(event_id: str, passages: PlacedPassage) -> list[dict[str, Any]]:
+def _fix_rows(event_id: str, placed: PlacedPassage) -> list[dict[str, Any]]:
     return [
         {
             "event_id": event_id,
-            "time": passages.time(fix.time_s),
+            "time": placed.time(fix.time_s),
             "along_m": round(fix.along_m, 1),
-            "range_m": round(fix.range_m * passages.scale, 1),
-            "wave_speed_mps": round(fix.wave_speed_mps * passages.scale, 1),
+            "range_m": round(fix.range_m * placed.scale, 1),
+            "wave_speed_mps": round(fix.wave_speed_mps * placed.scale, 1),
             "coherence": round(fix.coherence, 2),
         }
-        for fix in passages.passage.fixes
+        for fix in placed.passage.fixes
     ]

@@ -83,7 +83,7 @@ def plot_event(
         ax.set_title(f"{_headline(event)}\n{first.title}", parse_math=False)
         _add_notes(ax, drawing)
     else:
-        count = 1 + len(others) + bool(len(wavefronts))
+        count = 1 + len(others) + (1 if len(wavefronts) else 0)
         figure = new_figure(figsize=(12, 8) if count > 2 else (12, 4.5), layout="constrained")
         figure.suptitle(_headline(event), parse_math=False)
         layout = {1: "A", 2: "AB", 3: "AB;AC", 4: "AB;CD"}[count]
@@ -180,8 +180,10 @@ def _days(times: pd.Series) -> np.ndarray:
 
 def _boxes(table: pd.DataFrame) -> np.ndarray:
     """(row, corner, [day, km]), anticlockwise from the start of both ranges."""
-    start, end = _days(table["start_time"]), _days(table["end_time"])
-    low, high = table["start_m"].to_numpy() / 1000, table["end_m"].to_numpy() / 1000
+    start = _days(table["start_time"])
+    end = _days(table["end_time"])
+    low = table["start_m"].to_numpy() / 1000
+    high = table["end_m"].to_numpy() / 1000
     return np.array([[start, low], [end, low], [end, high], [start, high]]).transpose(2, 0, 1)
 
 

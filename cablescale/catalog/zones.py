@@ -7,7 +7,33 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 
 class Zone(BaseModel):
-    """A stretch from `start_m` to `end_m`, both included. `false_alarms` is in events per 100 km per day."""
+    """A named stretch of a cable, which labels its events and may be muted or have its own false-alarm budget.
+
+    Zones may overlap. An event is labelled with the shortest zone that holds its `peak_m`.
+
+    Parameters
+    ----------
+    name : str
+        What the catalog's `zone` column shows.
+    start_m, end_m : float
+        Metres along the fibre. Both ends are included.
+    mute : bool, default False
+        Report no events here. The coverage then lists the stretch as not examined.
+    false_alarms : float, optional
+        The budget here, in events per 100 km per day, in place of the scan's.
+
+    Raises
+    ------
+    pydantic.ValidationError
+        A ValueError, if the name is empty, `end_m` is not above `start_m`, or `false_alarms` is not positive or is
+        given with `mute`.
+
+    Examples
+    --------
+    >>> landfall = cablescale.Zone(name="landfall", start_m=0, end_m=100, mute=True)
+    >>> lane = cablescale.Zone(name="shipping lane", start_m=600, end_m=900, false_alarms=0.01)
+    >>> settings = {"zones": [landfall, lane]}  # for scan(source, **settings)
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -26,6 +52,24 @@ class Zone(BaseModel):
         return self
 
     def holds(self, distance_m: np.ndarray) -> np.ndarray:
+        """Whether each distance lies in the zone.
+
+        Parameters
+        ----------
+        distance_m : numpy.ndarray
+            Metres along the fibre.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of bool, with the same shape.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> cablescale.Zone(name="landfall", start_m=0, end_m=100).holds(np.array([100, 101]))
+        array([ True, False])
+        """
         return (distance_m >= self.start_m) & (distance_m <= self.end_m)
 
 

@@ -9,7 +9,10 @@ from collections.abc import Sequence
 
 from cablescale.pipeline.environment import ONE_THREAD
 
-FAILED, INCOMPLETE, INTERRUPTED = 1, 3, 130  # argparse ends with 2
+# Exit statuses. argparse ends with 2.
+FAILED = 1
+INCOMPLETE = 3
+INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:

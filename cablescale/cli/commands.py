@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 from cablescale.cli.parser import flag
+from cablescale.core.plurals import counted
 from cablescale.errors import CablescaleError
 from cablescale.pipeline import api
 from cablescale.pipeline.cluster import Cluster, local_task_bytes, local_workers
@@ -46,7 +47,8 @@ def inspect(arguments: Namespace) -> list[str]:
     from cablescale.archive.summary import describe
     from cablescale.pipeline.costs import estimate
 
-    cable, cluster = _cable(arguments), _settings(ClusterSettings, arguments)
+    cable = _cable(arguments)
+    cluster = _settings(ClusterSettings, arguments)
     with Cluster(cluster, [cable.source], detector=False) as workers:
         archive = open_archive(cable.source, cable.settings.read_options(), workers.map_many)
     facts = describe(archive) | {"scan": estimate(cable, archive, local_workers(cluster), local_task_bytes(cluster))}
@@ -99,7 +101,7 @@ def export(arguments: Namespace) -> list[str]:
 
     catalog = open_catalog(arguments.folder)
     catalog.export(arguments.to)
-    print(f"Wrote {len(catalog):,} event{'s' * (len(catalog) != 1)} to {redact(arguments.to)}")
+    print(f"Wrote {counted(len(catalog), 'event')} to {redact(arguments.to)}")
     return []
 
 
@@ -112,7 +114,7 @@ def plot(arguments: Namespace) -> list[str]:
 
     image_format(arguments.to)  # before the work
     catalog = open_catalog(arguments.folder, archive=arguments.archive)
-    time = arguments.time_range and tuple(map(_seconds_or_text, arguments.time_range))
+    time = tuple(map(_seconds_or_text, arguments.time_range)) if arguments.time_range else None
     choices = {"time": time, "distance": arguments.distance_range, "cable": arguments.cable, "band": arguments.band}
     ax, notes = catalog._plot(arguments.event, None, Figure, **choices)
     save(ax, arguments.to)
@@ -152,4 +154,6 @@ def _zone(words: list[str]) -> dict[str, Any]:
     if len(words) not in (3, 4):
         raise CablescaleError("--zone takes NAME FROM TO, and then `mute` or a false-alarm budget if you wish.")
     zone: dict[str, Any] = dict(zip(("name", "start_m", "end_m", "false_alarms"), words, strict=False))
-    return zone | {"mute": True, "false_alarms": None} if words[3:] == ["mute"] else zone
+    if words[3:] == ["mute"]:
+        zone |= {"mute": True, "false_alarms": None}
+    return zone

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from cablescale.cli.printing import counted
+from cablescale.core.plurals import counted
 from cablescale.pipeline.grouping import readable_size
 
 _MAX_GAPS = 10
 
 
 def print_inspection(facts: dict[str, Any]) -> None:
-    epochs, scan = facts["epochs"], facts["scan"]
+    epochs = facts["epochs"]
+    scan = facts["scan"]
     _line("Source", facts["source"])
     _line("Time", f"{facts['start_time']} to {facts['end_time']} ({_duration(facts['duration_s'])})")
     plans = iter(scan["epochs"])  # there is one for each epoch that holds samples

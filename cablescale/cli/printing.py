@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cablescale.archive.redaction import redact
+from cablescale.core.plurals import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,12 +32,9 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[str]], left: int =
         print("  ".join(cells).rstrip())
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def print_catalog(catalog: "Catalog") -> None:
-    events, cables = catalog.events, catalog.run["cables"]
+    events = catalog.events
+    cables = catalog.run["cables"]
     strongest = f"; the {_MAX_ROWS} strongest" if len(events) > _MAX_ROWS else ""
     print(f"\n{counted(len(events), 'event')}{strongest}{':' if len(events) else '.'}")
     rows = [

@@ -52,7 +52,11 @@ def search_tile(tile: Tile) -> np.ndarray:
 
 def _noise_groups(maps: Maps, detections: np.ndarray) -> np.ndarray:
     sea_hz = np.float32(maps.bands_hz[-2, 1] if len(maps.bands_hz) > 2 else 0)
-    return np.select([np.isfinite(detections["jump"]), detections["high_hz"] <= sea_hz], [MEAN, LOW_BANDS], HIGH_BANDS)
+    of_the_sea = detections["high_hz"] <= sea_hz
+    # A wave group that chance lifts in the next band too is still the sea's: its band's middle is no higher.
+    is_centred_low = detections["low_hz"] * detections["high_hz"] < 1.5 * sea_hz**2
+    of_the_sea |= (detections["family"] == TRANSIENT) & is_centred_low
+    return np.select([np.isfinite(detections["jump"]), of_the_sea], [MEAN, LOW_BANDS], HIGH_BANDS)
 
 
 def _peaks_in_calm(maps: Maps, detections: np.ndarray) -> np.ndarray:

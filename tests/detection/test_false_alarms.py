@@ -1,12 +1,16 @@
 """The budget, against counts on noise that the calibration has not seen."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from cablescale.association.associate import associate
 from cablescale.core.tuning import TUNING
-from cablescale.detection.significance import UNIT_EXPOSURE, fit_tail, score_threshold
+from cablescale.detection.findings import SLICE, TRANSIENT, new_detections
+from cablescale.detection.search import _noise_groups
+from cablescale.detection.significance import HIGH_BANDS, LOW_BANDS, UNIT_EXPOSURE, fit_tail, score_threshold
 from cablescale.pipeline.in_process import calibrate_array, detect_array, scan_array
 from tests.detection.cables import scanned, simulated, vibration, white
 
@@ -29,6 +33,16 @@ def test_the_budget_holds_within_a_factor_of_three(noise):
         thresholds = np.full(512, score_threshold(expected / exposure))
         events = associate(detections, calibration, thresholds, [(0, 1200 * 10**9)], "noise").events
         assert expected / 3 <= len(events) <= expected * 3
+
+
+def test_a_wave_group_that_reaches_into_the_next_band_is_scored_as_the_sea():
+    edges_hz = 50 / 2.0 ** np.arange(7)
+    maps = SimpleNamespace(bands_hz=np.column_stack([edges_hz[1:], edges_hz[:-1]]))
+    found = new_detections(5, TRANSIENT)
+    found["low_hz"] = edges_hz[[5, 5, 4, 6, 5]]
+    found["high_hz"] = edges_hz[[4, 3, 3, 0, 3]]
+    found["family"][-1] = SLICE  # what lasts outlives a wave group
+    assert _noise_groups(maps, found).tolist() == [LOW_BANDS, LOW_BANDS, HIGH_BANDS, HIGH_BANDS, HIGH_BANDS]
 
 
 def test_the_rounding_of_the_map_is_no_event_at_a_high_rate():

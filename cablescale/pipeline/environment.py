@@ -29,6 +29,7 @@ ONE_THREAD = dict.fromkeys(
 LOCAL_DASK = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
+    "distributed.admin.low-level-log-length": 0,
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.work-stealing-interval": "100ms",

@@ -1,10 +1,11 @@
 """Reads a Zarr array chunk by chunk, telling absent chunks from corrupt ones and from zeros."""
 
 import hashlib
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -62,8 +63,14 @@ class ZarrGrid(Grid):
         return replace(self, fills_absent=True)
 
     def version(self, samples: range) -> bytes:
-        rows = split_at_multiples(samples, self.files[0])
-        keys = (self.key(row.start, channel) for row in rows for channel in range(0, self.channel_count, self.files[1]))
+        rows = [row.start // self.files[0] for row in split_at_multiples(samples, self.files[0])]
+        columns = range(-(-self.channel_count // self.files[1]))
+        keys = [self.key_pattern.format(*self.as_stored((row, column))) for row in rows for column in columns]
+        if self.location.is_local:  # a month has millions of files, and every rerun asks for them all
+            with suppress(OSError):  # the general way gives the same bytes, and knows what to make of a failure
+                found = (os.stat(f"{self.location.path}/{key}") for key in keys)
+                versions = "".join(f"{status.st_size}:{status.st_mtime_ns}\n" for status in found)
+                return hashlib.sha256(versions.encode()).digest()
         digest = hashlib.sha256()
         for version in _in_order(lambda key: (self.location / key).version(), keys, self.location):
             digest.update(version.encode() + b"\n")

@@ -1,7 +1,7 @@
 # `demo`, `check` and `test` install what they need into .venv, from nothing but Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILE = $(BIN)/python -c 'from cablescale.pipeline.compiling import warm_up; warm_up()'
+COMPILE = $(BIN)/python -c 'from cablescale.pipeline.tasks.compiling import warm_up; warm_up()'
 # Zarr and Hypothesis have plugins that no test needs, and pytest would rewrite their asserts in every process.
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q --disable-plugin-autoload -p xdist -n 2 --dist loadgroup --no-loadscope-reorder
 PROJECT = --quiet --editable '.$(if $(findstring test,$@),[dev])'
@@ -25,6 +25,7 @@ test: .venv/.test
 lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 kernels: .venv/.test
@@ -33,11 +34,11 @@ kernels: .venv/.test
 # The lowest version of each dependency that pyproject.toml allows, in an environment of its own: every kernel compiles,
 # the demo runs, and so do the tests that lean hardest on each library. `make floors FLOOR_TESTS=tests` runs them all.
 FLOORS := .venv-floors
-FLOOR_TESTS ?= tests/formats tests/sources tests/detection/test_twins.py tests/detection/test_warm_up.py \
-	$(patsubst %,tests/archive/test_%.py,arrays formats hdf5 layouts packing s3 traces vendors zarr_zip) \
-	tests/catalog/test_exports.py tests/pipeline/test_cluster.py
+FLOOR_TESTS ?= tests/formats tests/sources tests/detection/test_twins.py tests/pipeline/tasks/test_compiling.py \
+	tests/archive/formats tests/archive/reading tests/archive/test_layouts.py tests/archive/test_s3.py \
+	tests/catalog/test_exports.py tests/pipeline/executor/test_cluster.py
 # This one cuts a file at a fixed byte, and an older HDF5 writes other things there.
-NOT_AT_FLOORS := tests/archive/test_hdf5.py::test_a_truncated_file_that_has_lost_its_coordinates_says_so
+NOT_AT_FLOORS := tests/archive/formats/test_hdf5.py::test_a_truncated_file_that_has_lost_its_coordinates_says_so
 floors: export NUMBA_CACHE_DIR = $(abspath $(FLOORS))/numba
 floors: $(FLOORS)/.installed
 	$(FLOORS)/bin/cablescale demo --quiet --out $(FLOORS)/demo

@@ -25,7 +25,7 @@ from pyproj import Proj
 
 from cablescale.catalog.table import WAVEFRONT_COLUMNS, conform, empty, empty_coverage
 from cablescale.pipeline.settings import Settings
-from cablescale.pipeline.vessels import add_vessels, check_ais
+from cablescale.pipeline.stages.vessels import add_vessels, check_ais
 from cablescale.sources.routes.route import Route
 
 HEADER = (

@@ -9,7 +9,7 @@ import zarr
 from distributed import Client
 from scale_tools import loopback_cluster
 
-from cablescale.pipeline.environment import prepare_worker
+from cablescale.pipeline.executor.environment import prepare_worker
 
 CHECKSUM_BYTES = 4
 TASKS_PER_WORKER = 8

@@ -27,7 +27,7 @@ from watching import Usage, watch
 
 import cablescale
 from cablescale.core.timegrid import cell_samples
-from cablescale.pipeline.map_chunks import CHUNK_ROWS
+from cablescale.pipeline.activity.chunks import CHUNK_ROWS
 
 RATE_HZ = 100.0
 BUDGETS = (1, 10, 100)
@@ -226,7 +226,9 @@ def main() -> None:
     channels = round(1000 * options.km / SPACING_M)
     cable = GeneratedCable(channels, round(3600 * options.hours * RATE_HZ), RATE_HZ, options.events, options.seed)
     day = Day(options.folder, cable, options.workers)
-    watch("-c", "from cablescale.pipeline.tasks import load_detector; load_detector(None)")  # compiles, if need be
+    watch(
+        "-c", "from cablescale.pipeline.tasks.passes import load_detector; load_detector(None)"
+    )  # compiles, if need be
     generation_ns(cable)  # and so does this
     for budget in BUDGETS:
         day.run(budget)

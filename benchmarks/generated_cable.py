@@ -16,8 +16,8 @@ import numpy as np
 from generated_events import GeneratedEvent, draw_events
 
 from cablescale.archive.formats.base import Candidate, Format
-from cablescale.archive.grid import Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.options import ReadOptions
+from cablescale.archive.reading.grid import Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.recording import Piece, Recording
 
 SUFFIX = ".generated"

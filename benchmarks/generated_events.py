@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.simulation.events.signals import ARRIVAL_SPEED_MPS, Source
 from cablescale.simulation.scenario import Event
-from cablescale.simulation.sources import ARRIVAL_SPEED_MPS, Source
 
 KINDS = ("vibration", "sustained", "moving", "passing", "cable-wide")
 

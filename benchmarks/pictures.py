@@ -29,13 +29,13 @@ from cablescale.detection.grid import MapGrid
 from cablescale.pictures import summary
 from cablescale.pictures.stored_map import StoredMap
 from cablescale.pictures.waterfall import draw_waterfall
-from cablescale.pipeline.folder import Folder
-from cablescale.pipeline.jobs import SummaryJob
-from cablescale.pipeline.map_chunks import CHUNK_ROWS, ChunkGrid, compress
-from cablescale.pipeline.map_metadata import bands_of
-from cablescale.pipeline.map_pictures import MOST_OVERVIEW_CELLS
-from cablescale.pipeline.map_tree import MapTree
-from cablescale.pipeline.tasks import summarise_block
+from cablescale.pipeline.activity.chunks import CHUNK_ROWS, ChunkGrid, compress
+from cablescale.pipeline.activity.metadata import bands_of
+from cablescale.pipeline.activity.tree import MapTree
+from cablescale.pipeline.checkpoint.folder import Folder
+from cablescale.pipeline.stages.map_pictures import MOST_OVERVIEW_CELLS
+from cablescale.pipeline.tasks.jobs import SummaryJob
+from cablescale.pipeline.tasks.passes import summarise_block
 
 LAYOUT = Layout(200.0, 10.0 * np.arange(10_000), 20.0, is_rate=True)
 CALIBRATION = SimpleNamespace(layout=LAYOUT, options=DetectorOptions(), templates=0)

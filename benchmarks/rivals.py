@@ -19,7 +19,7 @@ from speed_stores import RATE_HZ
 
 from cablescale.model.cable import Cable
 from cablescale.model.statespace import state_space
-from cablescale.pipeline.environment import pin_threads
+from cablescale.pipeline.executor.environment import pin_threads
 
 SPACING_M = 10
 SLICE = (400, 64)  # for the general-purpose filters

@@ -22,7 +22,7 @@ from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
 from cablescale.detection.findings import TRANSIENT, new_detections
 from cablescale.detection.statistics.registry import ENERGY
-from cablescale.pipeline.dask_runner import DaskRunner
+from cablescale.pipeline.executor.dask_runner import DaskRunner
 
 WORKERS = ("--workers", 2)
 SECOND = 10**9

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import psutil
 from distributed import LocalCluster
 
-from cablescale.archive.simulated import simulate
 from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.store import simulate
 
 
 class Measured(NamedTuple):

@@ -8,7 +8,7 @@ from noise_records import Record
 from scipy import ndimage
 
 from cablescale.sensitivity.trials import HIT_CHANNELS, LATE_S
-from cablescale.simulation.injection import event_signal
+from cablescale.simulation.events.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
 
 FRAME_S = 0.5

@@ -14,19 +14,19 @@ import numpy as np
 import zarr
 from generated_cable import CHUNKS, SPACING_M, GeneratedCable
 
-from cablescale.archive.grid import split_at_multiples
+from cablescale.archive.reading.grid import split_at_multiples
 from cablescale.core.timegrid import cell_samples
 from cablescale.detection.grid import TILE_ROWS
-from cablescale.pipeline import folder as run_folder
-from cablescale.pipeline.cluster import Cluster
-from cablescale.pipeline.fitting_task import FitJob
-from cablescale.pipeline.jobs import CalibrationJob, ScanJob, SummaryJob, TileJob
-from cablescale.pipeline.map_chunks import CHUNK_ROWS
+from cablescale.pipeline.activity.chunks import CHUNK_ROWS
+from cablescale.pipeline.checkpoint import folder as run_folder
+from cablescale.pipeline.executor.cluster import Cluster
+from cablescale.pipeline.executor.runner import Runner
 from cablescale.pipeline.progress import Progress
-from cablescale.pipeline.results import SpanResult
-from cablescale.pipeline.runner import Runner
-from cablescale.pipeline.running import run_cables
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings
+from cablescale.pipeline.stages.fleet import run_cables
+from cablescale.pipeline.tasks.jobs import CalibrationJob, ScanJob, SummaryJob, TileJob
+from cablescale.pipeline.tasks.results import SpanResult
+from cablescale.pipeline.tasks.wavefronts import FitJob
 
 RATE_HZ = 100.0
 PERIOD = TILE_ROWS * cell_samples(RATE_HZ)  # samples: 22 minutes

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import psutil
 
-from cablescale.pipeline.environment import ONE_THREAD
+from cablescale.pipeline.executor.environment import ONE_THREAD
 
 _PR_SET_PDEATHSIG = 1  # from prctl.h
 

@@ -9,6 +9,8 @@ The examples in the docstrings assume `import cablescale`, and the simulated cab
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cablescale.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from cablescale.catalog.catalog import Catalog, open_catalog
     from cablescale.catalog.zones import Zone
@@ -16,7 +18,6 @@ if TYPE_CHECKING:
     from cablescale.pipeline.api import run, scan
     from cablescale.sensitivity.measure import measure_sensitivity
 
-__version__ = "0.3.0"
 __all__ = ["CablescaleError", "Catalog", "Zone", "measure_sensitivity", "open_catalog", "run", "scan"]
 
 # Imported on first use, so that the command line and the workers start quickly.

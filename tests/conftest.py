@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from cablescale.pipeline.environment import keep_freed_memory
+from cablescale.pipeline.executor.environment import keep_freed_memory
 
 FIELD_DATA_VARIABLE = "CABLESCALE_FIELD_DATA"
 DEFAULT_FIELD_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import cablescale
-from cablescale.archive.simulated import simulate
 from cablescale.simulation.scenario import Scenario
+from cablescale.simulation.store import simulate
 
 EVERY_M = 10_000
 

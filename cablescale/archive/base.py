@@ -4,16 +4,13 @@ import hashlib
 from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.archive.grid import Grid, overlap
-from cablescale.archive.memo import Memo
-from cablescale.archive.reader import Block, Channels, Extent, Hole, Reader
-
-if TYPE_CHECKING:
-    import xarray as xr
+from cablescale.archive.reading.grid import Grid, overlap
+from cablescale.archive.reading.memo import Memo
+from cablescale.archive.reading.reader import Block, Channels, Extent, Hole, Reader
 
 __all__ = ["Archive", "Block", "Epoch", "Hole", "Reader", "Run", "iso_time"]
 
@@ -158,14 +155,6 @@ class Archive:
     start_ns: int  # the extent, holes included
     end_ns: int
     origin_ns: int  # the start before any selection: times given in seconds count from here
-
-    def window(
-        self, start: Any = None, end: Any = None, start_m: float | None = None, end_m: float | None = None
-    ) -> "xr.DataArray":
-        """The data in a box, NaN in gaps. Times are ISO text, datetimes, or integer nanoseconds since 1970."""
-        from cablescale.archive.window import read_window
-
-        return read_window(self, start, end, start_m, end_m)
 
 
 def iso_time(ns: int) -> str:

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cablescale.archive.base import Archive, Epoch, Hole
-from cablescale.archive.grid import Fault, Fetch, Grid, as_slice, overlap, split_at_multiples
-from cablescale.archive.holes import outside
-from cablescale.archive.memo import Memo
-from cablescale.archive.selection import keep_samples
+from cablescale.archive.joining.holes import outside
+from cablescale.archive.joining.selection import keep_samples
+from cablescale.archive.reading.grid import Fault, Fetch, Grid, as_slice, overlap, split_at_multiples
+from cablescale.archive.reading.memo import Memo
 
 LONG_BLANK_S = 3600.0  # ends a run. Finding every such stretch takes one look at the data in this time
 BLANK_END_S = 1.0  # at either end, this much is left out; less may be the zero from which strain is counted

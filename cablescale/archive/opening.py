@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cablescale.archive.base import Archive, Epoch
-from cablescale.archive.dating import date_files, files_follow_each_other, move
-from cablescale.archive.epochs import build_epoch, group_pieces
 from cablescale.archive.formats.base import MissingExtra, NotDasData, Sidecar, Unusable
-from cablescale.archive.formats.dataset import AXES, UNNAMED_AXES, AmbiguousAxes, unnamed_axes_note
-from cablescale.archive.formats.gather import gather_recordings
-from cablescale.archive.formats.labelled import labelled_recording
-from cablescale.archive.holes import Failure, account_for_time, outside, place_failures, recording_spans, union
+from cablescale.archive.formats.labelled.dataset import AXES, UNNAMED_AXES, AmbiguousAxes, unnamed_axes_note
+from cablescale.archive.formats.labelled.recordings import labelled_recording
+from cablescale.archive.formats.seismic.gather import gather_recordings
+from cablescale.archive.joining.dating import date_files, files_follow_each_other, move
+from cablescale.archive.joining.epochs import build_epoch, group_pieces
+from cablescale.archive.joining.holes import Failure, account_for_time, outside, place_failures, recording_spans, union
+from cablescale.archive.joining.selection import select_distance, select_time
 from cablescale.archive.options import ReadOptions, iso_to_ns
 from cablescale.archive.recording import Recording
-from cablescale.archive.selection import select_distance, select_time
 from cablescale.archive.sources import Opened, find_sources, open_source
-from cablescale.archive.storage import Location
+from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 
 # Like the built-in `map`: one result for each item, in order.
@@ -47,7 +47,7 @@ def open_archive(
     """
     options = options or ReadOptions()
     if (xr := sys.modules.get("xarray")) and isinstance(source, xr.DataArray | xr.Dataset):
-        from cablescale.archive.formats.in_memory import xarray_variables
+        from cablescale.archive.formats.labelled.in_memory import xarray_variables
 
         name = f"the xarray {type(source).__name__}"
         return assemble([labelled_recording(xarray_variables(source), options, name)], [], [], name, options, filled)
@@ -191,7 +191,8 @@ def assemble(
     if any(_coincide(a, b) for a, b in combinations([epoch for epoch in epochs if not epoch.doubled], 2)):
         assumptions.append("Recordings with different layouts cover the same time and distance. Each is read.")
     spans = [span for epoch in epochs for span in _spans(epoch)] + [(hole.start_ns, hole.end_ns) for hole in holes]
-    start_ns, end_ns = min(start for start, _ in spans), max(end for _, end in spans)
+    start_ns = min(start for start, _ in spans)
+    end_ns = max(end for _, end in spans)
     archive = Archive(epochs, holes, list(dict.fromkeys(assumptions)), description, start_ns, end_ns, start_ns)
     if options.time_range:
         archive = select_time(archive, options.time_range)

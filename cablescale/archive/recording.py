@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.archive.attributes import Attributes
-from cablescale.archive.grid import Grid
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.reader import Hole
+from cablescale.archive.reading.grid import Grid
+from cablescale.archive.reading.reader import Hole
 from cablescale.errors import CablescaleError
 
 

@@ -5,13 +5,13 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from cablescale.archive.formats.containers import is_store
 from cablescale.archive.formats.foreign import FORMAT_LIST, THROUGH_XARRAY
+from cablescale.archive.formats.labelled.containers import is_store
 from cablescale.archive.formats.registry import read_contents
-from cablescale.archive.formats.trace_grid import TraceFile
+from cablescale.archive.formats.seismic.trace_grid import TraceFile
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
-from cablescale.archive.storage import Location, cause
+from cablescale.core.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 ACTIVITY_FORMAT_KEY = "cablescale_activity_format"  # in the attributes of an activity map

@@ -12,8 +12,13 @@ from cablescale.errors import CablescaleError
 MAX_WINDOW_BYTES = 4 * 2**30
 
 
-def read_window(archive: Archive, start: Any, end: Any, start_m: float | None, end_m: float | None) -> xr.DataArray:
-    """Where the box meets several epochs, the one that fills most of it is read."""
+def read_window(
+    archive: Archive, start: Any = None, end: Any = None, start_m: float | None = None, end_m: float | None = None
+) -> xr.DataArray:
+    """The data in a box, NaN in gaps. Times are ISO text, datetimes, or integer nanoseconds since 1970.
+
+    Where the box meets several epochs, the one that fills most of it is read.
+    """
     start_ns = archive.start_ns if start is None else _to_ns(start)
     end_ns = archive.end_ns if end is None else _to_ns(end)
     boxes = [(e, _sample_ranges(e, start_ns, end_ns), _channel_range(e, start_m, end_m)) for e in archive.epochs]
@@ -24,9 +29,11 @@ def read_window(archive: Archive, start: Any, end: Any, start_m: float | None, e
             f"{iso_time(archive.end_ns)} and from {epoch.distance_m[0]:g} to {epoch.distance_m[-1]:g} m."
         )
     times, values = _read_with_gaps(epoch, ranges, channels)
-    quantity, units = epoch.quantity, epoch.units
+    quantity = epoch.quantity
+    units = epoch.units
     if quantity == "velocity":
-        quantity, units = "strain_rate", units and f"({units})/m"
+        quantity = "strain_rate"
+        units = units and f"({units})/m"
     distance = ("distance", epoch.distance_m[channels.start : channels.stop], {"units": "m"})
     return xr.DataArray(
         values,

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cablescale.association import alarms, budget, rows, vetoes
-from cablescale.association.rules import PAPER_RULES, RULES
+from cablescale.association import budget, rows, vetoes
+from cablescale.association.chi2 import alarms
+from cablescale.association.rules.order import PAPER_RULES, RULES
 from cablescale.association.sources import Cable, Ledger
 from cablescale.calibration.records import Calibration
 from cablescale.core.robust import nanmedian

@@ -9,8 +9,8 @@ from cablescale.association.sources import LOAD, Cable, is_of, moves, width_m
 from cablescale.calibration.records import Calibration
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
-from cablescale.detection.arrivals import arrival_extent_m
 from cablescale.detection.findings import ARRIVAL, COMMON_JUMP, LONE
+from cablescale.detection.searching.arrivals import arrival_extent_m
 from cablescale.detection.statistics.registry import LABELS
 
 LOAD_TESTS = [template.name.encode() for template in TEMPLATES if template.is_load]

@@ -17,9 +17,9 @@ from cablescale.association.sources import (
     width_m,
 )
 from cablescale.core.tuning import TUNING
-from cablescale.detection.arrivals import arrival_extent_m
-from cablescale.detection.fading import INCOHERENT, LEAK_CHANNELS
+from cablescale.detection.background.fading import INCOHERENT, LEAK_CHANNELS
 from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
+from cablescale.detection.searching.arrivals import arrival_extent_m
 
 FADED = "fading"
 BURST = "one channel"
@@ -38,7 +38,8 @@ def leaks(sources: np.ndarray, cable: Cable) -> Claims:
     hosts = is_of(sources, LONE) & sources["triggered"] & np.isnan(sources["jump"])
     reach_m = np.where(sources["contrast_db"] > TUNING.body_db, cable.template_m, cable.link_m)
     part, host = near(sources, is_of(sources, TRANSIENT, PULSE, STEP), hosts, TUNING.link_s, reach_m)
-    a, b = sources[part], sources[host]
+    a = sources[part]
+    b = sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + 2 * TUNING.link_s)
     in_its_band = a["high_hz"] > b["low_hz"]  # in the bands under it, a leak may stand the higher
     fits &= a["contrast_db"] < b["contrast_db"] + TUNING.prominence_db * ~in_its_band
@@ -74,7 +75,8 @@ def _is_energy_of_a_fade(sources: np.ndarray, cable: Cable) -> np.ndarray:
     leak_m = LEAK_CHANNELS * cable.layout.spacing_m
     parts = is_of(sources, TRANSIENT, LASTING) & (width_m(sources, cable) < TUNING.patch_m)
     part, host = near(sources, parts, is_of(sources, FADING), 0.0, leak_m)
-    a, b = sources[part], sources[host]
+    a = sources[part]
+    b = sources[host]
     # An unwrap error too small for pass 1 to mask rings on the faded channel, whose background is raised.
     rings = is_of(a, TRANSIENT) & (a["snr_db"] > a["contrast_db"] + TUNING.prominence_db)
     rings &= duration(a) < 2 * TUNING.link_s
@@ -89,7 +91,8 @@ def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:
     faulty = is_of(sources, LONE, FADING)
     hosts = is_of(sources, TRANSIENT, ARRIVAL, TRACK) & sources["triggered"]
     part, host = near(sources, faulty, hosts, TUNING.link_s, cable.template_m)
-    a, b = sources[part], sources[host]
+    a = sources[part]
+    b = sources[host]
     in_its_skirt = a["contrast_db"] < b["contrast_db"] - TUNING.body_db  # which its box leaves out
     fits = holds_peak(b, a, 0) | in_its_skirt
     fits &= (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)

@@ -7,8 +7,8 @@ from cablescale.calibration.wrapping import find_wrap_range
 from cablescale.core.layout import Layout
 from cablescale.core.robust import MAD_TO_SIGMA, nanmedian, nanquantile
 from cablescale.filtering.decimation import Decimator
-from cablescale.filtering.decimation_kernel import SMOOTH_ROWS
-from cablescale.filtering.fills import FLOAT_ROUNDING
+from cablescale.filtering.kernels.decimation import SMOOTH_ROWS
+from cablescale.filtering.kernels.fills import FLOAT_ROUNDING
 from cablescale.filtering.screening import LEAST_ROUGHNESS, MOST_BRIDGED, QUANTUM, Screening
 
 GLANCES = 128  # at the sample, behind each level

@@ -20,7 +20,6 @@ from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
 from cablescale.core.robust import nanmedian, nanquantiles
 from cablescale.core.timegrid import frame_samples
-from cablescale.filtering.conditioning import STUCK_SAMPLES
 from cablescale.filtering.design import (
     AR_ORDER,
     ENERGY,
@@ -32,7 +31,8 @@ from cablescale.filtering.design import (
     FilterDesign,
     unwhitened,
 )
-from cablescale.filtering.lanes import PAD, padded
+from cablescale.filtering.kernels.conditioning import STUCK_SAMPLES
+from cablescale.filtering.kernels.lanes import PAD, padded
 from cablescale.filtering.steady import design_gain
 from cablescale.filtering.stream import FrameFilter, Samples
 from cablescale.filtering.wrapping import Unwrapper

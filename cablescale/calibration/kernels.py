@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cablescale.filtering.lanes import lean
-from cablescale.filtering.octaves import NEWER, OLDER
+from cablescale.filtering.kernels.lanes import lean
+from cablescale.filtering.kernels.octaves import NEWER, OLDER
 
 
 def lower_half(blocks: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from cablescale.core.options import DetectorOptions
 from cablescale.core.rails import Rails
 from cablescale.core.timegrid import lead_in_samples
 from cablescale.filtering.design import FilterDesign
-from cablescale.filtering.fills import NoiseFloor
+from cablescale.filtering.kernels.fills import NoiseFloor
 from cablescale.filtering.screening import Screening
 from cablescale.filtering.steady import WAVENUMBERS, closed_loop
 

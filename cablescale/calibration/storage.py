@@ -19,11 +19,11 @@ from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.core.rails import Rails
+from cablescale.core.textfile import parse_json
 from cablescale.errors import CablescaleError
 from cablescale.filtering.design import FilterDesign, unwhitened
-from cablescale.filtering.fills import NoiseFloor
+from cablescale.filtering.kernels.fills import NoiseFloor
 from cablescale.filtering.screening import Screening
-from cablescale.textfile import parse_json
 
 FORMAT = 4
 _UNNAMED_TEMPLATES = ("load_on_channel", "load_between_channels", "channel_step", "narrow_offset", "broad_offset")

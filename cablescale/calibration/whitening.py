@@ -100,7 +100,8 @@ def quiet_blocks(blocks: np.ndarray) -> Blocks:
 
 def channel_scales(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's scale and health. Where waves dominate the scale is the coupling, and elsewhere the noise."""
-    variance, white = blocks.variance(), blocks.steps()
+    variance = blocks.variance()
+    white = blocks.steps()
     health = np.where(white > 0, GOOD, DEAD)
     alive = np.flatnonzero(health == GOOD)
     if len(alive) > 2:
@@ -129,7 +130,8 @@ def fit_temporal(blocks: Blocks, order: int = AR_ORDER, doubt: float = 0.0) -> t
 
 def neighbour_correlations(blocks: Blocks, reach: int) -> np.ndarray:
     """Row d, column c: the correlation of channel c with channel c + d."""
-    values, channels = blocks.values, blocks.values.shape[2]
+    values = blocks.values
+    channels = blocks.values.shape[2]
     size = np.sqrt(np.maximum(blocks.variance(), 1e-30))
     correlations = np.zeros((reach + 1, channels))
     for d in range(1, min(reach + 1, channels)):

@@ -210,12 +210,14 @@ class Catalog:
         ('time', 'distance')
         >>> trace = waveform.sel(distance=800, method="nearest")
         """
+        from cablescale.archive.window import read_window
+
         row = find_event(self.events, event)
         archive = open_scanned_archive(self.run, row["cable"], self._archive)
         pad_ns = round(pad_s * 1e9)
         start_ns = row["start_time"].value - pad_ns
         end_ns = row["end_time"].value + pad_ns
-        waveform = archive.window(start_ns, end_ns, row["start_m"] - pad_m, row["end_m"] + pad_m)
+        waveform = read_window(archive, start_ns, end_ns, row["start_m"] - pad_m, row["end_m"] + pad_m)
         return waveform.assign_attrs(event_id=row["event_id"], cable=row["cable"])
 
     def plot(

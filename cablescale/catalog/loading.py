@@ -10,8 +10,8 @@ import pandas as pd
 from cablescale.catalog import table
 from cablescale.catalog.files import read_bytes, shown
 from cablescale.catalog.known import known_from_table, known_from_text
+from cablescale.core.textfile import MAX_BYTES, decode, parse_json
 from cablescale.errors import CablescaleError
-from cablescale.textfile import MAX_BYTES, decode, parse_json
 
 _ESSENTIAL = ("event_id", "cable", "start_time", "end_time", "start_m", "end_m")
 

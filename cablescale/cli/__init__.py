@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from cablescale.pipeline.environment import ONE_THREAD
+from cablescale.pipeline.executor.environment import ONE_THREAD
 
 # Exit statuses. argparse ends with 2.
 FAILED = 1
@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except Exception as error:
-        from cablescale.pipeline.remote import explain
+        from cablescale.pipeline.executor.remote import explain
 
         print(f"Error: {explain(error)}", file=sys.stderr)
         return FAILED

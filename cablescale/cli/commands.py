@@ -8,7 +8,7 @@ from cablescale.cli.parser import flag
 from cablescale.core.plurals import counted
 from cablescale.errors import CablescaleError
 from cablescale.pipeline import api
-from cablescale.pipeline.cluster import Cluster, local_task_bytes, local_workers
+from cablescale.pipeline.executor.cluster import Cluster, local_task_bytes, local_workers
 from cablescale.pipeline.progress import show_progress
 from cablescale.pipeline.settings import Cable, ClusterSettings, Model, Settings, located, validate
 
@@ -45,7 +45,7 @@ def calibrate(arguments: Namespace) -> list[str]:
 def inspect(arguments: Namespace) -> list[str]:
     from cablescale.archive.opening import open_archive
     from cablescale.archive.summary import describe
-    from cablescale.pipeline.costs import estimate
+    from cablescale.pipeline.planning.costs import estimate
 
     cable = _cable(arguments)
     cluster = _settings(ClusterSettings, arguments)
@@ -96,8 +96,8 @@ def simulate(arguments: Namespace) -> list[str]:
 
 
 def export(arguments: Namespace) -> list[str]:
-    from cablescale.archive.redaction import redact
     from cablescale.catalog.catalog import open_catalog
+    from cablescale.core.redaction import redact
 
     catalog = open_catalog(arguments.folder)
     catalog.export(arguments.to)
@@ -108,9 +108,9 @@ def export(arguments: Namespace) -> list[str]:
 def plot(arguments: Namespace) -> list[str]:
     from matplotlib.figure import Figure
 
-    from cablescale.archive.redaction import redact
     from cablescale.catalog.catalog import open_catalog
     from cablescale.catalog.plotting import image_format, save
+    from cablescale.core.redaction import redact
 
     image_format(arguments.to)  # before the work
     catalog = open_catalog(arguments.folder, archive=arguments.archive)

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from cablescale.archive.redaction import redact
+from cablescale.core.redaction import redact
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.cluster import Cluster
+from cablescale.pipeline.executor.cluster import Cluster
 from cablescale.pipeline.progress import Progress, show_progress
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, located, validate
 
@@ -24,7 +24,7 @@ def run_demo(out: str, settings: ClusterSettings, quiet: bool) -> "Catalog":
         route = _written(f"{out}/route.csv", route_csv(scenario))
         ais = _written(f"{out}/ais.csv", ais_csv(scenario))
         truth = simulate_into(scenario, store, progress)
-        from cablescale.pipeline.running import run_cables
+        from cablescale.pipeline.stages.fleet import run_cables
 
         physics = {"rho": scenario.waves.density, "tension": scenario.waves.tension}
         cable = Cable.of(store, validate(Settings, {"route": route, "ais": ais, **physics}), "demo")
@@ -52,7 +52,7 @@ def _written(path: str, text: str) -> str:
 
 def simulate_into(scenario: "Scenario", store: str, progress: Progress) -> "pd.DataFrame":
     progress.update("simulation", "writing", 0)
-    from cablescale.archive.simulated import simulate as write_simulation
+    from cablescale.simulation.store import simulate as write_simulation
 
     truth = write_simulation(scenario, store, lambda done: progress.update("simulation", "writing", done))
     progress.finish("simulation")

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cablescale.core.plurals import counted
-from cablescale.pipeline.grouping import readable_size
+from cablescale.pipeline.planning.grouping import readable_size
 
 _MAX_GAPS = 10
 

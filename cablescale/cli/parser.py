@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from cablescale import __version__
+from cablescale.version import __version__
 
 COMMANDS = {
     "demo": "Simulate a cable, scan it, and show the events beside the truth.",

@@ -37,8 +37,10 @@ def meeting(these: Boxes, those: Boxes) -> tuple[np.ndarray, np.ndarray]:
     if not (len(these.start) and len(those.start)):
         return np.zeros(0, int), np.zeros(0, int)
     size = np.maximum(_cell_size(these), _cell_size(those))
-    (cells, owners), (other_cells, others) = _cells(these, size), _cells(those, size)
-    first, stop = np.searchsorted(other_cells, cells), np.searchsorted(other_cells, cells, "right")
+    cells, owners = _cells(these, size)
+    other_cells, others = _cells(those, size)
+    first = np.searchsorted(other_cells, cells)
+    stop = np.searchsorted(other_cells, cells, "right")
     entry, place = expand(stop - first)
     a, b = _overlapping(these, owners[entry], those, others[first[entry] + place])
     return np.divmod(np.unique(a * len(those.start) + b), len(those.start))
@@ -46,12 +48,14 @@ def meeting(these: Boxes, those: Boxes) -> tuple[np.ndarray, np.ndarray]:
 
 def connect(count: int, pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """For each of `count` things, the lowest index in its connected group."""
-    root, (a, b) = np.arange(count), pairs
+    root = np.arange(count)
+    a, b = pairs
     while len(a):
         np.minimum.at(root, np.maximum(a, b), np.minimum(a, b))
         while not np.array_equal(root, above := root[root]):
             root = above
-        a, b = root[a], root[b]
+        a = root[a]
+        b = root[b]
         a, b = a[a != b], b[a != b]
     return root
 

@@ -6,7 +6,9 @@ import numpy as np
 
 LAYERS = ("single", "stack")  # a channel alone, and summed with its neighbours before squaring
 # Codes under `LOWEST` are no energies: the cell was not examined, and with `DOWN` that is because it held no data.
-UNEXAMINED, DOWN, LOWEST = 0, 1, 2
+UNEXAMINED = 0
+DOWN = 1
+LOWEST = 2
 DB_PER_CODE = 0.5
 MOST_DOF = 512  # the noise of more samples is under half a code, so the error of rounding would not average away
 ZERO_DB_CODE = 80  # the whitened noise of the calibration, summed over all bands, is about 0 dB

@@ -9,8 +9,10 @@ import numpy as np
 from cablescale.core.layout import Layout
 from cablescale.core.timegrid import cell_samples
 
-TILE_ROWS, HALO_ROWS = 1024, 128
-TILE_CHANNELS, HALO_CHANNELS = 1024, 32
+TILE_ROWS = 1024
+HALO_ROWS = 128
+TILE_CHANNELS = 1024
+HALO_CHANNELS = 32
 LONGEST_GAP_ROWS = HALO_ROWS  # a longer gap is drawn this long, so that the map's size follows that of the data
 HISTORY_ROWS = 16 * TILE_ROWS  # about five hours: how far back a tile looks for its channels' quiet level
 

@@ -16,8 +16,8 @@ from scipy import ndimage
 
 from cablescale.core.decimation import WINDOW, filter_reach, half_bands, margin_samples
 from cablescale.core.rails import Rails
-from cablescale.filtering import decimation_kernel as kernel
-from cablescale.filtering.decimation_kernel import (
+from cablescale.filtering.kernels import decimation as kernel
+from cablescale.filtering.kernels.decimation import (
     BYPASSED,
     DECIMATED,
     LEAPS,
@@ -28,8 +28,8 @@ from cablescale.filtering.decimation_kernel import (
     STEP_POWER,
     STUCK_REPEATS,
 )
-from cablescale.filtering.fills import FLOAT_ROUNDING
-from cablescale.filtering.lanes import LANES, aligned
+from cablescale.filtering.kernels.fills import FLOAT_ROUNDING
+from cablescale.filtering.kernels.lanes import LANES, aligned
 from cablescale.filtering.screening import LEAST_ROUGHNESS, MOST_BRIDGED, QUANTUM, Screening
 from cablescale.filtering.stream import RAIL_STEPS
 from cablescale.filtering.wrapping import Unwrapper

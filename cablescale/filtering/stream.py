@@ -4,11 +4,12 @@ import numpy as np
 
 from cablescale.core.rails import Rails
 from cablescale.core.robust import nanmedian
-from cablescale.filtering import fills, kernel, state
-from cablescale.filtering.conditioning import MOST_PIECES, SLEW, STUCK_SAMPLES, Pieces
 from cablescale.filtering.design import AR_ORDER, FIRST_REFINED, FilterDesign
-from cablescale.filtering.lanes import LANES, PAD, aligned, padded
-from cablescale.filtering.whitening import CLIP
+from cablescale.filtering.kernels import fills, state
+from cablescale.filtering.kernels.block import BLOCK, filter_samples
+from cablescale.filtering.kernels.conditioning import MOST_PIECES, SLEW, STUCK_SAMPLES, Pieces
+from cablescale.filtering.kernels.lanes import LANES, PAD, aligned, padded
+from cablescale.filtering.kernels.whitening import CLIP
 
 BIAS_TIME_S = 0.3  # slower parts of the innovation go to the mean tests and bypass the whitening
 OPEN_END = np.array([1.0, 0.6, 0.3, 0.1])  # how firmly the outermost channels follow their measurements
@@ -62,7 +63,7 @@ class FrameFilter:
         self._waiting = np.zeros((0, channels), np.float32)
         self._state = padded((state.OCTAVES + state.LEVEL_ROWS * len(design.band_of_level),), channels)
         self._sums = padded((design.features,), channels)
-        self._block = block = min(kernel.BLOCK, design.frame_samples)
+        self._block = block = min(BLOCK, design.frame_samples)
         self._scratch = (
             padded((block,), channels),
             aligned((block, LANES)),
@@ -147,7 +148,7 @@ class FrameFilter:
         kept = unused if tap is None else padded((values.count,), channels, zeroed=False)
         taps = (unused, kept) if whitened else (kept, unused)
         pieces = values.for_kernel()
-        kernel.filter_samples(
+        filter_samples(
             pieces, self._coefficients, self._state, self._sums, self._scratch, self.samples, frames, first, *taps
         )
         self.samples += values.count

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cablescale.filtering.lanes import lean
+from cablescale.filtering.kernels.lanes import lean
 
 SLACK = 1e-3  # of a turn: how far rounding may put a value outside its range
 

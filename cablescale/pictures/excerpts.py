@@ -94,9 +94,11 @@ def plan_close_up(epoch: Epoch, subject: Subject, key: str = "") -> CloseUpJob |
         is_whole = costs.share_of_limit(spread) >= costs.share_of_limit(excerpts)  # as when one chunk holds it all
         excerpts = excerpts if is_whole else spread
     readable = range(max(samples.start - settling, 0), min(samples.stop + settling, epoch.samples))
-    quantity, units = epoch.quantity, epoch.units
+    quantity = epoch.quantity
+    units = epoch.units
     if quantity == "velocity":  # it is read as its difference along the cable
-        quantity, units = "strain_rate", units and f"({units})/m"
+        quantity = "strain_rate"
+        units = units and f"({units})/m"
     return CloseUpJob(
         key=key,
         subject=subject,

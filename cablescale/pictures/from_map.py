@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cablescale.archive.grid import split_at_multiples
+from cablescale.archive.reading.grid import split_at_multiples
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.pictures.grids import channel_edges, moving_mean, on_even_places
 from cablescale.pictures.picture import Box, Picture, signed_limit, signed_pixels

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from cablescale.archive.base import Run
-from cablescale.archive.grid import as_slice, overlap
+from cablescale.archive.reading.grid import as_slice, overlap
 from cablescale.pictures import filters
 from cablescale.pictures.excerpts import CloseUpJob, Excerpt
 from cablescale.pictures.from_map import since_before

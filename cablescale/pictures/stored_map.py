@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.formats.zarr_codecs import Decoder
-from cablescale.archive.grid import as_slice, overlap, split_at_multiples
+from cablescale.archive.formats.zarr.codecs import Decoder
+from cablescale.archive.reading.grid import as_slice, overlap, split_at_multiples
 from cablescale.core.layout import Layout
 from cablescale.core.timegrid import cell_samples
 from cablescale.pictures.picture import Box

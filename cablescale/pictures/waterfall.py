@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from cablescale.archive.grid import as_slice, overlap, split_at_multiples
+from cablescale.archive.reading.grid import as_slice, overlap, split_at_multiples
 from cablescale.detection.activity import DB_PER_CODE, LOWEST, UNEXAMINED, ZERO_DB_CODE, decode, encode
 from cablescale.detection.baseline import opening
 from cablescale.errors import CablescaleError

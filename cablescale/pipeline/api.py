@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cablescale.pipeline.cluster import Cluster
+from cablescale.pipeline.executor.cluster import Cluster
+from cablescale.pipeline.executor.warning_filters import restoring_warning_filters
 from cablescale.pipeline.progress import show_progress
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, located, validate
-from cablescale.pipeline.warning_filters import restoring_warning_filters
 
 if TYPE_CHECKING:
     from cablescale.calibration.records import Calibration
@@ -39,7 +39,7 @@ def run(pipeline: str | Path, out: str | Path | None = None, *, progress: bool =
 
 
 def run_pipeline(path: str | Path, out: str | Path | None, overrides: ClusterSettings, progress: bool) -> "Catalog":
-    from cablescale.pipeline.fleet import read_pipeline
+    from cablescale.pipeline.pipeline_file import read_pipeline
 
     cables, cluster = read_pipeline(path)
     given = {key: value for key, value in overrides if value is not None}
@@ -55,7 +55,7 @@ def scan_cables(
     sources = [cable.source for cable in cables]
     is_rerun = out is not None and _may_hold_a_run(located(out))
     with Cluster(settings, sources, may_be_idle=is_rerun) as cluster, show_progress(progress) as bars:
-        from cablescale.pipeline.running import run_cables
+        from cablescale.pipeline.stages.fleet import run_cables
 
         return run_cables(cables, out, cluster, bars)
 
@@ -70,10 +70,10 @@ def calibrate_cable(
 ) -> tuple[list["Calibration"], list[str], list[str]]:
     """Write the calibration of every epoch to one file. Returns them, with the notes and the problems."""
     with Cluster(settings, [cable.source]) as cluster, show_progress(progress) as bars:
-        from cablescale.pipeline.calibrating import calibrate_epochs
-        from cablescale.pipeline.folder import refuse_to_write_into
-        from cablescale.pipeline.plan import open_cable
-        from cablescale.pipeline.saved import refuse_to_overwrite, write_calibrations
+        from cablescale.pipeline.checkpoint.calibration_files import refuse_to_overwrite, write_calibrations
+        from cablescale.pipeline.checkpoint.folder import refuse_to_write_into
+        from cablescale.pipeline.planning.plan import open_cable
+        from cablescale.pipeline.stages.calibrating import calibrate_epochs
 
         refuse_to_write_into([cable.source], located(out))
         refuse_to_overwrite(located(out))

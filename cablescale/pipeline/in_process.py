@@ -13,8 +13,8 @@ from cablescale.core.timegrid import span_samples
 from cablescale.detection.activity import LAYERS, UNEXAMINED, Activity
 from cablescale.detection.findings import Findings, Unexamined
 from cablescale.detection.grid import MapGrid
-from cablescale.detection.scanner import open_scanner
-from cablescale.detection.search import search_tile
+from cablescale.detection.scanning.scanner import open_scanner
+from cablescale.detection.searching.search import search_tile
 from cablescale.detection.tile import Tile
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_serializer, model_validator
 
 from cablescale.archive.options import Moment, ReadOptions, refuse_backwards
-from cablescale.archive.redaction import redact
 from cablescale.catalog.zones import Zone
 from cablescale.core.options import DetectorOptions, PaperTest
+from cablescale.core.redaction import redact
 from cablescale.errors import CablescaleError
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -202,7 +202,8 @@ def unknown_key(key: str, known: Iterable[str]) -> str:
 
 
 def _fault(fault: Any, spell: Callable[[str], str]) -> str:
-    place, message = fault["loc"], fault["msg"].removeprefix("Value error, ")
+    place = fault["loc"]
+    message = fault["msg"].removeprefix("Value error, ")
     in_zone = len(place) > 2 and place[0] == "zones"
     if fault["type"] == "extra_forbidden":
         known = Zone.model_fields if in_zone else ["name", *Settings.model_fields, *ClusterSettings.model_fields]

@@ -25,8 +25,10 @@ class ScoreMap:
     def __init__(
         self, start_ns: int, end_ns: int, start_m: float, end_m: float, shape: tuple[int, int] = _OVERVIEW_SHAPE
     ) -> None:
-        self.start_ns, self.end_ns = int(start_ns), max(int(end_ns), int(start_ns) + 1)
-        self.start_m, self.end_m = float(start_m), max(float(end_m), float(start_m) + 1e-3)
+        self.start_ns = int(start_ns)
+        self.end_ns = max(int(end_ns), int(start_ns) + 1)
+        self.start_m = float(start_m)
+        self.end_m = max(float(end_m), float(start_m) + 1e-3)
         self.score = np.full(shape, np.nan, dtype=np.float32)
 
     def add(self, start_ns: int, step_ns: float, edges_m: np.ndarray, score: np.ndarray) -> None:
@@ -69,7 +71,8 @@ def score_trace(detections: np.ndarray, start_ns: int, end_ns: int, start_m: flo
 def _regrid(values: np.ndarray, edges: np.ndarray, cells: int) -> tuple[slice, np.ndarray]:
     """The maximum of the rows of `values` that overlap each unit cell; `edges` bound the rows, in cells."""
     edges = edges.round(6)
-    first, stop = max(int(np.floor(edges[0])), 0), min(int(np.ceil(edges[-1])), cells)
+    first = max(int(np.floor(edges[0])), 0)
+    stop = min(int(np.ceil(edges[-1])), cells)
     if stop <= first:
         return slice(0, 0), values[:0]
     cell = np.arange(first, stop)

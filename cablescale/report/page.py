@@ -9,11 +9,11 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from cablescale import __version__
 from cablescale.catalog.display import KIND_COLOURS, OTHER_COLOUR
 from cablescale.catalog.table import COVERAGE_COLUMNS, conform, nanoseconds
 from cablescale.report.data import CableReport, ScoreMap
 from cablescale.report.payload import MOST_EVENTS, MOST_STRETCHES, payload, to_json
+from cablescale.version import __version__
 
 _SCRIPTS = ("text", "chart", "state", "pictures", "overview", "map", "vessels", "table", "closeups", "health")
 _MOST_BANDS = 200
@@ -23,7 +23,8 @@ def render_report(
     events: pd.DataFrame, coverage: pd.DataFrame, cables: Sequence[CableReport], facts: Sequence[tuple[str, str]] = ()
 ) -> str:
     """`facts` are (label, value) pairs about the whole run."""
-    events, coverage = conform(events), conform(coverage, COVERAGE_COLUMNS)
+    events = conform(events)
+    coverage = conform(coverage, COVERAGE_COLUMNS)
     # A failed cable's row has no bounds. The page names the failure, and has no overview to draw for it.
     coverage = coverage.dropna(subset=list(COVERAGE_COLUMNS))
     cables = [dataclasses.replace(cable, overview=None) if cable.error else cable for cable in cables]
@@ -84,7 +85,8 @@ def _summary(cable: CableReport, event_count: int, coverage: pd.DataFrame) -> di
 def _unexamined_area(holes: pd.DataFrame, overview: ScoreMap) -> float:
     """Nanosecond-metres that lie in at least one stretch, summed over bands of distance."""
     holes = holes.sort_values("start_time")
-    low, high = holes["start_m"].to_numpy(), holes["end_m"].to_numpy()
+    low = holes["start_m"].to_numpy()
+    high = holes["end_m"].to_numpy()
     start, end = (
         np.clip(nanoseconds(holes[name]), overview.start_ns, overview.end_ns) for name in ("start_time", "end_time")
     )

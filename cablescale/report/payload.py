@@ -164,7 +164,8 @@ def _route(route: Route, overview: ScoreMap | None) -> dict[str, list]:
     """The part of the route that was scanned, or all of it if none was."""
     low, high = route.distance_m[[0, -1]]
     if overview and overview.start_m < high and overview.end_m > low:
-        low, high = max(low, overview.start_m), min(high, overview.end_m)
+        low = max(low, overview.start_m)
+        high = min(high, overview.end_m)
     corners = route.distance_m[(route.distance_m > low) & (route.distance_m < high)]
     if len(corners) < _MOST_ROUTE_POINTS:
         distance_m = np.union1d(corners, np.linspace(low, high, 50))

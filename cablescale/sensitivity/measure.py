@@ -11,14 +11,15 @@ from cablescale.calibration.fitting import calibrate_segment
 from cablescale.calibration.records import Calibration, SegmentCalibration
 from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.plan import EpochPlan, open_cable
-from cablescale.pipeline.scanning import channel_thresholds
+from cablescale.pipeline.planning.plan import EpochPlan, open_cable
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, validate
+from cablescale.pipeline.stages.scanning import channel_thresholds
 from cablescale.sensitivity.trials import LATE_S, Experiment, climb, smallest_size, unit_tension, waves_of
 from cablescale.simulation.scenario import Event, Waves
 
 DEFAULT_PLACES = 3
-MAX_TRIALS, MIN_TRIALS = 20, 3
+MAX_TRIALS = 20
+MIN_TRIALS = 3
 MAX_SAMPLES = 300_000  # of each channel, held in memory
 SETTLE_S = 60.0
 SMALLEST_COLUMNS = ["start_m", "end_m", "noise", "size", "force_n", "trials", "note"]
@@ -63,12 +64,14 @@ def measure_sensitivity(
     if cluster := [key for key in settings if key in ClusterSettings.model_fields]:
         raise CablescaleError(f"measure_sensitivity runs in this process. Leave out {', '.join(cluster)}.")
     asked = {"kind": kind, "event_duration": event_duration, "event_band": event_band, "positions": positions}
-    injection, cable = validate(_Injection, asked), Cable.of(source, validate(Settings, settings))
+    injection = validate(_Injection, asked)
+    cable = Cable.of(source, validate(Settings, settings))
     plan = max(open_cable(cable).usable_epochs, key=lambda epoch: epoch.stored.samples)
     if injection.event_band and injection.event_band[1] > plan.stored.rate_hz / 2:
         raise CablescaleError(f"event_band must end by {plan.stored.rate_hz / 2:g} Hz, half of the sampling rate.")
     first, stop, starts_s = _schedule(plan, injection.event_duration)
-    rows, curve = [], []
+    rows = []
+    curve = []
     for part in _calibrations(plan, _segments(plan, injection.positions), cable.settings):
         row, points = _try_segment(plan, part, range(first, stop), starts_s, injection, cable.settings)
         rows.append(row)
@@ -107,7 +110,8 @@ def _schedule(plan: EpochPlan, duration_s: float) -> tuple[int, int, np.ndarray]
 def _calibrations(plan: EpochPlan, segments: list[Segment], settings: Settings) -> list[SegmentCalibration]:
     if plan.calibration is not None:
         return [part for part in plan.calibration.segments if part.segment in segments]
-    options, parts = settings.detector_options(), []
+    options = settings.detector_options()
+    parts = []
     for segment in segments:
         sample = [plan.stored.read(first, stop, segment.first, segment.stop) for first, stop in plan.windows]
         parts.append(calibrate_segment(sample, plan.layout, segment, options))
@@ -122,9 +126,11 @@ def _try_segment(
     injection: _Injection,
     settings: Settings,
 ) -> tuple[dict[str, Any], dict[float, float]]:
-    layout, core = part.layout, part.segment.core
+    layout = part.layout
+    core = part.segment.core
     noise = plan.stored.read(samples.start, samples.stop, part.segment.first, part.segment.stop)
-    threshold, levels = channel_thresholds(layout.distance_m, settings), pd.DataFrame(noise[:, core]).std().to_numpy()
+    threshold = channel_thresholds(layout.distance_m, settings)
+    levels = pd.DataFrame(noise[:, core]).std().to_numpy()
     places_m = layout.distance_m[core][(levels > 0) & np.isfinite(threshold[core])]
     row: dict[str, Any] = {"start_m": layout.distance_m[core][0], "end_m": layout.distance_m[core][-1], "trials": 0}
     if not len(places_m):
@@ -146,7 +152,8 @@ def _try_segment(
 
 def _waves(part: SegmentCalibration, injection: _Injection) -> tuple[Waves, str]:
     """The cable that a load acts on."""
-    options, usual = part.options, Waves()
+    options = part.options
+    usual = Waves()
     if injection.kind != "sustained":
         return usual, ""
     if fitted := waves_of(part):

@@ -10,10 +10,10 @@ from cablescale.calibration.records import Calibration, SegmentCalibration
 from cablescale.core.decimation import decimated_count, margin_samples
 from cablescale.core.layout import Segment
 from cablescale.core.timegrid import span_samples
-from cablescale.detection.scanner import open_scanner
+from cablescale.detection.scanning.scanner import open_scanner
 from cablescale.filtering.decimation import Decimator
 from cablescale.pipeline.in_process import search_spans
-from cablescale.simulation.injection import event_signal
+from cablescale.simulation.events.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
 
 WANTED = 0.9  # the detection probability that makes an event "seen"
@@ -50,7 +50,8 @@ def climb(probability: Callable[[float], float], usual: float) -> dict[float, fl
 
 def waves_of(calibration: SegmentCalibration) -> Waves | None:
     """The fitted cable, at unit tension so that a force of 1 is a strain jump of 1; None if no waves were found."""
-    speed, decay = calibration.diagnostics.wave_speed_mps, calibration.diagnostics.damping_per_s
+    speed = calibration.diagnostics.wave_speed_mps
+    decay = calibration.diagnostics.damping_per_s
     if calibration.design is None or not calibration.design.stencils.size or not (speed > 0 and decay > 0):
         return None
     return unit_tension(speed, min(decay, 10 * calibration.layout.rate_hz))

@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 
 from cablescale.errors import CablescaleError
-from cablescale.simulation.earthquake import Quake
-from cablescale.simulation.fading import Fades
-from cablescale.simulation.instrument import InstrumentNoise, apply_faults, channels_at
-from cablescale.simulation.laser import LaserNoise
-from cablescale.simulation.levels import SEGMENT_S, SEGMENTS, NoiseSpectrum
-from cablescale.simulation.radiation import Radiator
+from cablescale.simulation.events.earthquake import Quake
+from cablescale.simulation.events.levels import SEGMENT_S, SEGMENTS, NoiseSpectrum
+from cablescale.simulation.events.radiation import Radiator
+from cablescale.simulation.events.signals import Source, swell_waves
+from cablescale.simulation.events.waveforms import DragBursts, ShipNoise, WhaleCalls
+from cablescale.simulation.noise.fading import Fades
+from cablescale.simulation.noise.instrument import InstrumentNoise, apply_faults, channels_at
+from cablescale.simulation.noise.laser import LaserNoise
+from cablescale.simulation.noise.sea import sea_waves
+from cablescale.simulation.noise.waves import WaveField
 from cablescale.simulation.scenario import Scenario
-from cablescale.simulation.sea import sea_waves
-from cablescale.simulation.sources import Source, swell_waves
 from cablescale.simulation.streams import Stream
 from cablescale.simulation.truth_table import truth_table
-from cablescale.simulation.waveforms import DragBursts, ShipNoise, WhaleCalls
-from cablescale.simulation.waves import WaveField
 
 BATCH_VALUES = 1 << 19  # changing it changes the noise of overlapping gauges
 

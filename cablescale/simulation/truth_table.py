@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cablescale.simulation.fading import Fades
-from cablescale.simulation.instrument import channels_at
+from cablescale.simulation.events.signals import arrival_speed
+from cablescale.simulation.noise.fading import Fades
+from cablescale.simulation.noise.instrument import channels_at
 from cablescale.simulation.scenario import Event, Scenario
-from cablescale.simulation.sources import arrival_speed
 
 TIME_COLUMNS = ["start_time", "end_time", "peak_time"]
 NUMBER_COLUMNS = [
@@ -48,8 +48,10 @@ def truth_table(scenario: Scenario, off_fibre_rows: list[dict[str, Any]]) -> pd.
 
 
 def _event_row(event: Event, scenario: Scenario) -> dict[str, Any]:
-    last_m, here = float(scenario.distance_m[-1]), event.position_m
-    duration_s, peak_m = min(event.duration_s, scenario.duration_s - event.start_s), min(here, last_m)
+    last_m = float(scenario.distance_m[-1])
+    here = event.position_m
+    duration_s = min(event.duration_s, scenario.duration_s - event.start_s)
+    peak_m = min(here, last_m)
     if event.kind == "cable-wide":
         extent = [0.0, last_m]
         duration_s += max(here, last_m - here) / arrival_speed(event)

@@ -7,9 +7,9 @@ import zarr
 
 import cablescale
 from cablescale.archive import blanks
-from cablescale.archive.formats.zarr_grid import _Session
-from cablescale.archive.memo import Memo
+from cablescale.archive.formats.zarr.grid import _Session
 from cablescale.archive.opening import open_archive
+from cablescale.archive.reading.memo import Memo
 from tests.pipeline.recordings import assert_events_are, epoch_of, recording, seconds
 
 RATE_HZ = 20

@@ -7,6 +7,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from cablescale.archive.options import ReadOptions
+from cablescale.archive.window import read_window
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.stores import START_NS, assert_holds, dataset, noise, opened, read_all, to_zarr
@@ -84,11 +85,11 @@ def test_a_selection_keeps_the_part_of_each_gap_inside_it():
 def test_a_window_has_true_coordinates_and_nan_in_gaps():
     whole = dataset(noise()).strain
     archive = opened(whole.isel(time=np.r_[0:200, 300:600]))
-    window = archive.window("2024-05-01T14:00:01+02:00", START_NS + 4 * SECOND, 8, 20)
+    window = read_window(archive, "2024-05-01T14:00:01+02:00", START_NS + 4 * SECOND, 8, 20)
     expected = whole.where((np.arange(600) // 100 != 2)[:, None]).isel(time=slice(100, 400), distance=slice(2, 6))
     xr.testing.assert_equal(window, expected)
     with pytest.raises(CablescaleError, match="no data in that window"):
-        archive.window(start_m=500)
+        read_window(archive, start_m=500)
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cablescale.archive import storage
-from cablescale.archive.formats.netcdf import open_file
+from cablescale.archive.formats.labelled.netcdf import open_file
 from cablescale.archive.ingest.copying import ingest
-from cablescale.archive.redaction import redact
 from cablescale.archive.summary import describe
+from cablescale.core import storage
+from cablescale.core.redaction import redact
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.stores import assert_holds, noise, opened, read_all

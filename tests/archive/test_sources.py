@@ -11,8 +11,8 @@ import pytest
 import scipy.io
 
 import cablescale
-from cablescale.archive.collection import collector_paused
-from cablescale.archive.storage import Location
+from cablescale.archive.formats.hdf5.collection import collector_paused
+from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores, writers
 from tests.archive.stores import START_NS, assert_holds, dataset, noise, opened

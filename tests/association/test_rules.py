@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cablescale.association import associate
-from cablescale.association.rules import PAPER_RULES, RULES
+from cablescale.association.rules.order import PAPER_RULES, RULES
 from cablescale.detection.findings import COMMON_JUMP, FADING
 from cablescale.detection.statistics import registry
 from tests.association.detections import (

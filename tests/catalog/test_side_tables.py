@@ -5,11 +5,11 @@ import pytest
 
 from cablescale.catalog.catalog import Catalog, open_catalog
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.cable import CableOutcome
-from cablescale.pipeline.folder import Folder
-from cablescale.pipeline.map_tree import MapTree
-from cablescale.pipeline.publishing import catalog_of, publish
+from cablescale.pipeline.activity.tree import MapTree
+from cablescale.pipeline.checkpoint.folder import Folder
 from cablescale.pipeline.settings import Cable, Settings
+from cablescale.pipeline.stages.cable import CableOutcome
+from cablescale.pipeline.stages.publishing import catalog_of, publish
 from tests.catalog.tables import at, sample_events, sample_side_tables
 
 

@@ -14,7 +14,7 @@ import zarr
 import cablescale
 from cablescale.cli import main
 from cablescale.cli.parser import COMMANDS
-from cablescale.pipeline.environment import ensure_numba_cache
+from cablescale.pipeline.executor.environment import ensure_numba_cache
 from tests.pipeline.recordings import assert_events_are, epoch_of, recording, to_store
 
 BURSTS = [(100, 110, 150), (250, 260, 700)]
@@ -203,7 +203,7 @@ def test_mistakes_get_a_message(cli, tmp_path, words, status, message):
 
 
 def test_a_scheduler_that_does_not_answer(cli, store, monkeypatch):
-    monkeypatch.setattr("cablescale.pipeline.cluster._CONNECT_S", 0.3)
+    monkeypatch.setattr("cablescale.pipeline.executor.cluster._CONNECT_S", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -9,7 +9,7 @@ from scipy import stats
 from cablescale.association.associate import associate
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import SLICE, TRANSIENT, new_detections
-from cablescale.detection.search import _noise_groups
+from cablescale.detection.searching.search import _noise_groups
 from cablescale.detection.significance import HIGH_BANDS, LOW_BANDS, UNIT_EXPOSURE, fit_tail, score_threshold
 from cablescale.pipeline.in_process import calibrate_array, detect_array, scan_array
 from tests.detection.cables import scanned, simulated, vibration, white

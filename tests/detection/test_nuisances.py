@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cablescale.pipeline.in_process import calibrate_array
-from cablescale.simulation.injection import event_signal
+from cablescale.simulation.events.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
 from tests.detection.cables import assert_catalog_is, covers, load, scanned, simulated, vibration, white
 

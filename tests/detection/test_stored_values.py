@@ -10,9 +10,9 @@ from scipy import interpolate, ndimage, signal
 
 from cablescale.calibration.storage import dumps, loads
 from cablescale.core.rails import rails_of
-from cablescale.detection.scanner import open_scanner
+from cablescale.detection.scanning.scanner import open_scanner
 from cablescale.pipeline.in_process import calibrate_array
-from cablescale.pipeline.plan import open_cable
+from cablescale.pipeline.planning.plan import open_cable
 from cablescale.pipeline.settings import Cable, Settings
 from tests.detection.cables import assert_catalog_is, covers, load, scanned, simulated, vibration, white
 

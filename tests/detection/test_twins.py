@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from cablescale.core.tuning import TUNING
-from cablescale.detection import cells, drawing, footprints, lines, map_kernels
 from cablescale.detection.activity import ENERGY_OF_CODE
+from cablescale.detection.background import map_kernels
+from cablescale.detection.scanning import cells
+from cablescale.detection.searching import drawing, footprints, lines
 from cablescale.detection.statistics import kernels, mean_kernels
 from cablescale.detection.statistics.energy import PEAK_DTYPE
 from tests.detection import twins

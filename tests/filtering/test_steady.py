@@ -10,7 +10,7 @@ from cablescale.calibration.refining import fit_refining
 from cablescale.core.layout import Layout
 from cablescale.filtering.design import ENERGY, FilterDesign, unwhitened
 from cablescale.filtering.held import HeldGainFilter
-from cablescale.filtering.lanes import PAD, padded
+from cablescale.filtering.kernels.lanes import PAD, padded
 from cablescale.filtering.stream import FrameFilter, Samples
 from cablescale.model.cable import Cable
 from cablescale.model.statespace import ambient_variance, state_space

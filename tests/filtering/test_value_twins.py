@@ -5,10 +5,10 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cablescale.detection.cells import has_any
-from cablescale.filtering import fills, short_fills, state
+from cablescale.detection.scanning.cells import has_any
 from cablescale.filtering.design import ENERGY
-from cablescale.filtering.lanes import LANES, PAD, aligned, pad, padded
+from cablescale.filtering.kernels import fills, short_fills, state
+from cablescale.filtering.kernels.lanes import LANES, PAD, aligned, pad, padded
 from cablescale.filtering.wrapping import Unwrapper
 
 

@@ -9,12 +9,12 @@ from cablescale.core.options import DetectorOptions
 from cablescale.detection.activity import encode
 from cablescale.detection.grid import MapGrid
 from cablescale.pictures.stored_map import Arrays, StoredMap
-from cablescale.pipeline.folder import Folder
-from cablescale.pipeline.map_chunks import ChunkGrid
-from cablescale.pipeline.map_levels import MapLevels
-from cablescale.pipeline.map_metadata import array_documents, bands_of
-from cablescale.pipeline.map_store import MapStore
-from cablescale.pipeline.shelf import Shelf
+from cablescale.pipeline.activity.chunks import ChunkGrid
+from cablescale.pipeline.activity.levels import MapLevels
+from cablescale.pipeline.activity.metadata import array_documents, bands_of
+from cablescale.pipeline.activity.store import MapStore
+from cablescale.pipeline.checkpoint.folder import Folder
+from cablescale.pipeline.checkpoint.store import Checkpoints
 
 RATE_HZ = 64.0
 SECOND = 10**9  # and a cell
@@ -55,7 +55,7 @@ class Scan:
 
     def summarise(self, keys=None):
         self.blocks = []
-        levels = MapLevels(self.folder, "map", self.store, self.map, Shelf(self.folder, "cable"), "levels")
+        levels = MapLevels(self.folder, "map", self.store, self.map, Checkpoints(self.folder, "cable"), "levels")
         levels.update(keys or ["key"] * -(-len(self.map.rows) // 1024), self)
         return self
 

@@ -14,7 +14,7 @@ import xarray as xr
 import cablescale
 from cablescale import CablescaleError
 from cablescale.core import lock
-from cablescale.pipeline.folder import OUTPUTS, Folder
+from cablescale.pipeline.checkpoint.folder import OUTPUTS, Folder
 from tests.pipeline.processes import CABLESCALE
 from tests.pipeline.recordings import assert_events_are
 from tests.s3 import s3, s3_server  # noqa: F401

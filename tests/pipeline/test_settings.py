@@ -6,7 +6,7 @@ import pytest
 import cablescale
 from cablescale import CablescaleError
 from cablescale.core.options import DetectorOptions, PaperTest
-from cablescale.pipeline.fleet import read_pipeline
+from cablescale.pipeline.pipeline_file import read_pipeline
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, validate
 
 CABLE = '[[cable]]\nname = "a"\nsource = "a.zarr"\n'

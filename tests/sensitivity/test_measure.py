@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from cablescale.archive.simulated import simulate
 from cablescale.core.layout import Layout
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.in_process import calibrate_array, catalog_array
@@ -9,6 +8,7 @@ from cablescale.sensitivity.measure import measure_sensitivity
 from cablescale.sensitivity.trials import smallest_size
 from cablescale.simulation.scenario import Scenario
 from cablescale.simulation.simulator import generate
+from cablescale.simulation.store import simulate
 
 pytestmark = pytest.mark.slow
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from cablescale.simulation.noise.sea import gravity_wavenumber
 from cablescale.simulation.scenario import Scenario
-from cablescale.simulation.sea import gravity_wavenumber
 from cablescale.simulation.simulator import generate, truth
 
 

@@ -7,10 +7,10 @@ import pytest
 import xarray as xr
 from scipy import signal, stats
 
-from cablescale.archive.simulated import simulate
 from cablescale.errors import CablescaleError
 from cablescale.simulation.scenario import Scenario, default_scenario, read_scenario
 from cablescale.simulation.simulator import generate, truth
+from cablescale.simulation.store import simulate
 
 CALM = {"amplitude": 0}
 

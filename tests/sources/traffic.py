@@ -8,7 +8,7 @@ from pyproj import Proj
 
 from cablescale.catalog.table import COVERAGE_COLUMNS, WAVEFRONT_COLUMNS, conform
 from cablescale.pipeline.settings import Settings
-from cablescale.pipeline.vessels import add_vessels, check_ais
+from cablescale.pipeline.stages.vessels import add_vessels, check_ais
 from cablescale.sources.routes.route import Route
 
 START = pd.Timestamp("2025-03-04T10:00:00Z")

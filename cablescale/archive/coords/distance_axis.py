@@ -5,7 +5,7 @@ import numpy as np
 from cablescale.archive.attributes import Attributes, simple_name
 from cablescale.archive.coords.sampled import expanded
 from cablescale.archive.coords.units import metres_per
-from cablescale.archive.formats.dataset import (
+from cablescale.archive.formats.labelled.dataset import (
     CHANNEL_NAMES,
     DISTANCE_NAMES,
     Variable,

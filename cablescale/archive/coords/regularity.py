@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from cablescale.archive.coords.stamps import NO_TIME
-from cablescale.archive.grid import split_at_multiples
+from cablescale.archive.reading.grid import split_at_multiples
 from cablescale.archive.recording import Piece
 from cablescale.core.masks import stretches
 from cablescale.errors import CablescaleError
@@ -112,7 +112,8 @@ def _straighten(stamps: np.ndarray, first: int) -> Iterator[Piece]:
     tilt = float((index * residual).sum() / (count * (count**2 - 1) / 12))
     intercept = float(residual.mean()) - tilt * (count - 1) / 2
     residual -= residual.mean() + tilt * index
-    period, worst = chord + tilt, float(np.abs(residual).max())
+    period = chord + tilt
+    worst = float(np.abs(residual).max())
     if worst > (0.5 + 2 / np.sqrt(count)) * period:
         cut = _largest_shift(residual)
         yield from _straighten(stamps[:cut], first)
@@ -124,7 +125,8 @@ def _straighten(stamps: np.ndarray, first: int) -> Iterator[Piece]:
 
 def _end_uncertainty(residual: np.ndarray) -> float:
     """How far the true line may be from the fitted one at its end. Only independent errors average out."""
-    bound, spread = 4 * float(np.abs(residual).max()), float(residual.std())
+    bound = 4 * float(np.abs(residual).max())
+    spread = float(residual.std())
     independent = float(np.diff(residual).std()) > spread
     return min(bound, 20 * spread / np.sqrt(len(residual))) if independent else bound
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.archive.attributes import Attributes
-from cablescale.archive.formats.dataset import Variable
+from cablescale.archive.formats.labelled.dataset import Variable
 from cablescale.errors import CablescaleError
 
 

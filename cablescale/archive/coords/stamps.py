@@ -8,7 +8,7 @@ import numpy as np
 
 from cablescale.archive.attributes import Attributes, simple_name
 from cablescale.archive.coords.units import nanoseconds_per
-from cablescale.archive.formats.dataset import Variable, packing_of
+from cablescale.archive.formats.labelled.dataset import Variable, packing_of
 from cablescale.errors import CablescaleError
 
 NO_TIME = np.iinfo(np.int64).min

@@ -12,7 +12,7 @@ from cablescale.archive.coords.sampled import Sampled, find_sampled
 from cablescale.archive.coords.stamps import NO_TIME, Clock, find_clock, numbers_and_validity
 from cablescale.archive.coords.units import nanoseconds_per
 from cablescale.archive.coords.wander import without_wander
-from cablescale.archive.formats.dataset import (
+from cablescale.archive.formats.labelled.dataset import (
     TIME_NAMES,
     Variable,
     coordinates_along,
@@ -20,10 +20,10 @@ from cablescale.archive.formats.dataset import (
     holds_dates,
     tie_points,
 )
-from cablescale.archive.grid import as_slice, overlap, split_at_multiples
 from cablescale.archive.options import ReadOptions
+from cablescale.archive.reading.grid import as_slice, overlap, split_at_multiples
 from cablescale.archive.recording import Piece
-from cablescale.archive.storage import Unreachable
+from cablescale.core.storage import Unreachable
 from cablescale.errors import CablescaleError
 
 MAX_TIME_CHUNK_BYTES = 64 * 2**20
@@ -146,7 +146,8 @@ def _read_sampled(sampled: Sampled, times: TimeAxis) -> None:
 
 def _numbered_pieces(stamps: "_Stamps", written: list[range], rate_hz: float) -> list[Piece]:
     """Sample numbers may skip. Fit them as if they were milliseconds, then stretch to the rate."""
-    clock, stretch = Clock(10**6, None), 1e3 / rate_hz
+    clock = Clock(10**6, None)
+    stretch = 1e3 / rate_hz
     pieces = [p for part in written for p in find_pieces(lambda window: stamps.decoded(clock, window), part)]
     if any(piece.count > 1 and round(piece.period_ns) != 10**6 for piece in pieces):
         raise CablescaleError("its time coordinate has no units and does not count samples")
@@ -176,8 +177,10 @@ class _Stamps:
                 f"one chunk of {variable.name!r} takes {size / 2**20:.0f} MiB, "
                 f"and the limit is {MAX_TIME_CHUNK_BYTES / 2**20:.0f} MiB"
             )
-        self.variable, self.repaired = variable, False
-        self._held, self._values = range(0), np.empty(0)
+        self.variable = variable
+        self.repaired = False
+        self._held = range(0)
+        self._values = np.empty(0)
 
     def first_valid(self, written: list[range]) -> np.ndarray:
         for window in (window for part in written for window in split_at_multiples(part, WINDOW)):

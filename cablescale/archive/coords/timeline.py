@@ -8,8 +8,8 @@ import numpy as np
 
 from cablescale.archive.base import Run
 from cablescale.archive.coords.regularity import SMALLEST_STEP
-from cablescale.archive.grid import Grid
-from cablescale.archive.reader import Extent
+from cablescale.archive.reading.grid import Grid
+from cablescale.archive.reading.reader import Extent
 from cablescale.archive.recording import Piece
 
 _ROUND_DIGITS = 5
@@ -30,11 +30,13 @@ class Timeline:
 def common_rate(pieces: list[Piece]) -> float:
     """The rate that pieces in time order share: a round number, if one lies within what their stamps can tell."""
     best = min(pieces, key=lambda piece: (piece.slack_ns, -piece.count))
-    period, slack = best.period_ns, best.slack_ns
+    period = best.period_ns
+    slack = best.slack_ns
     # A step rounded to a nanosecond is whole samples out after a minute at 30 kHz. The files' starts know better.
     samples, elapsed_ns = _longest_chain(pieces, period, slack)
     if samples and (finer := 0.45 * period / samples) < slack and abs(elapsed_ns / samples - period) <= slack + finer:
-        period, slack = elapsed_ns / samples, finer
+        period = elapsed_ns / samples
+        slack = finer
     for digits in range(1, _ROUND_DIGITS + 1):
         for rate in (float(f"{1e9 / period:.{digits}g}"), 1e9 / float(f"{period:.{digits}g}")):
             if abs(1e9 / rate - period) <= slack + period * 1e-14:
@@ -44,13 +46,16 @@ def common_rate(pieces: list[Piece]) -> float:
 
 def _longest_chain(pieces: list[Piece], period: float, slack: float) -> tuple[int, int]:
     """The samples and the time from the first to the last start of the longest sequence of pieces that meet."""
-    longest, samples, head = (0, 0), 0, pieces[0]
+    longest = (0, 0)
+    samples = 0
+    head = pieces[0]
     for before, piece in pairwise(pieces):
         if abs(piece.start_ns - before.start_ns - before.count * period) < period / 2 + before.count * slack:
             samples += before.count
             longest = max(longest, (samples, piece.start_ns - head.start_ns))
         else:
-            samples, head = 0, piece
+            samples = 0
+            head = piece
     return longest
 
 

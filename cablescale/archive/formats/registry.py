@@ -4,11 +4,14 @@ import json
 import zipfile
 import zlib
 
-from cablescale.archive.formats import containers, interrogators, matlab, miniseed, numpy_files, plain_hdf5, sac, segy
+from cablescale.archive.formats.arrays import matlab, numpy_files, plain_hdf5
 from cablescale.archive.formats.base import HEAD_BYTES, Candidate, Contents, Format, NotDasData
 from cablescale.archive.formats.foreign import FORMAT_LIST, foreign_kind
+from cablescale.archive.formats.labelled import containers
+from cablescale.archive.formats.seismic import miniseed, sac, segy
+from cablescale.archive.formats.vendors import interrogators
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.storage import Location, cause
+from cablescale.core.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 # In the order in which they are tried: those with a signature first.

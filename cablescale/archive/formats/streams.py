@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from typing import BinaryIO, NamedTuple, Protocol, TypeVar
 
-from cablescale.archive.grid import Fault, Fetch, Tile
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.reading.grid import Fault, Fetch, Tile
+from cablescale.core.storage import Location, cause
 
 _INFLATE_BYTES = 2**20  # the most that is taken in, or given out, at a time
 _FIRST_INFLATE_BYTES = 4096  # often only a header is wanted

@@ -8,14 +8,14 @@ import numpy as np
 from cablescale.archive.base import Epoch, Run
 from cablescale.archive.coords.regularity import SMALLEST_STEP
 from cablescale.archive.coords.time_axis import SAME_RATE
-from cablescale.archive.grid import Packing, overlap, split_at_multiples
-from cablescale.archive.holes import Interval, outside, union
 from cablescale.archive.ingest.manifest import Manifest, Part
 from cablescale.archive.ingest.writing import WriteJob, chunks_for
-from cablescale.archive.reader import Channels, Reader
+from cablescale.archive.joining.holes import Interval, outside, union
+from cablescale.archive.joining.selection import keep_samples
+from cablescale.archive.reading.grid import Packing, overlap, split_at_multiples
+from cablescale.archive.reading.reader import Channels, Reader
 from cablescale.archive.recording import Piece
-from cablescale.archive.selection import keep_samples
-from cablescale.archive.storage import Location
+from cablescale.core.storage import Location
 
 _TASK_BYTES = 512 * 2**20
 _FEWEST_TASKS = 16
@@ -105,7 +105,8 @@ def plan_jobs(store: Location, part: Part, epoch: Epoch) -> list[WriteJob]:
     channels = Channels(epoch.channels.stored, epoch.channels.stored_m)
     row_bytes = part.chunks[0] * len(part.distance_m) * np.dtype(part.dtype).itemsize
     rows = max(1, min(_TASK_BYTES // row_bytes, epoch.samples // part.chunks[0] // _FEWEST_TASKS))
-    array, unpack = store / part.path(part.variable), _must_unpack(epoch)
+    array = store / part.path(part.variable)
+    unpack = _must_unpack(epoch)
     jobs = []
     for samples in split_at_multiples(range(part.samples, part.samples + epoch.samples), rows * part.chunks[0]):
         source = range(samples.start - part.samples, samples.stop - part.samples)

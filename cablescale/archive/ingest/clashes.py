@@ -6,8 +6,8 @@ from cablescale.archive.base import Epoch
 from cablescale.archive.ingest.appending import parts_like
 from cablescale.archive.ingest.manifest import Manifest, Part, part_recording
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.reader import Channels, Extent, Reader
-from cablescale.archive.storage import Location
+from cablescale.archive.reading.reader import Channels, Extent, Reader
+from cablescale.core.storage import Location
 
 _WINDOW_SAMPLES = 64  # compared at both ends of each overlap
 _LATEST_OVERLAPS = 16  # Older ones were compared when they were new.

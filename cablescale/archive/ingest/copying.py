@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cablescale.archive.base import Epoch, Hole, iso_time
-from cablescale.archive.holes import place_failures, recording_spans
 from cablescale.archive.ingest.appending import missing_samples, plan_jobs, record_runs
 from cablescale.archive.ingest.clashes import first_clash_ns
 from cablescale.archive.ingest.manifest import MANIFEST_GROUP, Manifest, Part, read_manifest, write_manifest
 from cablescale.archive.ingest.writing import WriteJob, publish, write_distances, write_samples, write_times
+from cablescale.archive.joining.holes import place_failures, recording_spans
 from cablescale.archive.opening import (
     MapTasks,
     as_paths,
@@ -28,9 +28,9 @@ from cablescale.archive.opening import (
 )
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.sources import Opened
-from cablescale.archive.storage import Location, cause
 from cablescale.core.atomic import DRAFT_SUFFIX
 from cablescale.core.lock import lease, try_flock
+from cablescale.core.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 Progress = Callable[[int, int], None]  # (tasks done, tasks in all)
@@ -54,7 +54,9 @@ def ingest(
     progress: Progress | None = None,
 ) -> IngestResult:
     """Add to the store `out` the samples of `sources` that it lacks, with their values and type unchanged."""
-    options, paths, store = options or ReadOptions(), as_paths(sources), Location.of(out)
+    options = options or ReadOptions()
+    paths = as_paths(sources)
+    store = Location.of(out)
     locations = [at for at in list_sources(paths) if not f"{at.path}/".startswith(f"{store.path}/")]
     if not locations or any(store.path.startswith(f"{at.path}/") for at in locations):
         raise CablescaleError(f"{store} is the source itself, or lies inside it. Give another place with --out.")
@@ -114,7 +116,7 @@ def _own_manifest(store: Location, options: ReadOptions) -> Manifest:
 
 
 def _stored_samples(store: Location, part: Part) -> int:
-    from cablescale.archive.formats.zarr_nodes import open_node
+    from cablescale.archive.formats.zarr.nodes import open_node
 
     array = store / part.path(part.variable)
     return open_node(array).shape[0] if (array / "zarr.json").is_file() else 0
@@ -132,7 +134,8 @@ class _Ingest:
     has_clash: bool = False
 
     def add(self, locations: list[Location], description: str) -> IngestResult:
-        manifest, result = self.manifest, self.result
+        manifest = self.manifest
+        result = self.result
         self.timed = {part.group: part.samples for part in manifest.parts}
         versions = {str(location): location.version() for location in locations if location.is_file()}
         known = {name for name, (version, *_) in manifest.files.items() if versions.get(name) == version}

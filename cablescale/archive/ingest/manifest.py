@@ -8,12 +8,12 @@ from pydantic import BaseModel, ValidationError
 
 from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.time_axis import at_rate
-from cablescale.archive.formats.labelled import labelled_recording
-from cablescale.archive.holes import outside, union
+from cablescale.archive.formats.labelled.recordings import labelled_recording
+from cablescale.archive.joining.holes import outside, union
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.reader import Hole
+from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Piece, Recording, make_recording, respaced
-from cablescale.archive.storage import Location, cause
+from cablescale.core.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 FORMAT = 1
@@ -108,8 +108,8 @@ def ingested_recordings(store: Location, options: ReadOptions) -> list[Recording
 
 
 def part_recording(store: Location, part: Part, options: ReadOptions) -> Recording:
-    from cablescale.archive.formats.zarr_nodes import open_node
-    from cablescale.archive.formats.zarr_store import zarr_variable
+    from cablescale.archive.formats.zarr.nodes import open_node
+    from cablescale.archive.formats.zarr.store import zarr_variable
 
     def variable(name: str) -> Any:
         return zarr_variable(store / part.path(name), name, open_node(store / part.path(name)), {})

@@ -8,11 +8,11 @@ import numcodecs
 import numpy as np
 
 from cablescale.archive.coords.stamps import NO_TIME
-from cablescale.archive.formats.zarr_codecs import Decoder, crc32c
-from cablescale.archive.grid import split_at_multiples
+from cablescale.archive.formats.zarr.codecs import Decoder, crc32c
 from cablescale.archive.ingest.manifest import FORMAT, Manifest, Part
-from cablescale.archive.reader import Hole, Reader
-from cablescale.archive.storage import Location, cause
+from cablescale.archive.reading.grid import split_at_multiples
+from cablescale.archive.reading.reader import Hole, Reader
+from cablescale.core.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 # Chosen with benchmarks/codecs.py.
@@ -46,12 +46,14 @@ def chunks_for(channels: int, dtype: np.dtype) -> tuple[int, int]:
 
 def write_samples(job: WriteJob) -> list[Hole]:
     """One task. Running it twice writes the same bytes. Returns what could not be read."""
-    dtype, (length, width) = np.dtype(job.dtype), job.chunks
+    dtype = np.dtype(job.dtype)
+    length, width = job.chunks
     channels = len(job.reader.channels.stored)
     row = np.full((length, -(-channels // width) * width), _fill_value(dtype), dtype)
     if job.first % length:
         _read_row(job, row)
-    position, holes = job.first, []
+    position = job.first
+    holes = []
     for block in job.reader.stored_blocks(job.source.start, job.source.stop, 0, channels, dtype, job.unpack):
         holes += block.holes
         for samples in split_at_multiples(range(position, position + len(block.values)), length):
@@ -151,7 +153,8 @@ def _own_documents(part: Part) -> dict[str, dict[str, Any]]:
 def _create_arrays(group: Any, part: Part) -> None:
     from zarr.codecs import BloscCodec, Crc32cCodec
 
-    channels, dtype = len(part.distance_m), np.dtype(part.dtype)
+    channels = len(part.distance_m)
+    dtype = np.dtype(part.dtype)
     for name, dims, shape, chunks, kind, fill, attributes in [
         (part.variable, ("time", "distance"), (part.samples, channels), part.chunks, dtype, None, part.attributes),
         ("time", ("time",), (part.samples,), (_TIME_CHUNK,), np.dtype("int64"), NO_TIME, _TIME_ATTRIBUTES),

@@ -27,7 +27,8 @@ def paper_model(layout: Layout, ends: tuple[bool, bool], options: DetectorOption
         raise CablescaleError("The paper's test needs a damping above 0, or the cable's motion grows without end.")
     channel_m = layout.distance_m
     reach_m = max(layout.spacing_m, layout.gauge_m) / 2
-    start_m, end_m = channel_m[0] - reach_m, channel_m[-1] + reach_m
+    start_m = channel_m[0] - reach_m
+    end_m = channel_m[-1] + reach_m
     cells = max(2, round((end_m - start_m) / _cell_m(layout, all(ends))))
     if cells > MAX_CELLS:
         raise CablescaleError(
@@ -36,7 +37,8 @@ def paper_model(layout: Layout, ends: tuple[bool, bool], options: DetectorOption
         )
     fixed = ends if options.anchored else (False, False)
     cable = Cable(options.density, options.tension, test.damping, start_m, end_m, cells, fixed)
-    step_s, to_strain = 1 / layout.rate_hz, layout.to_strain or 1.0
+    step_s = 1 / layout.rate_hz
+    to_strain = layout.to_strain or 1.0
     q = test.q / to_strain**2
     scheme = cast(Scheme, test.scheme)
     model = state_space(cable, channel_m, layout.gauge_m, step_s, q, test.r, is_rate=layout.is_rate, scheme=scheme)

@@ -50,15 +50,21 @@ class PaperScanner:
         muted: np.ndarray | bool = False,
         keep_traces: bool = False,
     ) -> None:
-        layout, segment, options = calibration.layout, calibration.segment, calibration.options
+        layout = calibration.layout
+        segment = calibration.segment
+        options = calibration.options
         ends = (segment.first == 0, segment.stop == calibration.cable_channels)
         self._filter = HeldGainFilter(*paper_model(layout, ends, options))
         self._muted = np.broadcast_to(muted, segment.width)
         assert options.paper is not None
-        self._test, self._window = WindowedMeanTest(options.paper.window, segment.core), options.paper.window
+        self._test = WindowedMeanTest(options.paper.window, segment.core)
+        self._window = options.paper.window
         self._offset = _score_offset(layout, segment, options.paper)
         self._threshold = paper_threshold(layout, segment, options.paper)
-        self._layout, self._segment, self._start_ns, self._lead_in = layout, segment, start_ns, lead_in
+        self._layout = layout
+        self._segment = segment
+        self._start_ns = start_ns
+        self._lead_in = lead_in
         self._core_m = layout.distance_m[segment.core]
         self._frame = max(1, round(layout.rate_hz))
         self._held = np.full((FLAT_SAMPLES, segment.width), np.nan, np.float32)  # context, then rows to come
@@ -141,7 +147,8 @@ class PaperScanner:
             self._alarms.append(alarm)
 
     def _unexamined(self) -> list[Unexamined]:
-        rectangles, reason = self._outages.rectangles(), "missing or constant samples in the test's window"
+        rectangles = self._outages.rectangles()
+        reason = "missing or constant samples in the test's window"
         if self._lead_in < self._done < self._window:
             rectangles = [(0, self._done - self._lead_in, 0, len(self._core_m) - 1)]
             reason = "shorter than the test's window"

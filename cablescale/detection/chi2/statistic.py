@@ -22,14 +22,17 @@ class WindowedMeanTest:
     """Tests the `core` channels. A channel counts only while its whole window is there."""
 
     def __init__(self, window: int, core: slice) -> None:
-        self._window, self._core = window, core
+        self._window = window
+        self._core = core
         self._recent = self._recent_variance = np.full((window - 1, core.stop - core.start), np.nan)
 
     def push(self, stretch: Stretch) -> Verdicts:
-        new, covariance = stretch.innovations[:, self._core], stretch.covariance[self._core, self._core]
+        new = stretch.innovations[:, self._core]
+        covariance = stretch.covariance[self._core, self._core]
         rows = np.concatenate([self._recent, new])
         variance = np.concatenate([self._recent_variance, np.broadcast_to(np.diag(covariance), new.shape)])
-        self._recent, self._recent_variance = rows[len(new) :].copy(), variance[len(new) :].copy()
+        self._recent = rows[len(new) :].copy()
+        self._recent_variance = variance[len(new) :].copy()
         # The paper takes S as constant over the window. After a start or a gap it falls fast, and that would alarm.
         means = window_means(rows, self._window) * np.sqrt(np.diag(covariance) / window_means(variance, self._window))
         full = np.isfinite(means)
@@ -44,10 +47,12 @@ class WindowedMeanTest:
 
 def surprise(statistic: np.ndarray, channels: np.ndarray) -> np.ndarray:
     """-log10 of the chi-square tail, which goes on rising where the tail itself underflows."""
-    shape, half = np.maximum(channels, 1) / 2, statistic / 2
+    shape = np.maximum(channels, 1) / 2
+    half = statistic / 2
     tail = special.gammaincc(shape, half)
     far = tail < 1e-280
     log_tail = np.log(np.where(far, 1, tail))
-    shape, half = shape[far], half[far]
+    shape = shape[far]
+    half = half[far]
     log_tail[far] = shape * np.log(half) - half - special.gammaln(shape) - np.log(half - shape + 1)
     return -log_tail / np.log(10)

@@ -7,7 +7,7 @@ and in the column at each end.
 import numpy as np
 
 from cablescale.detection.compiling import vectorised, vectorised_finite
-from cablescale.filtering.lanes import aligned
+from cablescale.filtering.kernels.lanes import aligned
 
 WIDTHS = (1, 3, 9, 27, 81)  # channels; each is three of the one before
 MARGIN = WIDTHS[-1] // 2

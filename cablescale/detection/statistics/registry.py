@@ -26,7 +26,10 @@ def energy_statistics(bands: int) -> list[EnergyStatistic]:
     return listed
 
 
-ENERGY, WIDE_ENERGY, COMMON_JUMP, PAPER = b"energy", b"wide_energy", b"common_jump", b"paper"
+ENERGY = b"energy"
+WIDE_ENERGY = b"wide_energy"
+COMMON_JUMP = b"common_jump"
+PAPER = b"paper"
 LABELS = {
     ENERGY: "energy",
     WIDE_ENERGY: "wide energy",

@@ -13,9 +13,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from cablescale.archive.storage import Location, cause
+from cablescale.core.storage import Location, cause
+from cablescale.core.textfile import unicode_encoding
 from cablescale.errors import CablescaleError
-from cablescale.textfile import unicode_encoding
 
 PIECE_BYTES = 1 << 16  # the most that is lost before the point at which a compressed file breaks off
 _UNPACKERS: dict[bytes, Any] = {

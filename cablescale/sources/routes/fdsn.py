@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cablescale.core.sheet import stated_unit
+from cablescale.core.textfile import MAX_ROWS
 from cablescale.errors import CablescaleError
-from cablescale.sheet import stated_unit
 from cablescale.sources.routes.datums import Positions, check_frame_count, from_degrees, from_plane, is_projected
 from cablescale.sources.routes.frames import declared_frame
 from cablescale.sources.routes.points import Points, check_present, check_ranges, json_numbers
-from cablescale.textfile import MAX_ROWS
 
 _ARRAY_NAMES = {
     "distance_along_fiber": "distances_along_fiber",

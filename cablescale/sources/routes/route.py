@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from cablescale.core.textfile import parse_json, read_text
 from cablescale.errors import CablescaleError
 from cablescale.sources.routes.fdsn import points_from_fdsn
 from cablescale.sources.routes.geodesy import angle_between, leg_lengths, unit_vectors
 from cablescale.sources.routes.geojson import is_geojson, points_from_geojson
 from cablescale.sources.routes.points import Points, along_the_fibre
 from cablescale.sources.routes.tables import points_from_table
-from cablescale.textfile import parse_json, read_text
 
 __all__ = ["Route", "leg_lengths", "read_route"]
 

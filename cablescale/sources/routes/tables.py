@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from cablescale.core.sheet import METRES_PER_UNIT, Sheet, is_blank, read_sheet, shapes, stated_unit, words
 from cablescale.errors import CablescaleError
-from cablescale.sheet import METRES_PER_UNIT, Sheet, is_blank, read_sheet, shapes, stated_unit, words
 from cablescale.sources.routes.datums import Positions, from_degrees, from_plane, is_projected
 from cablescale.sources.routes.frames import Frame
 from cablescale.sources.routes.geodesy import leg_lengths

@@ -11,11 +11,11 @@ from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.regularity import FLOAT32_SLACK
 from cablescale.archive.coords.time_axis import at_rate
 from cablescale.archive.coords.units import metres_per
-from cablescale.archive.grid import Grid
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.reader import Hole
+from cablescale.archive.reading.grid import Grid
+from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Piece, Recording, make_recording, respaced
-from cablescale.archive.storage import Location
+from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 
 

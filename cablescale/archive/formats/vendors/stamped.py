@@ -15,14 +15,14 @@ from cablescale.archive.coords.regularity import SAME_RATE
 from cablescale.archive.coords.stamps import NO_TIME
 from cablescale.archive.coords.time_axis import CLOCK_NEVER_SET_NS
 from cablescale.archive.coords.timeline import common_rate
-from cablescale.archive.formats.dataset import Variable
-from cablescale.archive.formats.hdf5 import truncation
-from cablescale.archive.formats.hdf5_grid import hdf5_grid, read_hdf5_coordinate
-from cablescale.archive.formats.labelled import labelled_recording
+from cablescale.archive.formats.hdf5.grid import hdf5_grid, read_hdf5_coordinate
+from cablescale.archive.formats.hdf5.opening import truncation
+from cablescale.archive.formats.labelled.dataset import Variable
+from cablescale.archive.formats.labelled.recordings import labelled_recording
 from cablescale.archive.formats.vendors.common import scalar, spelled_units
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece, Recording
-from cablescale.archive.storage import Location
+from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 
 _UNIT_NS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}

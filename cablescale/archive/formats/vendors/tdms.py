@@ -22,7 +22,7 @@ from cablescale.archive.formats.vendors.common import Lost, Signal, numbered_dis
 from cablescale.archive.formats.vendors.headers import silixa_distances
 from cablescale.archive.formats.vendors.packets import PacketGrid, even_blocks
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.storage import Location, cause
+from cablescale.core.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 _LEAD_IN_BYTES = 28

@@ -12,10 +12,10 @@ import numpy as np
 from cablescale.archive.coords.regularity import fit_pieces
 from cablescale.archive.formats.streams import unreadable
 from cablescale.archive.formats.vendors.common import Signal, coordinate_m, numbered_distances, time_axis_of, to_ns
-from cablescale.archive.grid import Fault, Fetch, Grid, Packing, Tile, as_slice
 from cablescale.archive.options import ReadOptions
+from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice
 from cablescale.archive.recording import Piece
-from cablescale.archive.storage import Location
+from cablescale.core.storage import Location
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Arrays that follow no convention, from NumPy, MATLAB and plain HDF5."""

@@ -1,0 +1,1 @@
+"""Formats that name their variables and dimensions: Zarr, NetCDF and xarray objects."""

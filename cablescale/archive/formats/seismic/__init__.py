@@ -1,0 +1,1 @@
+"""Formats with a trace for each channel: miniSEED, SAC and SEG-Y."""

@@ -1,0 +1,1 @@
+"""Zarr stores, version 2 or 3."""

@@ -1,0 +1,1 @@
+"""The alarms of the paper's test become sources."""

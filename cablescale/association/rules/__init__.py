@@ -1,0 +1,1 @@
+"""Each rule says which sources belong to which. `order` lists them."""

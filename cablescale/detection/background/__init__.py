@@ -1,0 +1,1 @@
+"""What lies under the events of a tile: quiet levels, weather and fading."""

@@ -1,0 +1,109 @@
+"""Fading: for minutes or hours, the channels of one gauge have more noise of their own, at every frequency."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from cablescale.core.robust import nanmedian
+from cablescale.core.tuning import TUNING
+from cablescale.detection.background.map_kernels import greatest_of, opened
+from cablescale.detection.baseline import running
+from cablescale.detection.statistics.registry import SINGLE, STACK
+from cablescale.filtering.design import SPATIAL_REACH
+
+STACK_REACH = 2  # channels to each side
+LEAK_CHANNELS = SPATIAL_REACH + STACK_REACH  # over which the whitening and the stack spread one channel
+FADE_BLOCKS = 5  # a fade stays up for so long at least, and changes little within it
+INCOHERENT = 1.4  # the most that a stack gains over a channel; a coherent source on three channels gives 2
+UNEVEN = 10 ** (TUNING.prominence_db / 10)  # what coupling alone can make of a broad source
+
+
+class Fades(NamedTuple):
+    """Each is (block, channel)."""
+
+    depth: np.ndarray  # the top band's energy over that of the cable around; 0 where a channel does not fade
+    deepest: np.ndarray  # of the fades that leak into a cell
+
+    @property
+    def zone(self) -> np.ndarray:
+        return self.deepest > 0
+
+
+def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_channels: int) -> Fades:
+    """`blocks` (layer, band, block, channel) are energies over the quiet level, inf where unknown, with `dof` (band).
+    `absorbed` (layer, band, channel) is what that level took in.
+
+    A fade is a narrow rise that lasts and is white. If it is wider than a gauge, as two side by side are, it must also
+    be gentle and incoherent.
+    """
+    shape = blocks.shape[2:]
+    fades = Fades(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+    if shape[1] < gauge_channels + 2 or shape[0] < FADE_BLOCKS:
+        return fades
+    noise = np.sqrt(2 / dof)
+    top = held_level(blocks[SINGLE, 0]) * absorbed[SINGLE, 0]
+    reach = gauge_channels + 2 * LEAK_CHANNELS + 1
+    around = np.maximum(opened(top.T, reach).T, 1)
+    raised = top > around * (1 + noise[0] + TUNING.least_fade) + UNEVEN * (around - 1)
+    if not raised.any():
+        return fades
+    labels, _ = ndimage.label(raised)
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        own = labels[box] == label
+        if np.count_nonzero(own, axis=1).max() > 2 * reach:
+            continue  # wider than two fades and their leaks: a broad source, on uneven coupling
+        rise = np.where(own, top[box] - around[box], 0)
+        block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
+        if rise.max() < UNEVEN * (nanmedian(top[block, max(0, channel - 2 * reach) : channel + 2 * reach + 1]) - 1):
+            continue  # the tones of a broad source interfere, so most of it lies far over its lowest
+        beside = np.clip(channel + np.array([-1, 0, 1]) * (gauge_channels + LEAK_CHANNELS), 0, shape[1] - 1)
+        profile = rise.sum(0)  # over all its blocks, since one may hold few samples
+        narrow = np.count_nonzero(profile > profile.max() / 3) <= gauge_channels + 1
+        seen_blocks = np.count_nonzero((own & np.isfinite(blocks[SINGLE, 0][box])).any(1))
+        if not narrow and seen_blocks < FADE_BLOCKS:
+            continue  # beside a gap, a burst seems to last and to have come gently
+        first = max(0, box[0].start - 2)
+        course = blocks[:, :, first : block + FADE_BLOCKS // 2 + 1, beside] * absorbed[:, :, None, beside]
+        sides = blocks[SINGLE, :, first:][:, :, beside[::2]]
+        at_once = top[first : first + FADE_BLOCKS + 1, channel].max() ** 2 > top[block, channel]
+        if _is_fade(course, noise, bool(narrow)) and not (at_once and _begins_with_shaking(sides)):
+            fades.depth[box][own] = (top[box] / around[box])[own]
+    if fades.depth.any():
+        in_time = greatest_of(fades.depth, 2 * FADE_BLOCKS + 1, FADE_BLOCKS, 1, shape[0])
+        padded = np.pad(in_time, ((0, 0), (LEAK_CHANNELS, LEAK_CHANNELS)))
+        fades.deepest[:] = running(padded.T, 2 * LEAK_CHANNELS + 1, np.maximum).T
+    return fades
+
+
+def held_level(blocks: np.ndarray) -> np.ndarray:
+    """What stays for `FADE_BLOCKS`. The ends of the tile are continued, since a fade may be under way there."""
+    reach = FADE_BLOCKS // 2 + 1
+    rows = np.arange(-reach, len(blocks) + reach)
+    level = opened(blocks.take(rows, axis=0, mode="clip"), FADE_BLOCKS)[reach:-reach]
+    level[level == np.inf] = 1
+    return level
+
+
+def _begins_with_shaking(sides: np.ndarray) -> bool:
+    """Whether both `sides` (band, block, 2) leap as a rise begins. Then the channel is overdriven, or rattles."""
+    level = sides[:, : FADE_BLOCKS + 1].min(2)
+    level = np.maximum(level[:, np.isfinite(level[0])], 1)
+    return bool((level > np.minimum.accumulate(level, axis=1) * 10 ** (TUNING.body_db / 10)).any())
+
+
+def _is_fade(course: np.ndarray, noise: np.ndarray, narrow: bool) -> bool:
+    """`course` (layer, band, block, 3) runs from before a rise to just past its top, on its channel and beside it."""
+    at_top = course[:, :, -FADE_BLOCKS:]
+    known = np.isfinite(at_top[0, 0])
+    before, own, after = np.moveaxis(np.where(known, at_top, 0).sum(2) / np.maximum(known.sum(0), 1), 2, 0)
+    excess = own - np.maximum(np.minimum(before, after), 1)
+    # An event has a band. Fading shows at the top, where the interrogator's own noise leads.
+    if 3 * excess[SINGLE, 0] < (excess[SINGLE] - 2 * noise * own[SINGLE]).max():
+        return False
+    if narrow:
+        return True
+    top = course[SINGLE, 0, :, 1]
+    top_db = 10 * np.log10(top[np.isfinite(top)])
+    gentle = (top_db[2:] - top_db[:-2]).max(initial=0) < 0.6 * top_db.max(initial=0)
+    return bool(gentle and excess[STACK, 0] < INCOHERENT * excess[SINGLE, 0])

@@ -1,0 +1,100 @@
+"""The cells of a span that lie in a filled gap, or in the ringing that a filter has spread from it."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from cablescale.core.robust import nanmedian, nanquantiles
+from cablescale.core.tuning import TUNING
+from cablescale.detection.scanning.cells import Cells
+
+LEAST_WINDOWS = 2  # among a cell and those around it; one alone may be chance
+LULL_ROWS = 4  # ringing passes through zero, and is under the noise for so long at most
+EDGE_WINDOWS = 4  # from a gap's edge, within which a steep filter rings with too many tones to be recognised
+FALL_ROWS = 8  # in which the energy of ringing halves at least
+RAGGED_SHARE = 0.6  # of its bounding box: a fill that covers more is one gap, with edges that are unsure
+RINGING = 3.0  # in energy over the quiet level, down to which ringing is followed
+RISE = 4.0  # in energy over the rows before, which ringing never does
+MOST_SCATTER = 100.0  # in energy, over the quiet level
+
+
+def find_fills(cells: Cells, absent: np.ndarray, good: np.ndarray, window_rows: float) -> np.ndarray:
+    """(row, channel). `absent` has missing or constant samples.
+
+    `window_rows` is the length of the windows that the kernel judged.
+    """
+    if cells.filled is None:
+        return np.zeros_like(absent)
+    filled = _confirmed(cells.filled[: cells.rows], window_rows)
+    if not filled.any():
+        return filled
+    filled = _joined(filled, absent, good)
+    levels = np.where(filled | absent | ~good, np.nan, _levels(cells))
+    edge_rows = math.ceil(EDGE_WINDOWS * window_rows)
+    labels, _ = ndimage.label(filled)
+    for label, (rows, channels) in enumerate(ndimage.find_objects(labels), 1):
+        own = labels[rows, channels] == label
+        if own.mean() > RAGGED_SHARE:
+            filled[rows, channels] = own = np.ones_like(own)
+        excess = _over_quiet(nanmedian(levels[:, :, channels], 2))
+        before = _ringing_rows(excess[: rows.start][::-1], edge_rows)
+        after = _ringing_rows(excess[rows.stop :], edge_rows)
+        filled[max(0, rows.start - before) : rows.start, channels] |= own[:LULL_ROWS].any(0)
+        filled[rows.stop : rows.stop + after, channels] |= own[-LULL_ROWS:].any(0)
+    return filled & good
+
+
+def _confirmed(windows: np.ndarray, window_rows: float) -> np.ndarray:
+    """A window counts where it ends, so a long one lies in the rows before. The next holds the gap's end."""
+    around = ndimage.correlate(windows, np.ones((2 * math.ceil(window_rows) + 1, 3)), mode="constant")
+    ends = (windows > 0) & (around >= LEAST_WINDOWS)
+    filled = ends.copy()
+    for rows in range(1, int(2 * window_rows)):
+        filled[:-rows] |= ends[rows:]
+    for rows in range(1, int(window_rows) + 1):
+        filled[rows:] |= ends[:-rows]
+    return filled
+
+
+def _joined(filled: np.ndarray, absent: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """With the constant parts of a fill that was rounded to integers, and the channels between two filled ones."""
+    filled = ndimage.binary_propagation(filled, [[0, 1, 0]] * 3, filled | absent)
+    filled = ndimage.binary_propagation(filled, [[0] * 3, [1] * 3, [0] * 3], filled | absent | ~good)
+    return ndimage.grey_closing(filled, (1, TUNING.neighbour_channels + 1))
+
+
+def _levels(cells: Cells) -> np.ndarray:
+    """(measure, row, channel): each band's energy, and that of the changes of the mean that are not shared."""
+    mean = cells.mean[: cells.rows].astype(float)
+    uneven = ndimage.correlate1d(np.diff(mean, axis=0, prepend=mean[:1]), [1, -2, 1], axis=1)
+    return np.concatenate([cells.energy[0, :, : cells.rows], uneven[None] ** 2])
+
+
+def _over_quiet(levels: np.ndarray) -> np.ndarray:
+    """For each row of `levels` (measure, row), how far its loudest measure is over what noise reaches."""
+    lowest, low = nanquantiles(levels, (TUNING.quiet_quantile, TUNING.ambient_quantile), 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scatter = np.fmin((low / lowest) ** 3, MOST_SCATTER)  # large on few channels, and under swell
+        return np.nan_to_num(np.fmax.reduce(levels / (low * np.fmax(RINGING, scatter))[:, None]))
+
+
+def _ringing_rows(excess: np.ndarray, edge_rows: int) -> int:
+    """How many of the rows that lead away from a fill ring.
+
+    It is loudest at the gap's true edge, within `edge_rows`, and then dies away. What rises or lasts is an event.
+    """
+    if not ((excess[:1] > 1).any() or (excess[: edge_rows + 1] > RISE).any()):
+        return 0
+    rows = edge = int(excess[: edge_rows + 1].argmax()) + 1
+    for row in range(edge, len(excess)):
+        lately = excess[max(0, row - LULL_ROWS) : row].max()
+        if row >= rows + LULL_ROWS or excess[row] / RISE > lately:
+            break
+        if row >= edge + 2 * FALL_ROWS:
+            earlier, later = excess[row - 2 * FALL_ROWS : row].reshape(2, -1).max(1)
+            if later > earlier / 2:
+                return row - 2 * FALL_ROWS
+        if excess[row] > 1:
+            rows = row + 1
+    return rows + rows // LULL_ROWS  # the tests that sum cells see it for longer

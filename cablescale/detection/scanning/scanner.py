@@ -1,0 +1,146 @@
+"""Pass 1: filter one segment over one span, and keep its cells and triggers."""
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from cablescale.calibration.records import SegmentCalibration
+from cablescale.core.robust import MAD_TO_SIGMA, nanmedian
+from cablescale.core.timegrid import SPAN_FRAMES, cell_samples, frame_samples
+from cablescale.detection.findings import Findings, Traces
+from cablescale.detection.scanning.cells import Cells
+from cablescale.detection.scanning.span import Span, summarise
+from cablescale.filtering.design import MISSING, OFFSET_FRAMES
+from cablescale.filtering.kernels.lanes import padded
+from cablescale.filtering.stream import FrameFilter, Samples, begins_constant, begins_filled
+from cablescale.filtering.wrapping import Unwrapper
+
+PLAIN_OFFSET = 30.0  # times a channel's usual signal; a smaller one settles within the first cell
+BATCH_FRAMES = 32  # summed into cells at a time, while they are in the cache
+
+
+class Scanner(Protocol):
+    def push(self, *pieces: np.ndarray) -> None:
+        """Take the next samples (time, channel), in blocks of any size: one array, or a few side by side."""
+
+    def finish(self) -> Findings: ...
+
+
+def open_scanner(
+    calibration: SegmentCalibration,
+    start_ns: int,
+    lead_in: int,
+    muted: np.ndarray | bool = False,
+    keep_traces: bool = False,
+) -> Scanner:
+    """`start_ns` is the time of the first of the `lead_in` samples that come before the span.
+
+    Only the paper's test needs to know the `muted` channels, since it tests a whole segment at once.
+    """
+    if calibration.options.paper is None:
+        return SegmentScanner(calibration, start_ns, lead_in, keep_traces)
+    from cablescale.detection.chi2.scanner import PaperScanner
+
+    return PaperScanner(calibration, start_ns, lead_in, muted, keep_traces)
+
+
+class SegmentScanner:
+    def __init__(self, calibration: SegmentCalibration, start_ns: int, lead_in: int, keep_traces: bool) -> None:
+        self._calibration = calibration
+        self._start_ns = start_ns
+        self._lead_in = lead_in
+        self._frame = frame_samples(calibration.layout.rate_hz)
+        self._cell = cell_samples(calibration.layout.rate_hz)
+        self._samples = 0
+        self._opening: list[np.ndarray] = []  # held until there is enough to measure the offsets
+        self._filter: FrameFilter | None = None
+        self._offsets: np.ndarray | float = 0.0
+        self._origin = 0  # the frame with which the batch begins
+        self._innovations: list[np.ndarray] | None = [] if keep_traces else None
+        self._unwrap = calibration.wrap_range and Unwrapper(calibration.wrap_range, calibration.segment.width)
+        if (design := calibration.design) is not None:
+            self._frames = padded((design.features, BATCH_FRAMES), len(design.scale))
+            self._cells = Cells(
+                design, self._cell // self._frame, -(-lead_in // self._cell) * (self._cell // self._frame) + SPAN_FRAMES
+            )
+
+    def push(self, *pieces: np.ndarray) -> None:
+        values = Samples(*pieces)
+        if self._unwrap:
+            values = Samples(self._unwrap(values.copied()))
+        wanted = OFFSET_FRAMES * self._frame - self._samples
+        self._samples += values.count
+        if self._calibration.design is None:
+            return
+        if self._filter is None:
+            opening, values = values.split(wanted)
+            self._opening.append(opening.copied())
+            if opening.count < wanted:
+                return
+            self._start_filter()
+        self._feed(values)
+
+    def finish(self) -> Findings:
+        span = Span(self._calibration, self._start_ns, self._lead_in, self._samples)
+        if self._calibration.design is None or not self._samples:
+            return summarise(span, None)
+        if self._filter is None:
+            self._start_filter()
+        self._complete_last_cell()
+        findings = summarise(replace(span, offsets=self._offsets), self._cells)
+        del self._cells
+        return findings._replace(traces=self._traces())
+
+    def _start_filter(self) -> None:
+        design = self._calibration.design
+        assert design is not None
+        opening = np.concatenate(self._opening)
+        self._opening = []
+        offsets = None
+        if design.is_rate:
+            # The error of an estimated offset would add up like a slow load, so only a plain one is taken off.
+            offsets = nanmedian(np.where(begins_constant(opening) & (opening == opening[0]), np.nan, opening), 0)
+            if self._calibration.floor is not None:  # a spline strays far from the level that follows it
+                offsets[begins_filled(opening, self._calibration.floor)] = 0
+            offsets = np.where(abs(offsets) > PLAIN_OFFSET * design.scale, offsets, 0)
+            self._offsets = np.nan_to_num(offsets / design.scale)
+        self._filter = FrameFilter(design, opening, offsets, self._calibration.layout.rails, self._calibration.floor)
+        self._feed(Samples(opening))
+
+    def _feed(self, values: Samples) -> None:
+        assert self._filter is not None
+        while values.count:
+            end = (self._origin + BATCH_FRAMES) * self._frame
+            part, values = values.split(end - self._filter.samples)
+            self._filter.push(part, self._frames, self._origin, self._innovations)
+            if self._filter.samples == end:
+                self._cells.add(self._frames, BATCH_FRAMES)
+                self._origin += BATCH_FRAMES
+
+    def _complete_last_cell(self) -> None:
+        """Fill it with missing samples, and let the frames before them stand in: they are no gap."""
+        spare = -self._samples % self._cell
+        count = (self._samples + spare) // self._frame - self._origin
+        if spare:
+            assert self._filter is not None
+            padding = np.full((spare, self._calibration.segment.width), np.nan, np.float32)
+            self._filter.push(Samples(padding), self._frames, self._origin)
+            for frame in range(self._samples // self._frame - self._origin, count):
+                # Early in a batch, the frames before it are still at the end of the buffer.
+                self._frames[:, frame] = self._frames[:, frame - self._cell // self._frame]
+            if self._samples < self._cell:
+                self._frames[MISSING] = 1
+        if count:
+            self._cells.add(self._frames, count)
+
+    def _traces(self) -> Traces | None:
+        if self._innovations is None:
+            return None
+        innovations = np.full((self._samples, self._calibration.segment.width), np.nan, np.float32)
+        if self._innovations:
+            filtered = np.concatenate(self._innovations)
+            innovations[: len(filtered)] = filtered
+        usual = MAD_TO_SIGMA * nanmedian(abs(innovations[:: 1 + len(innovations) // 512]), 0)
+        frame_ns = round(self._frame * 1e9 / self._calibration.layout.rate_hz)
+        return Traces(innovations / np.where(usual > 0, usual, np.nan), None, frame_ns)

@@ -1,0 +1,261 @@
+"""Loads: pick the separate pulses and steps among the peaks of the mean, and time each."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.calibration.templates import TEMPLATES
+from cablescale.core.tuning import TUNING
+from cablescale.detection.activity import decode
+from cablescale.detection.background.fading import STACK_REACH
+from cablescale.detection.background.maps import Maps
+from cablescale.detection.findings import LONE, PULSE, STEP, new_detections
+from cablescale.detection.searching.footprints import strongest_run
+from cablescale.detection.statistics.mean import mean_peaks
+from cablescale.detection.statistics.registry import SINGLE
+
+EDGE_ROWS = 4  # to each side of an edge: the level there must be steady
+SWING_ROWS = 8  # hold a whole period of swell
+# Uneven coupling distorts a load, even towards a step of one channel.
+LOAD_PRIOR = 1.05
+FAULT_PRIOR = 0.8
+IS_LOAD = np.array([template.is_load for template in TEMPLATES])
+
+
+class Peak(NamedTuple):
+    """A row of `MEAN_PEAK_DTYPE`."""
+
+    row: int
+    before: int
+    inside: int
+    after: int
+    channel: int
+    template: int
+    amplitude: float
+    raw_sigmas: float
+    sigmas: float
+    usual_change: float
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.row, self.row + self.before + self.inside + self.after)
+
+
+class Change(NamedTuple):
+    """Rows `start:stop` are inside a pulse, or are those over which a step is made."""
+
+    start: int
+    stop: int
+    jump: float
+    scatter: float  # of the other changes near it
+
+
+@dataclass
+class Load:
+    peak: Peak  # the strongest
+    timed: Change
+    sigmas: float  # of the clearest
+
+
+def find_loads(maps: Maps) -> np.ndarray:
+    """PULSE and STEP detections, with their Gaussian deviates as `score`."""
+    change = maps.tile.activity.change
+    peaks = mean_peaks(change)
+    prior = np.array([LOAD_PRIOR if each.is_load else FAULT_PRIOR if each.is_fault else 1 for each in TEMPLATES])
+    peaks = peaks[np.argsort(-peaks["raw_sigmas"] * prior[peaks["template"]], kind="stable")]
+    reach = 2 * TUNING.neighbour_channels if maps.tile.layout.gauge_channels >= 4 else TUNING.neighbour_channels + 2
+    # A box filter answers to anything within its length, so a peak counts only if no stronger change lies there.
+    taker = np.zeros(maps.examined.shape[::-1], np.int32)
+    loads: list[Load] = []
+
+    @cache
+    def changes_of(template: int, channel: int) -> np.ndarray:
+        return change[template, :, channel].astype(np.float32)
+
+    for peak in map(Peak._make, peaks.tolist()):
+        rivals = set(taker[peak.channel, peak.rows].tolist()) - {0}
+        if len(rivals) > 1:
+            continue
+        rival = loads[rivals.pop() - 1] if rivals else None
+        if rival and peak.sigmas <= rival.sigmas:
+            continue
+        timed, sigmas = _timed(maps, changes_of(peak.template, peak.channel), peak)
+        if sigmas <= TUNING.floor_sigma:
+            continue
+        if not rival:
+            loads.append(Load(peak, timed, sigmas))
+            channels = slice(max(0, peak.channel - reach), peak.channel + reach + 1)
+            taker[channels, max(0, timed.start - 1) : timed.stop + 1] = len(loads)
+        elif taker[peak.channel, timed.start : timed.stop].any():
+            # The strongest box describes the load. It may see the rest as noise, so the clearest scores it.
+            rival.sigmas = max(sigmas, rival.sigmas)
+    return _detections(maps, loads)
+
+
+def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
+    """When the change was made, and its deviate against what goes on around it; 0 if it is no load."""
+    sigmas = peak.sigmas
+    if peak.inside > EDGE_ROWS:  # a fade's slow noise can hide under the swell from cell to cell
+        sigmas /= 10 ** (maps.fade_db(peak.rows, peak.channel, TUNING.neighbour_channels // 2) / 20)
+    if peak.after:
+        timed = _time_pulse(changes, peak.rows, peak.amplitude)
+        is_load = timed.stop - timed.start > 1  # one cell is a jolt
+        is_load &= 3 * abs(timed.jump) > abs(peak.amplitude)  # or the box has only caught something at its edge
+    else:
+        timed = _time_step(changes, peak.rows)
+        is_load = abs(timed.jump) > TUNING.least_step * peak.usual_change
+    # A vibration leaks into the mean, but swings to and fro.
+    if timed.scatter > 1.5 * TUNING.calm_tolerance * peak.usual_change:
+        size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * math.sqrt(max(1, peak.inside / EDGE_ROWS)))
+        sigmas = min(sigmas, size / timed.scatter)
+    if not is_load or sigmas <= TUNING.floor_sigma:
+        return timed, 0.0
+    return timed, min(sigmas, peak.raw_sigmas / math.sqrt(_white_rise(maps, timed, peak.channel)))
+
+
+def _white_rise(maps: Maps, timed: Change, channel: int) -> float:
+    """How far the energy of every band is raised during a change. White noise raises the mean's noise as much."""
+    rows = slice(max(0, timed.start - 1), timed.stop + 1)
+    first = max(0, channel - TUNING.neighbour_channels)
+    channels = slice(first, channel + TUNING.neighbour_channels + 1)
+    ratio = decode(maps.tile.activity.energy[SINGLE, :, rows, channels]) / maps.quiet[SINGLE, :, None, channels]
+    ratio[ratio == 0] = 1  # not examined
+    rise = TUNING.calm_tolerance
+    # All that a template takes in, and its middle.
+    for cells in (ratio, ratio[:, :, max(0, channel - STACK_REACH) - first : channel + STACK_REACH + 1 - first]):
+        totals = cells.sum((1, 2)).tolist()
+        if max(totals) < min(totals) * 10 ** (TUNING.coupling_db / 10):  # a load's own jolt is red
+            rise = max(rise, min(totals) / cells[0].size)
+    return rise / TUNING.calm_tolerance
+
+
+def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
+    sign = math.copysign(1, amplitude)
+    level = changes[rows].cumsum() * sign
+    level -= median(level.tolist())
+    run = strongest_run(level - abs(amplitude) / 2)
+    run = strongest_run(level - level[run].sum() / (run.stop - run.start) / 2)
+    start = rows.start + run.start
+    stop = rows.start + run.stop
+    # It must stand over both sides, or it is a step.
+    levels = level.tolist()
+    inside = median(levels[run])
+    sides = [median(side) if side else inside for side in (levels[: run.start], levels[run.stop :])]
+    jump = max(0, min(inside - sum(sides) / 2, 2 * (inside - max(sides))))
+    return Change(start, stop, jump * sign, _scatter(changes, start, stop))
+
+
+class _Ramps(NamedTuple):
+    """Each rises from 0 to 1 in equal steps, in the rows `start:stop`."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+    norms: np.ndarray  # the sum of squares about its mean, times its duration
+
+
+@cache
+def _ramps(count: int) -> _Ramps:
+    """Those within `count` rows whose duration is a power of two or the whole."""
+    durations = sorted({*(1 << power for power in range(count.bit_length() - 1)), count - 1})
+    pairs = [(start, start + each) for each in durations for start in range(1, count - each + 1, max(1, each // 8))]
+    starts, stops = np.array(pairs).T
+    ramps = ((np.arange(count) - starts[:, None] + 1) / (stops - starts)[:, None]).clip(0, 1)
+    return _Ramps(starts, stops, count * ramps.var(1) * (stops - starts))
+
+
+def _time_step(changes: np.ndarray, rows: slice) -> Change:
+    """The ramp r that fits the level best: it has the greatest (r . level)^2 / (r . r), both less their means.
+
+    A ramp is the mean of the unit steps at its rows. So r . level is a mean of the level's sums from those rows on.
+    """
+    level = changes[rows].cumsum(dtype=float)
+    count = len(level)
+    level -= level.sum() / count
+    sums = np.zeros(count + 1)
+    sums[1:] = (level - level.cumsum()).cumsum()  # of the sums from each row on, since the level's total is 0
+    ramps = _ramps(count)
+    matched = sums[ramps.stops] - sums[ramps.starts]  # r . level, times the duration
+    jumps = matched / ramps.norms
+    best = (jumps * matched / (ramps.stops - ramps.starts)).argmax()
+    jump = jumps[best]
+    start = rows.start + int(ramps.starts[best])
+    stop = rows.start + int(ramps.stops[best])
+    duration = stop - start
+    if 4 * duration >= count and duration > EDGE_ROWS:  # the ramp may go on beyond the box
+        gain = changes * np.sign(jump) - abs(jump) / duration / 2
+        middle = (start + stop) // 2
+        start = middle - int(gain[middle::-1].cumsum().argmax())
+        stop = middle + 1 + int(gain[middle:].cumsum().argmax())
+        jump = changes[start:stop].sum()
+    return Change(start, stop, float(jump), _scatter(changes, start, stop))
+
+
+def _as_load(change: np.ndarray, other: int, channel: int, timed: Change, is_pulse: bool) -> tuple[int, int, Change]:
+    """A change of another shape is smaller in a load's template than in its own. If it is larger, it is a load."""
+    reach = TUNING.neighbour_channels // 2
+    first = max(0, channel - reach)
+    rows = slice(max(0, timed.start - 1), timed.start + 2 if is_pulse else timed.stop + 1)
+    jumps = change[:, rows, first : channel + reach + 1].sum(1, np.float32)
+    of_loads = jumps * IS_LOAD[:, None]
+    template, offset = divmod(int(abs(of_loads).argmax()), of_loads.shape[1])
+    own = jumps[other, channel - first]
+    if not LOAD_PRIOR * abs(own) < abs(jumps[template, offset]) < TUNING.width_ratio * abs(own):
+        return other, channel, timed
+    return template, first + offset, timed._replace(jump=float(timed.jump * jumps[template, offset] / own))
+
+
+def _scatter(changes: np.ndarray, start: int, stop: int) -> float:
+    """The standard deviation of the changes just before `start:stop`, within it or just after it, whichever is most.
+
+    An edge may fall in two cells, so those beside it are left out. So is one side that holds the other edge of a load.
+    """
+    before = changes[max(0, start - 1 - SWING_ROWS) : max(0, start - 1)].tolist()
+    after = changes[stop + 2 : stop + 2 + SWING_ROWS].tolist()
+    calmer, rougher = sorted((before, after), key=lambda side: sum(map(abs, side)))
+    is_an_edge = abs(sum(rougher)) > TUNING.one_way_share * sum(map(abs, rougher))
+    within = changes[start + 2 : stop - 1].tolist()
+    return max(_deviation(calmer), _deviation(within), 0.0 if is_an_edge else _deviation(rougher))
+
+
+def _deviation(values: list[float]) -> float:
+    """The sample standard deviation; 0 of fewer than two. On so few values, NumPy would be ten times slower."""
+    if len(values) < 2:
+        return 0.0
+    return math.dist(values, [sum(values) / len(values)] * len(values)) / math.sqrt(len(values) - 1)
+
+
+def _detections(maps: Maps, loads: list[Load]) -> np.ndarray:
+    """A step of one channel is LONE, unless channels are far apart."""
+    if not loads:
+        return new_detections(0, STEP)
+    rows = []
+    channels = []
+    peak_rows = []
+    centres = []
+    measures = []
+    for load in loads:
+        template = load.peak.template
+        channel = load.peak.channel
+        timed = load.timed
+        is_pulse = bool(load.peak.after)
+        if not TEMPLATES[template].is_load:
+            template, channel, timed = _as_load(maps.tile.activity.change, template, channel, timed, is_pulse)
+        pattern = TEMPLATES[template]
+        half = 1 if pattern.is_load else round(pattern.sigma_channels)
+        rows.append((timed.start, timed.stop))
+        channels.append((max(0, channel - half), min(channel + half + 1, maps.examined.shape[1])))
+        peak_rows.append((timed.start + timed.stop) // 2 if is_pulse else timed.stop - 1)
+        centres.append(channel + pattern.centre_channels)
+        family = PULSE if is_pulse else STEP
+        if pattern.is_fault and maps.tile.layout.spacing_m < TUNING.coarse_spacing_m:
+            family = LONE
+        snr_db = 10 * math.log10(1 + (timed.jump / load.peak.usual_change) ** 2)
+        fade_db = maps.fade_db(slice(timed.start, timed.stop), channel, STACK_REACH)
+        measures.append((family, pattern.name, load.sigmas, timed.jump, snr_db, snr_db, fade_db))
+    found = maps.detections(STEP, np.array(rows), np.array(channels), np.array(peak_rows), np.array(centres))
+    found[["family", "test", "score", "jump", "snr_db", "contrast_db", "fade_db"]] = measures
+    return found

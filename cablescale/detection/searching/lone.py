@@ -1,0 +1,116 @@
+"""Bursts of one channel alone. They are the interrogator's, and must not lend their energy to a wider test."""
+
+import numpy as np
+
+from cablescale.core.tuning import TUNING
+from cablescale.detection.background.fading import STACK_REACH
+from cablescale.detection.background.maps import Maps
+from cablescale.detection.findings import LONE, new_detections
+from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK
+from cablescale.filtering.design import SPATIAL_REACH
+
+
+def stands_alone(own: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Of deviates: the neighbours show no more than a leak and their noise."""
+    return np.maximum(before, after) < own / TUNING.lone_ratio + 2
+
+
+def remove_lone_bursts(maps: Maps) -> tuple[np.ndarray, bool]:
+    """Lower `maps.brief` in place to what the channels around each plain burst show, and list the bursts.
+
+    A burst is plain if it stands out in a single cell, over all bands or in the raw data. Also returns whether
+    such bursts are common here.
+    """
+    raw = _raw_bursts(maps)
+    are_common = _are_common(maps, raw)
+    weights = (maps.dof / np.sqrt(2 * maps.dof.sum())).astype(np.float32)
+    sigmas = np.tensordot(weights, maps.brief[SINGLE], 1)
+    sigmas -= weights.sum()
+    rows, channels = np.divmod(np.flatnonzero(sigmas > 1.5 * TUNING.footprint_sigma), sigmas.shape[1])
+    before, after = (_neighbour(sigmas, rows, channels + side) for side in (-1, 1))
+    leaks = np.maximum(before, after) > TUNING.footprint_sigma
+    own = sigmas[rows, channels]
+    # Where bursts are rare, a faint one is likelier a narrow source, whose neighbours the filter has explained.
+    is_plain = are_common | (own > 3 * TUNING.footprint_sigma)
+    chosen = (stands_alone(own, before, after) & is_plain) | raw[rows, channels]
+    chosen &= maps.can_be_lone[channels]
+    found = _listed(maps, sigmas, rows[chosen], channels[chosen])
+    for spread in (0, SPATIAL_REACH):
+        these = chosen & (leaks == bool(spread))
+        # It begins and ends within the cells to each side.
+        cells = (rows[these, None] + np.arange(-1, 2)).clip(0, len(sigmas) - 1) * sigmas.shape[1] + channels[
+            these, None
+        ]
+        around = np.divmod(np.unique(cells), sigmas.shape[1])
+        _lower(maps.brief[SINGLE], *around, spread)
+        _lower(maps.brief[STACK], *around, spread + STACK_REACH)
+    return found, are_common
+
+
+def _are_common(maps: Maps, raw: np.ndarray) -> bool:
+    """Whether single channels burst or fade here. The raw data tell, since the filter makes a point force look lone."""
+    channels = np.count_nonzero(raw.any(0)) + np.count_nonzero(maps.fades.depth.max(0) > 2)
+    return bool(channels >= TUNING.train_members - 1 and maps.can_be_lone.any())
+
+
+def _beside(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    inside = channels.clip(0, values.shape[-1] - 1)
+    return np.where(inside == channels, values[..., rows, inside], 0)
+
+
+def _neighbour(sigmas: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """Its deviate, or its mean over the rows around if that is more: one cell of a loud channel is quiet by chance."""
+    around = (rows + np.arange(-2, 3)[:, None]).clip(0, len(sigmas) - 1)
+    return np.maximum(_beside(sigmas, rows, channels), _beside(sigmas, around, channels).mean(0))
+
+
+def _raw_bursts(maps: Maps) -> np.ndarray:
+    """The cells in which pass 1 saw one channel loud alone, before the filter and the whitening spread it."""
+    tile = maps.tile
+    raw = np.zeros(maps.examined.shape, bool)
+    triggers = tile.triggers[
+        (tile.triggers["family"] == LONE) & np.isin(tile.triggers["peak_m"], tile.layout.distance_m)
+    ]
+    middle_ns = tile.start_ns + (tile.end_ns - tile.start_ns) // 2
+    starts, stops = (np.searchsorted(middle_ns, triggers[edge]) for edge in ("start_ns", "end_ns"))
+    for start, stop, channel in zip(
+        starts, stops, np.searchsorted(tile.layout.distance_m, triggers["peak_m"]), strict=True
+    ):
+        raw[start:stop, channel] = True
+    return raw
+
+
+def _lower(ratio: np.ndarray, rows: np.ndarray, channels: np.ndarray, reach: int) -> None:
+    """Cap `ratio` (band, row, channel) within `reach` of each cell at the mean of the two channels beyond."""
+    beyond = np.maximum(
+        (_beside(ratio, rows, channels - reach - 1) + _beside(ratio, rows, channels + reach + 1)) / 2, 1
+    )
+    for offset in range(-reach, reach + 1):
+        at = (channels + offset).clip(0, ratio.shape[-1] - 1)
+        np.minimum.at(np.moveaxis(ratio, 0, 2), (rows, at), beyond.T)
+
+
+def _listed(maps: Maps, sigmas: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """One detection for each run in time, over pauses of up to `link_s`."""
+    order = np.lexsort([rows, channels])
+    rows = rows[order]
+    channels = channels[order]
+    opens = (np.diff(channels, prepend=-1) != 0) | (np.diff(rows, prepend=0) > 1 + TUNING.link_s / maps.cell_s)
+    firsts = np.flatnonzero(opens)
+    found = new_detections(len(firsts), LONE)
+    if len(firsts):
+        found["start_ns"] = found["peak_ns"] = maps.tile.start_ns[rows[firsts]]
+        found["end_ns"] = maps.tile.end_ns[np.maximum.reduceat(rows, firsts)]
+        found["start_m"] = found["peak_m"] = found["end_m"] = maps.tile.layout.distance_m[channels[firsts]]
+        per_excess = np.sqrt(maps.dof.sum() / 2)
+        ratio = 1 + np.maximum.reduceat(sigmas[rows, channels], firsts) / per_excess
+        found["test"] = ENERGY
+        found["score"] = 4 * (ratio**0.25 - 1) * per_excess
+        found["snr_db"] = found["contrast_db"] = found["onset_db"] = 10 * np.log10(ratio)
+    abrupt = found["onset_db"] >= TUNING.prominence_db
+    described = found[abrupt]
+    ratio = np.moveaxis(maps.brief[:, :, rows[firsts[abrupt]], channels[firsts[abrupt]]], -1, 0)
+    maps.describe_bands(described, ratio - 1, ratio)
+    found[abrupt] = described
+    found["snr_db"] = found["contrast_db"]
+    return found

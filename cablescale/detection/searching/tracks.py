@@ -1,0 +1,156 @@
+"""Tracks: slant stacks through the strongest cells, which keep crossing and close sources apart."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from cablescale.core.robust import nanmedian
+from cablescale.core.tuning import TUNING
+from cablescale.detection.background.map_kernels import opened
+from cablescale.detection.background.maps import Maps
+from cablescale.detection.findings import TRACK, new_detections
+from cablescale.detection.searching.footprints import extent
+from cablescale.detection.searching.lines import RIDGE_DB, Line, compile_following, follow, refitted, slant_stacks
+from cablescale.detection.searching.transients import measure_peaks
+from cablescale.detection.statistics.registry import ENERGY
+
+DWELL_ROWS = 6  # to each side of a line: a source that stays longer at one place is found by its ridge instead
+FEWEST_BINS, FEWEST_ROWS = 8, 4  # of a track
+FLAT_TOP = 0.15  # of a ridge's height in dB
+SLOWEST_ROWS = 48  # the most that a line may take over `track_reach_m`
+
+
+def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The tracks, with Gaussian deviates as `score`, and the mask (row, channel) of the cells that they own."""
+    compile_following()
+    layout = maps.tile.layout
+    per_bin = max(1, round(TUNING.track_bin_m / layout.spacing_m))
+    starts = np.arange(0, level_db.shape[1], per_bin)
+    level = level_db if per_bin == 1 else np.add.reduceat(level_db, starts, axis=1) / np.float32(per_bin)
+    bin_m = per_bin * layout.spacing_m
+    reach = max(FEWEST_BINS, round(TUNING.track_reach_m / bin_m))
+    shortest = max(FEWEST_BINS, min(reach, len(starts) // 2))
+    least_slope = bin_m / TUNING.fastest_source_mps / maps.cell_s
+    ridge = _ridge(level)
+    blind = np.ascontiguousarray(~maps.examined[:, ::per_bin])
+    owned = np.zeros(level.shape, bool)
+    found = [new_detections(0, TRACK)]
+    tops = []
+    for row, place, slope in _seeds(level, ridge, reach, least_slope):
+        if owned[row, place]:
+            continue
+        line = follow(ridge, blind, owned, Line(row - slope * place, slope, place, place + 1, len(level)), place)
+        length = line.stop - line.first
+        if length < shortest or abs(line.slope) < max(least_slope, FEWEST_ROWS / length):
+            continue
+        cells = (line.rows, line.bins)
+        free = ~owned[cells] & ~blind[cells]
+        least_crests = TUNING.track_support * max(int(free.sum()), shortest)
+        if np.count_nonzero((ridge[cells] > RIDGE_DB) & free) < least_crests:  # a crest is that at least
+            continue
+        if np.count_nonzero(_crests(level, ridge, line, reach) & free) >= least_crests and _travels(level, line):
+            hump = _hump(level, ridge, line)
+            owned[hump] = True
+            track, top = _describe(maps, _trimmed(level, ridge, line), per_bin, level, sigmas, hump)
+            found.append(track)
+            tops.append(top)
+    tracks = np.concatenate(found)
+    if tops:
+        rows, channels = np.array(tops).T[:, :, None]
+        measure_peaks(maps, tracks, rows + np.array([0, 1]), channels + np.array([0, 1]))
+    return tracks, owned if per_bin == 1 else np.repeat(owned, per_bin, axis=1)[:, : level_db.shape[1]]
+
+
+def _ridge(level: np.ndarray) -> np.ndarray:
+    """How far each cell stands over its own channel before and after: the top-hat in time, which coupling leaves be."""
+    length = 2 * DWELL_ROWS + 1
+    if len(level) < length:
+        return level.copy()
+    under = opened(level, length)
+    return np.subtract(level, under, out=under)
+
+
+def _seeds(level: np.ndarray, ridge: np.ndarray, reach: int, least_slope: float) -> list[tuple[int, int, float]]:
+    """Row, bin and slope of the best line through each summit in time, the best first; but for what is too fast."""
+    # A track has a summit in every bin, so every third is enough.
+    rows, places = np.divmod(np.flatnonzero(ridge > RIDGE_DB), ridge.shape[1])
+    chosen = (places % 3 == 0) & (rows > 0) & (rows < len(ridge) - 1)
+    rows = rows[chosen]
+    places = places[chosen]
+    is_summit = (ridge[rows, places] >= ridge[rows - 1, places]) & (ridge[rows, places] > ridge[rows + 1, places])
+    rows = rows[is_summit]
+    places = places[is_summit]
+    slopes = np.arange(-SLOWEST_ROWS, SLOWEST_ROWS + 0.1, 0.75) / reach
+    slopes = slopes[np.argsort(abs(slopes), kind="stable")]
+    best, stacks = slant_stacks(level + ridge, rows, places, slopes, reach)
+    enough = stacks > TUNING.track_support * TUNING.prominence_db * reach
+    chosen = np.flatnonzero(enough & (abs(slopes[best]) >= least_slope))
+    chosen = chosen[np.argsort(-stacks[chosen], kind="stable")]
+    return list(zip(rows[chosen].tolist(), places[chosen].tolist(), slopes[best[chosen]].tolist(), strict=True))
+
+
+def _crests(level: np.ndarray, ridge: np.ndarray, line: Line, reach: int) -> np.ndarray:
+    """Whether each bin of a line has its summit on it, and stands over the cable around it at that moment."""
+    offsets = np.arange(-3, 4) * max(1, round(abs(line.slope) / 2))
+    near = level[line.within(line.rows[:, None] + offsets), line.bins[:, None]]
+    # A long vehicle has a flat top, on which chance places the summit.
+    slack_db = FLAT_TOP * ridge[line.rows, line.bins]
+    on_line = near[:, 2:5].max(1) + slack_db > np.maximum(near[:, :2].max(1), near[:, 5:].max(1))
+    around = (line.bins[:, None] + np.arange(-reach, reach + 1)) % level.shape[1]
+    on_line &= level[line.rows, line.bins] > nanmedian(level[line.rows[:, None], around], 1) + 1
+    return on_line & (ridge[line.rows, line.bins] > RIDGE_DB)
+
+
+def _travels(level: np.ndarray, line: Line) -> bool:
+    """Whether the line is longer than its source is wide. A broad source that stays holds slanting crests by chance."""
+    along = level[line.rows, line.bins]
+    body = along > nanmedian(along) - TUNING.prominence_db
+    lit = level[np.ix_(line.rows[body], line.bins[body])] > along[body, None] - TUNING.prominence_db / 2
+    return bool(lit.mean() < TUNING.track_support)
+
+
+def _trimmed(level: np.ndarray, ridge: np.ndarray, line: Line) -> Line:
+    """Without its faint ends: a footprint reaches beyond where its source started and stopped."""
+    along = level[line.rows, line.bins]
+    kept = extent(along > nanmedian(along) - TUNING.prominence_db, line.first)
+    return refitted(ridge, replace(line, first=kept.start, stop=kept.stop))
+
+
+def _hump(level: np.ndarray, ridge: np.ndarray, line: Line) -> tuple[np.ndarray, np.ndarray]:
+    """The cells of a track: in each bin, those near the line and on down its slopes."""
+    offsets = np.arange(-DWELL_ROWS, DWELL_ROWS + 1)
+    rows = line.within(line.rows[:, None] + offsets)
+    bins = np.broadcast_to(line.bins[:, None], rows.shape)
+    values = level[rows, bins]
+    inside = np.ones(rows.shape, bool)
+    core = 2 + int(abs(line.slope) / 2)
+    for outwards in (slice(DWELL_ROWS, None), slice(DWELL_ROWS, None, -1)):
+        side = values[:, outwards]
+        inside[:, outwards][:, core:] = np.logical_and.accumulate(side[:, core:] <= side[:, core - 1 : -1], axis=1)
+    inside &= ridge[rows, bins] > 0
+    return rows[inside], bins[inside]
+
+
+def _describe(
+    maps: Maps, line: Line, per_bin: int, level: np.ndarray, sigmas: np.ndarray, hump: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, tuple[int, int]]:
+    """The detection but for its band and level, and the row and channel of its top."""
+    count = sigmas.shape[1]
+    along = level[line.rows, line.bins]
+    top = int(ndimage.uniform_filter1d(along, 3).argmax())
+    row = int(line.rows[top])
+    channel = min(int(line.bins[top]) * per_bin + per_bin // 2, count - 1)
+    channels = slice(line.first * per_bin, min(line.stop * per_bin, count))
+    found = maps.detection(TRACK, slice(line.rows.min(), line.rows.max() + 1), channels, (row, channel))
+    middles_ns = maps.tile.start_ns + (maps.tile.end_ns - maps.tile.start_ns) // 2
+    ends = np.sort(line.origin + line.slope * np.array([line.first, line.stop - 1]))
+    ends_ns = middles_ns[0] + np.interp(ends, np.arange(line.height), middles_ns - middles_ns[0]).astype(np.int64)
+    found["start_ns"], found["end_ns"] = ends_ns
+    ends_m = maps.metres(np.array([line.first, line.stop - 1]) * per_bin)
+    found["speed_mps"] = (ends_m[1] - ends_m[0]) / (line.slope * (line.stop - 1 - line.first) * maps.cell_s)
+    found["test"] = ENERGY
+    # A far louder knock on its way is not the track's own.
+    found["contrast_db"] = min(along.max(), nanmedian(along) + TUNING.prominence_db)
+    found["score"] = max(sigmas[hump[0], np.minimum(hump[1] * per_bin + at, count - 1)].max() for at in range(per_bin))
+    return found, (row, channel)

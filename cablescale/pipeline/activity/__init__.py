@@ -1,0 +1,1 @@
+"""The activity map as a Zarr store."""

@@ -1,0 +1,1 @@
+"""The output folder, and the finished work that it keeps between runs."""

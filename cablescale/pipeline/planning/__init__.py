@@ -1,0 +1,1 @@
+"""What will be read and computed, and in which tasks. No sample is read."""

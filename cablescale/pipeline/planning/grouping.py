@@ -1,0 +1,123 @@
+"""Choose which neighbouring segments share a task. This changes what a run costs, never what it finds."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from cablescale.core.layout import Segment
+from cablescale.errors import CablescaleError
+
+_COMFORTABLE_BYTES = 300 * 10**6  # larger tasks are made only where they save much reading
+_ENDLESS = 1000  # spans for each core: so many that the last round does not matter
+_TASK_COST = 3e6  # scheduling and storing one task, in samples decoded
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """One stage's cost model. Costs are counted in samples decoded."""
+
+    segments: Sequence[Segment]
+    channel_edges: np.ndarray  # of the stored chunks
+    samples_read: int  # per channel, by one task
+    compute_cost: float  # per channel, of one task
+    chunk_bytes: int  # to decode one stored chunk
+    working_bytes: int  # used by one segment at a time
+    segment_bytes: Sequence[int]
+    slack: float = 0.03  # of the best run time, given up for smaller tasks: less memory, and less to redo
+
+    def channels_decoded(self, group: range) -> int:
+        first = self.segments[group[0]].first
+        stop = self.segments[group[-1]].stop
+        edges = self.channel_edges
+        return int(edges[np.searchsorted(edges, stop)] - edges[np.searchsorted(edges, first, side="right") - 1])
+
+    def cost(self, group: range) -> float:
+        filtered = sum(self.segments[index].width for index in group)
+        return _TASK_COST + self.samples_read * self.channels_decoded(group) + self.compute_cost * filtered
+
+    def bytes(self, group: range) -> int:
+        return self.chunk_bytes + self.working_bytes + sum(self.segment_bytes[group.start : group.stop])
+
+
+def group_segments(load: Workload, repeats: float, slots: int, limit_bytes: int) -> list[range]:
+    """The even split that finishes soonest when each group is run `repeats` times (once per span) on `slots` cores.
+
+    A halo reaches into the next chunk, and a chunk may span the cable, so small groups decode the same chunks again;
+    large ones leave cores idle and need more memory.
+    """
+    refuse_if_too_large(load, limit_bytes)
+    choices = []
+    for groups in _even_splits(len(load.segments)):
+        if (size := max(map(load.bytes, groups))) <= limit_bytes:
+            costs = [load.cost(group) for group in groups]
+            # A last, short span can fill cores that the whole ones leave idle.
+            rounds = max(math.ceil(len(groups) * max(int(repeats), 1) / slots), len(groups) * repeats / slots)
+            time = max(costs) + (rounds - 1) * sum(costs) / len(costs)
+            choices.append((time * (1.25 if size > load.chunk_bytes + _COMFORTABLE_BYTES else 1.0), groups))
+    best = min(time for time, _ in choices)
+    return max((groups for time, groups in choices if time <= (1 + load.slack) * best), key=len)
+
+
+class Schedule(NamedTuple):
+    """The groups of the first `spans` spans, and those of the rest."""
+
+    spans: int
+    bulk: list[range]
+    tail: list[range]
+
+    def groups(self, span: int) -> list[range]:
+        return self.bulk if span < self.spans else self.tail
+
+
+def schedule(load: Workload, spans: float, slots: int, limit_bytes: int) -> Schedule:
+    """The cheapest groups for as long as they keep every core busy, then whichever finish the rest soonest."""
+    bulk = group_segments(load, _ENDLESS * slots, slots, limit_bytes)
+    in_bulk = int(spans * len(bulk) / slots) * slots // len(bulk)
+    return Schedule(
+        in_bulk, bulk, group_segments(load, spans - in_bulk, slots, limit_bytes) if spans > in_bulk else bulk
+    )
+
+
+def _even_splits(count: int) -> Iterator[list[range]]:
+    for parts in sorted({*range(1, min(count, 32) + 1), *(math.ceil(count / size) for size in range(1, 33))}):
+        edges = [round(part * count / parts) for part in range(parts + 1)]
+        yield [range(first, stop) for first, stop in pairwise(edges)]
+
+
+def refuse_if_too_large(load: Workload, limit_bytes: int) -> None:
+    segment = load.working_bytes + max(load.segment_bytes)
+    if load.chunk_bytes + segment <= limit_bytes:
+        return
+    remedy = (
+        "Store the archive in smaller chunks or files"
+        if load.chunk_bytes > segment
+        else "Use a shorter --segment-length"
+    )
+    total, chunk, state, limit = map(
+        readable_size, (load.chunk_bytes + segment, load.chunk_bytes, segment, limit_bytes)
+    )
+    raise CablescaleError(
+        f"The smallest task needs {total} of memory ({chunk} to decode a stored chunk and {state} for a segment of "
+        f"{max(part.width for part in load.segments):,} channels), and the limit is {limit} a task. {remedy}, or raise "
+        "--memory if each worker has that much."
+    )
+
+
+def readable_size(count: float) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= size:
+            return f"{count / size:,.1f} {unit}"
+    return f"{count / 1e3:.0f} kB"
+
+
+def without(groups: Sequence[range], done: set[int]) -> Iterator[range]:
+    """What is left of the groups when some segments are done already, perhaps by a run that grouped them otherwise."""
+    for group in groups:
+        for is_done, members in groupby(group, key=done.__contains__):
+            if not is_done:
+                indices = list(members)
+                yield range(indices[0], indices[-1] + 1)

@@ -1,0 +1,107 @@
+"""Pass 3 of one epoch: hand out the wavefront fits that have no result yet, and put the passages into its events."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cablescale.catalog.passages import PlacedPassage, Tables, with_passages
+from cablescale.catalog.table import nanoseconds
+from cablescale.pipeline.checkpoint.store import Checkpoints
+from cablescale.pipeline.stages.scanning import EpochScan
+from cablescale.pipeline.tasks.results import digest
+from cablescale.pipeline.tasks.wavefronts import FitJob, fit_event, passage_from_bytes
+from cablescale.sources.routes.route import Route
+from cablescale.sources.wavefronts.aperture import Aperture
+from cablescale.sources.wavefronts.passage import Passage
+from cablescale.sources.wavefronts.subjects import FitTarget, fit_targets, within_allowance
+
+if TYPE_CHECKING:
+    from cablescale.pipeline.executor.runner import Runner
+
+
+class EpochFits:
+    def __init__(self, scan: EpochScan, route: Route | None, checkpoints: Checkpoints) -> None:
+        self.fits_run = 0
+        self.fits_reused = 0
+        self.fits_skipped = 0  # for want of allowance
+        self._scan = scan
+        self._route = route
+        self._checkpoints = checkpoints
+        self._waiting: dict[str, tuple[pd.Timestamp, Aperture, float]] = {}
+        self._described: dict[str, PlacedPassage] = {}
+
+    @property
+    def has_passages(self) -> bool:
+        return bool(self._described)
+
+    def run(
+        self, events: pd.DataFrame, parts: pd.DataFrame, runner: "Runner", advance: Callable[[float], None]
+    ) -> Tables:
+        plan = self._scan.plan
+        targets = fit_targets(events, parts, plan.layout, plan.options.band_hz)
+        fitted = events[events["event_id"].isin(targets)]
+        wanted = [targets[event_id] for event_id in fitted["event_id"]]
+        fitted = fitted.loc[
+            within_allowance(wanted, nanoseconds(fitted["peak_time"]).tolist(), fitted["peak_m"].tolist())
+        ]
+        self.fits_skipped = len(targets) - len(fitted)
+        for job, result in runner.map(fit_event, self._jobs(fitted, targets)):
+            if result.readable:  # otherwise the next run tries that data again
+                self._checkpoints.put(_name(job.key), result.stored)
+            self._take(job.event_id, passage_from_bytes(result.stored))
+            self.fits_run += 1
+            advance((self.fits_run + self.fits_reused) / len(fitted))
+        return with_passages(events, parts, self._described)
+
+    def _jobs(self, events: pd.DataFrame, targets: dict[str, FitTarget]) -> Iterator[FitJob]:
+        """Those with a stored result are taken on the way."""
+        layout = self._scan.plan.layout
+        for event in events.itertuples():
+            target = targets[event.event_id]
+            aperture, scale = Aperture.along(self._route, layout.distance_m[target.channels], layout.gauge_m)
+            self._waiting[event.event_id] = event.start_time, aperture, scale
+            start_ns, end_ns = (event.start_time.value + round(1e9 * time_s) for time_s in target.detected.read_s)
+            data = self._scan.spans.keys_between(start_ns, end_ns)
+            key = digest(data, event.start_time.value, target, aperture.points)
+            if not self._reuse(event.event_id, key):
+                yield self._job(event, key, target, aperture, start_ns, end_ns)
+
+    def _reuse(self, event_id: str, key: str) -> bool:
+        with suppress(ValueError):
+            self._take(event_id, passage_from_bytes(self._checkpoints.get(_name(key)) or b""))
+            self.fits_reused += 1
+            return True
+        return False
+
+    def _job(self, event: Any, key: str, target: FitTarget, aperture: Aperture, start_ns: int, end_ns: int) -> FitJob:
+        epoch = self._scan.plan.epoch
+        held = [samples for run in epoch.runs if (samples := epoch.samples_between(run, start_ns, end_ns))]
+        runs = [((epoch.time_ns(samples.start) - event.start_time.value) / 1e9, samples) for samples in held]
+        reader = epoch.reader(held[0].start, held[-1].stop, target.channels.start, target.channels.stop)
+        return FitJob(event.event_id, key, target, aperture, reader, runs)
+
+    def _take(self, event_id: str, passage: Passage | None) -> None:
+        origin, aperture, scale = self._waiting.pop(event_id)
+        if passage:
+            self._described[event_id] = PlacedPassage(passage, origin, aperture, scale)
+
+
+def fit_notes(epochs: Sequence[EpochFits]) -> list[str]:
+    notes = []
+    if any(epoch.has_passages for epoch in epochs):
+        notes.append(
+            "A passage's range is slant, and has no side: a straight cable cannot tell left from right. "
+            "Passages are validated in simulation only."
+        )
+    if skipped := sum(epoch.fits_skipped for epoch in epochs):
+        notes.append(
+            f"Where the cable is busy, {skipped:,} of the smaller events got no wavefront fit, and so cannot be "
+            "`passing`. To fit them, scan their time alone with --time-range."
+        )
+    return notes
+
+
+def _name(key: str) -> str:
+    return f"{key}.fit"

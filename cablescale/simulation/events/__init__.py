@@ -1,0 +1,1 @@
+"""What happens to a cable, and how it reaches the fibre."""

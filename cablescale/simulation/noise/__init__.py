@@ -1,0 +1,1 @@
+"""What a cable records when nothing happens."""

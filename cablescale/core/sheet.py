@@ -142,14 +142,16 @@ def read_sheet(text: str, is_header: Callable[[Sequence[str]], bool]) -> Sheet |
             if separator == " " and cells[0] == "#":  # as numpy.savetxt marks its header
                 cells = cells[1:]
             if len(cells) - cells.count("") <= MAX_COLUMNS and is_header(cells):
-                found.append((separator == " ", -len(cells), line, cells, rows, separator))
+                # Spaces are the last resort. Otherwise the most columns win, and then the earliest row.
+                rank = (separator == " ", -len(cells), line)
+                found.append((rank, line, cells, rows, separator))
                 break
             title_characters += sum(map(len, cells))
             if title_characters > MAX_LINE:  # this is prose, or some other kind of file
                 break
     if not found:
         return None
-    _, _, line, header, rows, separator = min(found, key=lambda candidate: candidate[:3])
+    _, line, header, rows, separator = min(found, key=lambda candidate: candidate[0])
     if len(header) * (len(lines) - line) > MAX_CELLS:
         raise CablescaleError(f"it has over {MAX_CELLS:,} cells, which is the limit. Keep fewer rows or columns.")
     titles = [_remark(cells, separator) for _, cells in _rows(lines[: line - 1], separator)]

@@ -14,10 +14,10 @@ from cablescale.sources.routes.route import Route
 STEP_M = 20.0  # between the points of the fibre: about the error of an AIS position
 _COARSE_STEPS = 25
 _FINE_WITHIN_M = 2000.0  # beyond this, every 25th point gives the distance to 1%
-_CELL_DEGREES = 0.05
-_CELL_COLUMNS = round(360 / _CELL_DEGREES) + 1
-_CELL_ROWS = round(180 / _CELL_DEGREES) + 1
-_CELL_RADIUS_M = 4000.0  # from the centre of a cell to its corner, at most
+_SQUARE_DEGREES = 0.05
+_SQUARE_COLUMNS = round(360 / _SQUARE_DEGREES) + 1
+_SQUARE_ROWS = round(180 / _SQUARE_DEGREES) + 1
+_SQUARE_RADIUS_M = 4000.0  # from the centre of a square to its corner, at most
 _FURTHEST_KM = 250  # fits a byte
 
 
@@ -43,16 +43,16 @@ def interpolate(wanted: np.ndarray, known: np.ndarray, points: np.ndarray) -> np
     return points[before] + share[..., None] * (points[after] - points[before])
 
 
-def cells_of(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """Indices into a grid over the globe."""
-    rows = ((latitude + 90) / _CELL_DEGREES).astype(np.int32)
-    return rows * _CELL_COLUMNS + ((longitude + 180) / _CELL_DEGREES).astype(np.int32)
+def squares_of(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """(n,) degrees -> (n,) indices of the squares of a grid over the globe."""
+    rows = ((latitude + 90) / _SQUARE_DEGREES).astype(np.int32)
+    return rows * _SQUARE_COLUMNS + ((longitude + 180) / _SQUARE_DEGREES).astype(np.int32)
 
 
-def cell_centres(cells: np.ndarray) -> np.ndarray:
-    """(n,) indices of `cells_of` -> (n, 3) metres."""
-    rows, columns = np.divmod(cells, _CELL_COLUMNS)
-    return to_space((rows + 0.5) * _CELL_DEGREES - 90, (columns + 0.5) * _CELL_DEGREES - 180)
+def square_centres(squares: np.ndarray) -> np.ndarray:
+    """(n,) indices of `squares_of` -> (n, 3) metres."""
+    rows, columns = np.divmod(squares, _SQUARE_COLUMNS)
+    return to_space((rows + 0.5) * _SQUARE_DEGREES - 90, (columns + 0.5) * _SQUARE_DEGREES - 180)
 
 
 class Fibre:
@@ -64,7 +64,9 @@ class Fibre:
         self.points = to_space(latitude, longitude)
         self.tree = KDTree(self.points)
         self._coarse_tree = KDTree(np.vstack([self.points[::_COARSE_STEPS], self.points[-1:]]))
-        self._cell_km = np.zeros(_CELL_ROWS * _CELL_COLUMNS, np.uint8)  # 1 + the distance; 0 until it is asked for
+        self._square_km = np.zeros(
+            _SQUARE_ROWS * _SQUARE_COLUMNS, np.uint8
+        )  # 1 + the distance; 0 until it is asked for
 
     def holds(self, along_m: np.ndarray) -> np.ndarray:
         return (along_m >= self.along_m[0] - STEP_M) & (along_m <= self.along_m[-1] + STEP_M)
@@ -89,9 +91,9 @@ class Fibre:
         distance_m[near] = self.tree.query(points[near])[0]
         return distance_m
 
-    def cell_distance_m(self, cells: np.ndarray) -> np.ndarray:
-        """No point of each cell is nearer than this. It is a look-up, cheap enough for every row of a file."""
-        new = np.unique(cells[self._cell_km[cells] == 0])
-        centre_m = self._coarse_tree.query(cell_centres(new), distance_upper_bound=_FURTHEST_KM * 1000)[0]
-        self._cell_km[new] = 1 + np.floor(np.clip((centre_m - _CELL_RADIUS_M) / 1000, 0, _FURTHEST_KM))
-        return (self._cell_km[cells] - 1) * 1000.0
+    def square_distance_m(self, squares: np.ndarray) -> np.ndarray:
+        """No point of each square is nearer than this. It is a look-up, cheap enough for every row of a file."""
+        new = np.unique(squares[self._square_km[squares] == 0])
+        centre_m = self._coarse_tree.query(square_centres(new), distance_upper_bound=_FURTHEST_KM * 1000)[0]
+        self._square_km[new] = 1 + np.floor(np.clip((centre_m - _SQUARE_RADIUS_M) / 1000, 0, _FURTHEST_KM))
+        return (self._square_km[squares] - 1) * 1000.0

@@ -98,7 +98,8 @@ def _without_wide_characters(pieces: Iterator[bytes]) -> Iterator[bytes]:
 
 def _take_lines(held: bytearray) -> bytes:
     """Remove the whole lines from `held`, or everything if it has no line end, which keeps it bounded."""
-    stop = max(held.rfind(b"\n"), held.rfind(b"\r")) + 1 or len(held)
+    last_line_end = max(held.rfind(b"\n"), held.rfind(b"\r"))
+    stop = last_line_end + 1 if last_line_end >= 0 else len(held)
     lines = bytes(held[:stop])
     del held[:stop]
     return _as_utf8(lines)

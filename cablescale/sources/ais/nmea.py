@@ -48,7 +48,7 @@ def nmea_table(blocks: Iterable[bytes], log: FileLog) -> Table:
             }
         decoder.give_up_unfinished()
 
-    return Table(("NMEA",), False, False, batches())
+    return Table(header=("NMEA",), is_utc=False, is_day_first=False, batches=batches())
 
 
 class _Decoder:

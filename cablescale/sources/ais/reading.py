@@ -108,15 +108,15 @@ def _read(
 
     def read(member: Member) -> None:
         log = FileLog(member.name)
-        heard = FileReception(fibre)
+        received = FileReception(fibre)
         for batch in read_batches(member, log, window_s, orders):
             spool.add(batch.reports)
-            heard.add(batch.heard)
+            received.add(batch.received)
             for mmsi, name, rows in batch.names:
                 names[mmsi, name] += rows
         logs.append(log)
         if not log.damage:  # rows may be in any order, so what was lost may be of any time
-            reception.add(heard)
+            reception.add(received)
 
     passed_over = _visit(sources, read)
     guessed = {order.day_first for order in orders.values() if order.day_first is not None and not order.is_certain}

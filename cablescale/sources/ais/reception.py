@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.spatial import KDTree
 
-from cablescale.sources.ais.fibre import Fibre, cell_centres, cells_of
+from cablescale.sources.ais.fibre import Fibre, square_centres, squares_of
 from cablescale.sources.ais.tracks import LONGEST_SILENCE_S
 
 AREA_M = 100_000.0  # a file covers the fibre that has reports this near: about the range of a coastal receiver
@@ -29,14 +29,14 @@ class FileReception:
     def __init__(self, fibre: Fibre) -> None:
         self._fibre = fibre
         self.spans_s = np.empty((0, 2))
-        self.cells: Counter[int] = Counter()
+        self.squares: Counter[int] = Counter()
 
-    def add(self, heard: np.ndarray) -> None:
-        time_s = np.unique(heard["time_s"])
+    def add(self, received: np.ndarray) -> None:
+        time_s = np.unique(received["time_s"])
         self.spans_s = merged(np.vstack([self.spans_s, np.column_stack([time_s, time_s])]))
-        cells, counts = np.unique(cells_of(heard["latitude"], heard["longitude"]), return_counts=True)
-        around = self._fibre.cell_distance_m(cells) <= AREA_M
-        self.cells.update(dict(zip(cells[around].tolist(), counts[around].tolist(), strict=True)))
+        squares, counts = np.unique(squares_of(received["latitude"], received["longitude"]), return_counts=True)
+        around = self._fibre.square_distance_m(squares) <= AREA_M
+        self.squares.update(dict(zip(squares[around].tolist(), counts[around].tolist(), strict=True)))
 
 
 class Reception:
@@ -47,10 +47,10 @@ class Reception:
         self._files: list[tuple[np.ndarray, np.ndarray]] = []  # the places that each covers, and its spans
 
     def add(self, file: FileReception) -> None:
-        if not file.cells:
+        if not file.squares:
             return
-        centres = cell_centres(np.array(list(file.cells)))
-        reports = np.repeat(centres, np.minimum(list(file.cells.values()), LEAST_REPORTS), axis=0)
+        centres = square_centres(np.array(list(file.squares)))
+        reports = np.repeat(centres, np.minimum(list(file.squares.values()), LEAST_REPORTS), axis=0)
         distance_m = KDTree(reports).query(self._places, [LEAST_REPORTS], distance_upper_bound=AREA_M)[0][:, 0]
         self._files.append((np.isfinite(distance_m), file.spans_s))
 

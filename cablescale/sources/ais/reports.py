@@ -34,7 +34,7 @@ _OTHER_STATIONS = r"(?i)base station|aton|\bsar\b|search and rescue|man overboar
 
 class Batch(NamedTuple):
     reports: np.ndarray  # of REPORT, from vessels
-    heard: np.ndarray  # of REPORT, from stations of any kind: each shows that a receiver was working
+    received: np.ndarray  # of REPORT, from stations of any kind: each shows that a receiver was working
     names: list[tuple[int, str, int]]  # MMSI, name, and the rows that gave it
 
 
@@ -48,7 +48,10 @@ def read_batches(
     """A damaged file ends early, and `log` says so. `orders` holds what is known of the dates under each header."""
     try:
         table = _open_table(member, log, block_bytes)
-        order = DateOrder(True, True) if table.is_day_first else orders.setdefault(table.header, DateOrder())
+        if table.is_day_first:
+            order = DateOrder(day_first=True, is_certain=True)
+        else:
+            order = orders.setdefault(table.header, DateOrder())
         times = TimeReader(window_s, order)
         for cells in table.batches:
             batch = _screen(cells, times, log)
@@ -114,8 +117,8 @@ def _screen(cells: Cells, times: TimeReader, log: FileLog) -> Batch:
     rows["time_s"] = time_s
     rows["latitude"] = latitude
     rows["longitude"] = np.where(longitude > 180, longitude - 360, longitude)
-    heard = has_mmsi & has_time & is_possible & ~is_unavailable
-    return Batch(rows[good], rows[heard], _names(rows["mmsi"], cells["name"]) if "name" in cells else [])
+    received = has_mmsi & has_time & is_possible & ~is_unavailable
+    return Batch(rows[good], rows[received], _names(rows["mmsi"], cells["name"]) if "name" in cells else [])
 
 
 def _mmsi_numbers(cells: pa.Array) -> np.ndarray:
@@ -136,6 +139,8 @@ def _is_station(cells: Cells, pattern: str) -> np.ndarray:
 
 def _names(mmsi: np.ndarray, names: pa.Array) -> list[tuple[int, str, int]]:
     encoded = as_text(names).dictionary_encode()
-    pairs, counts = np.unique(mmsi.astype(np.int64) << 32 | encoded.indices.to_numpy(), return_counts=True)
+    # One integer holds the MMSI and the name's index, since unique is slow on rows.
+    packed = (mmsi.astype(np.int64) << 32) | encoded.indices.to_numpy()
+    pairs, counts = np.unique(packed, return_counts=True)
     texts = encoded.dictionary.take(pairs & 0xFFFFFFFF).to_pylist()
     return list(zip((pairs >> 32).tolist(), texts, counts.tolist(), strict=True))

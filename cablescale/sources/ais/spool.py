@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cablescale.sources.ais.fibre import Fibre, cells_of
+from cablescale.sources.ais.fibre import Fibre, squares_of
 from cablescale.sources.ais.reports import REPORT
 from cablescale.sources.ais.tracks import FASTEST_MPS, LONGEST_SILENCE_S, NEAR_M
 
@@ -44,7 +44,7 @@ class Spool:
             yield reports
 
     def _distance_m(self, reports: np.ndarray) -> np.ndarray:
-        return self._fibre.cell_distance_m(cells_of(reports["latitude"], reports["longitude"]))
+        return self._fibre.square_distance_m(squares_of(reports["latitude"], reports["longitude"]))
 
     def _thinned(self, reports: np.ndarray) -> np.ndarray:
         """The first report of each vessel in each interval, whatever the order of the rows."""

@@ -117,7 +117,9 @@ def _year_first(text: pa.Array, day_first: bool) -> pa.Array:
 
 def _padded_year_first(text: pa.Array, day_first: bool) -> pa.Array:
     first, second, year, rest = (pc.utf8_slice_codeunits(text, *span) for span in ((0, 2), (3, 5), (6, 10), (10, 99)))
-    date = pc.binary_join_element_wise(year, *((second, first) if day_first else (first, second)), "-")
+    day = first if day_first else second
+    month = second if day_first else first
+    date = pc.binary_join_element_wise(year, month, day, "-")
     return pc.binary_join_element_wise(date, rest, "")
 
 

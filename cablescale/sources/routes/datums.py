@@ -13,7 +13,7 @@ from pyproj.exceptions import ProjError
 from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from cablescale.errors import CablescaleError
-from cablescale.sources.routes.frames import WGS_84, Frame, Zone, unknown_datum
+from cablescale.sources.routes.frames import WGS_84, Frame, UtmZone, unknown_datum
 
 MAX_FRAMES = 16  # in one file; looking one up takes PROJ up to half a second
 _AGREEMENT_M = 10.0  # 'ETRS89 (WGS 84)' is one frame to a chart; 'ED50 to WGS 84' is two
@@ -105,7 +105,7 @@ def _unbound(system: CRS) -> CRS:
     return (system.source_crs if system.is_bound else None) or system
 
 
-def _utm(zone: Zone, datum: CRS) -> CRS:
+def _utm(zone: UtmZone, datum: CRS) -> CRS:
     side = "S" if zone.south else "N"
     return ProjectedCRS(UTMConversion(str(zone.number), side), f"UTM zone {zone.number}{side}", geodetic_crs=datum)
 

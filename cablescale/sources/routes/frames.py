@@ -48,7 +48,7 @@ _UTM_ZONE = re.compile(rf"(?:UTM|UNIVERSAL TRANSVERSE MERCATOR)[\W_]{{0,4}}(?:Z(
 _ANY_ZONE = re.compile(rf"(?<![\d.]){_ZONE_NAME}")
 
 
-class Zone(NamedTuple):
+class UtmZone(NamedTuple):
     """Of UTM."""
 
     number: int
@@ -61,7 +61,7 @@ class Frame:
 
     text: str = ""  # for messages
     systems: tuple[str, ...] = ()  # each as pyproj takes it
-    zones: tuple[Zone, ...] = ()
+    zones: tuple[UtmZone, ...] = ()
 
     def completed_by(self, other: "Frame") -> "Frame":
         """A datum from one place and a zone from another make one frame."""
@@ -130,9 +130,9 @@ def _search(text: str, zone_pattern: re.Pattern[str], plain_words: bool) -> tupl
     return Frame(text.strip()[:80], tuple(dict.fromkeys(systems)), tuple(dict.fromkeys(zones))), understood
 
 
-def _zone(number: int, side: str) -> Zone:
+def _zone(number: int, side: str) -> UtmZone:
     """S means south, as in EPSG's names; the other letters are latitude bands, which are southern before N."""
-    return Zone(number, side in ("S", "SOUTH") or side < "N")
+    return UtmZone(number, side in ("S", "SOUTH") or side < "N")
 
 
 def _longest_name(tokens: list[str], plain_words: bool) -> tuple[str, int] | None:

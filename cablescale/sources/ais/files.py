@@ -6,13 +6,14 @@ import glob
 import gzip
 import lzma
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
+from cablescale.core.file_search import files_under, glob_matches
 from cablescale.core.storage import Location, cause
 from cablescale.core.textfile import unicode_encoding
 from cablescale.errors import CablescaleError
@@ -126,32 +127,21 @@ def _is_utf8(text: bytes) -> bool:
 def find_files(source: str) -> list[Location]:
     """The files of a path, URL, folder or glob."""
     location = Location.of(source).signed_in()
+    is_glob = glob.has_magic(str(location))  # not for the ? that starts the query of a URL
     with _refusing(location):
         exists = location.is_file() or location.is_folder()
-        found = [file for match in ([location] if exists else _matches(location)) for file in _files_in(match)]
+        if exists:
+            found = files_under([location])
+        elif is_glob:
+            found = files_under(glob_matches(location))
+        else:
+            found = []
     if not found:
-        problem = "matches no files" if glob.has_magic(str(location)) else "does not exist"
+        problem = "matches no files" if is_glob else "does not exist"
         raise CablescaleError(
             f"AIS {location} {'holds no files' if exists else problem}. Give AIS files, or a folder or glob of them."
         )
     return found
-
-
-def _matches(pattern: Location) -> list[Location]:
-    if not glob.has_magic(str(pattern)):
-        return []
-    if pattern.is_local:
-        paths = glob.glob(pattern.path, recursive=True)
-    else:
-        paths = [pattern.files.unstrip_protocol(path) for path in pattern.files.glob(pattern.path)]
-    return [replace(pattern, path=path.rstrip("/")) for path in sorted(paths)]
-
-
-def _files_in(location: Location) -> Iterable[Location]:
-    if not location.is_folder():
-        return [location]
-    names = sorted(name for name in location.names() if name and not name.startswith("."))
-    return [file for name in names for file in _files_in(location / name)]
 
 
 def members(location: Location) -> Iterator[Member]:

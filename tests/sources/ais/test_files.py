@@ -246,6 +246,16 @@ def test_folders_globs_and_lists_read_each_file_once(tmp_path):
     assert found.record["rows"] == len(SHIP) and "c.txt" in found.notes[0]
 
 
+def test_links_and_brackets_in_a_folder_are_taken_as_for_an_archive(tmp_path):
+    folder = tmp_path / "ais[1]"
+    folder.mkdir()
+    (folder / "day.csv").write_text(text(ship=SHIP))
+    (folder / "latest.csv").symlink_to("day.csv")
+    (folder / "again").symlink_to(".")
+    for source in (folder, f"{folder}/*.csv"):
+        assert SEA.vessels(source).record["rows"] == len(SHIP)
+
+
 def test_a_url_is_read_and_its_token_is_never_shown(tmp_path):
     (tmp_path / "day.zip").write_bytes(
         zipped(day=timed("{time:%Y-%m-%d %H:%M:%S}"), large=np.random.default_rng(0).bytes(9000))

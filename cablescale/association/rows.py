@@ -5,33 +5,22 @@ import hashlib
 import numpy as np
 import pandas as pd
 
-from cablescale.association.sources import LOAD, Cable, is_of, moves, width_m
+from cablescale.association.kinds import KINDS, classify
+from cablescale.association.sources import Cable
 from cablescale.calibration.records import Calibration
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
-from cablescale.detection.findings import ARRIVAL, COMMON_JUMP, LONE
-from cablescale.detection.searching.arrivals import arrival_extent_m
 from cablescale.detection.statistics.registry import LABELS
 
 LOAD_TESTS = [template.name.encode() for template in TEMPLATES if template.is_load]
 
 
-def kinds(events: np.ndarray, cable: Cable) -> np.ndarray:
-    # A tile sees only so much cable, so the whole extent of an arrival is known only here.
-    reaches = 1.25 * width_m(events, cable) >= arrival_extent_m(cable.layout)
-    conditions = {
-        "instrument": is_of(events, COMMON_JUMP, LONE),
-        "cable-wide": is_of(events, ARRIVAL) & reaches,
-        "moving": moves(events),
-        "sustained": is_of(events, LOAD),
-    }
-    return np.select(list(conditions.values()), list(conditions), "vibration")
-
-
 def event_table(
     events: np.ndarray, ids: list[str], calibration: Calibration, cable: Cable, name: str, origin_ns: int
 ) -> pd.DataFrame:
-    kind = kinds(events, cable)
+    kind = classify(events, cable)
+    has_speed = np.isin(kind, [each.name for each in KINDS if each.has_speed])
+    has_force = np.isin(kind, [each.name for each in KINDS if each.has_force])
     began = cable.runs[(np.searchsorted(cable.runs[:, 0], events["start"] + 1e-6) - 1).clip(0), 0]
     ended = cable.runs[np.searchsorted(cable.runs[:, 1], events["end"] - 1e-6).clip(max=len(cable.runs) - 1), 1]
     at_an_end_s = TUNING.link_s / 2
@@ -50,8 +39,8 @@ def event_table(
             **times,
             **_measures(events),
             "kind": kind,
-            "speed_mps": np.where(kind == "moving", events["speed_mps"].astype(float).round(3), np.nan),
-            "force_n": np.where(kind == "sustained", _forces(events, calibration), np.nan),
+            "speed_mps": np.where(has_speed, events["speed_mps"].astype(float).round(3), np.nan),
+            "force_n": np.where(has_force, _forces(events, calibration), np.nan),
             "cut_short": (events["start"] - began < at_an_end_s) | (ended - events["end"] < at_an_end_s),
             "low_hz": events["low_hz"].astype(float).round(2),
             "high_hz": events["high_hz"].astype(float).round(2),

@@ -4,16 +4,10 @@ from html import escape
 
 import pandas as pd
 
+from cablescale.association.kinds import KINDS
 from cablescale.core.plurals import counted
 
-KIND_COLOURS = {  # Okabe and Ito's colours, which stay distinct with colour blindness
-    "sustained": "#d55e00",
-    "vibration": "#0072b2",
-    "moving": "#009e73",
-    "passing": "#56b4e9",
-    "cable-wide": "#cc79a7",
-    "instrument": "#8a7b5c",
-}
+KIND_COLOURS = {kind.name: kind.colour for kind in KINDS}
 OTHER_COLOUR = "#555555"
 _MOST_ROWS = 12
 _SHOWN_COLUMNS = ["event_id", "cable", "start_time", "end_time", "peak_m", "kind", "score"]

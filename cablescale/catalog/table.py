@@ -8,6 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from cablescale.association import kinds
+
 FORMAT = 1
 FORMAT_KEY = b"cablescale.format"
 
@@ -103,7 +105,7 @@ CROSSING_COLUMNS = {
     "examined": FLAG,
     "event_id": TEXT,
 }
-KINDS = ("sustained", "vibration", "moving", "passing", "cable-wide", "instrument")
+KINDS = tuple(kind.name for kind in kinds.KINDS)
 
 # A spreadsheet runs a cell that starts like this as a formula. Counting the apostrophes in makes quoting reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")

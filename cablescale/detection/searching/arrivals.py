@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from cablescale.core.layout import Layout
 from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.background.maps import LEAST_RISE, Maps
+from cablescale.detection.extent import arrival_extent_m
 from cablescale.detection.findings import ARRIVAL, new_detections
 from cablescale.detection.searching.footprints import centroid, closed, steepest_rise
 from cablescale.detection.statistics.registry import WIDE_ENERGY
@@ -14,12 +14,6 @@ from cablescale.detection.statistics.registry import WIDE_ENERGY
 GROUPS = 12  # in the least extent of an arrival
 QUIET_GROUPS = 2  # of them may be poorly coupled
 SOFT_GROUND = 1.5  # times `coupling_db`: a broad patch of it, at the loud end of a long cable
-
-
-def arrival_extent_m(layout: Layout) -> float:
-    """Half of the cable or `arrival_m`; but on a very short array, more than a local source spreads over."""
-    length_m = float(np.ptp(layout.distance_m))
-    return max(min(TUNING.arrival_m, length_m / 2), min(GROUPS * layout.spacing_m, 0.8 * length_m))
 
 
 def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.detection.significance import UNIT_SCORE
 
 TRAIN, LASTING, LOAD = b"train", b"lasting", b"load"  # families that only association makes
+OTHER_BAND_OCTAVES = 1.2  # between the middles of two bands, each of which is known to about an octave
 
 # A detection, or several that have been joined. Times are seconds from the start of the epoch.
 SOURCE_DTYPE = np.dtype(
@@ -217,6 +218,11 @@ def holds_peak(box: np.ndarray, other: np.ndarray, margin_m: float) -> np.ndarra
 def share_a_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Bands that only touch count too, since a band is known to about an octave."""
     return (a["low_hz"] <= b["high_hz"]) & (b["low_hz"] <= a["high_hz"])
+
+
+def octaves_apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of the middles of their bands."""
+    return abs(np.log2(a["low_hz"] * a["high_hz"] / (b["low_hz"] * b["high_hz"]))) / 2
 
 
 def members(index: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:

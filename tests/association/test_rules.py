@@ -230,6 +230,15 @@ def the_two_lobes_of_a_ship_are_one_passage():
     assert len(rows(left, slices(190, (3300, 4100), HILL_DB))) == 2
 
 
+@pytest.mark.parametrize(("low_hz", "high_hz", "count"), [(1.6, 12.5, 2), (6.25, 50, 1)])
+def test_bursts_that_follow_a_passage_are_its_own_only_in_its_band(low_hz, high_hz, count):
+    ship = slices(100, (2000, 4000), HILL_DB)
+    ship["high_hz"] = 100
+    starts = range(200, 290, 15)
+    bursts = [transient((start, start + 3), (2600, 3400), 8, low_hz=low_hz, high_hz=high_hz) for start in starts]
+    assert len(rows(ship, *bursts)) == count
+
+
 @case_for("swells")
 def a_passage_owns_its_gentle_swells_but_not_a_contact():
     ship = slices(100, (2000, 4000), HILL_DB)

@@ -4,6 +4,7 @@ import numpy as np
 
 from cablescale.association.sources import (
     LASTING,
+    OTHER_BAND_OCTAVES,
     TRAIN,
     Cable,
     Claims,
@@ -12,6 +13,7 @@ from cablescale.association.sources import (
     is_of,
     members,
     near,
+    octaves_apart,
     pause_s,
     share_a_band,
     width_m,
@@ -103,7 +105,7 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     coincide = same_place & (4 * shared_s > 3 * longer)
     fits = (side_by_side & (same_band | (a["family"] == b["family"]) | coincide)) | (its_bursts & same_band)
     # One that follows another in a band of its own has a source of its own.
-    fits &= overlap | _share_an_octave(a, b)
+    fits &= overlap | (_share_an_octave(a, b) & (octaves_apart(a, b) <= OTHER_BAND_OCTAVES))
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         after["family"][index[is_of(before, TRAIN)]] = TRAIN

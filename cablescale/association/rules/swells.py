@@ -8,6 +8,7 @@ import numpy as np
 from cablescale.association.rules.passages import CLEAR_DB, at_one_place
 from cablescale.association.sources import (
     LASTING,
+    OTHER_BAND_OCTAVES,
     TRAIN,
     Cable,
     Claims,
@@ -17,6 +18,7 @@ from cablescale.association.sources import (
     is_abrupt,
     is_of,
     near,
+    octaves_apart,
     pause_s,
     share_a_band,
     width_m,
@@ -110,13 +112,8 @@ def _only_looks_like_an_arrival(a: np.ndarray, b: np.ndarray, during: np.ndarray
     flickers = during & (is_of(b, TRAIN) | in_its_band | is_a_ripple) & (a["contrast_db"] <= TUNING.prominence_db)
     calls = is_of(b, TRAIN) & _is_like(a, b) & (pause_s(a, b) < TUNING.repeat_s)
     heard_as_far = (a["low_hz"] >= b["low_hz"]) & (2 * width_m(b, cable) > width_m(a, cable))
-    on_its_stretch = (_octaves_apart(a, b) < 1) & (1.25 * width_m(b, cable) > width_m(a, cable))
+    on_its_stretch = (octaves_apart(a, b) < 1) & (1.25 * width_m(b, cable) > width_m(a, cable))
     return flickers | (calls & (heard_as_far | on_its_stretch))
-
-
-def _octaves_apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Of the middles of their bands."""
-    return abs(np.log2(a["low_hz"] * a["high_hz"] / (b["low_hz"] * b["high_hz"]))) / 2
 
 
 def _follows_in_another_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -125,7 +122,7 @@ def _follows_in_another_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     # The band of a faint one is chance.
     is_clear = (a["contrast_db"] > TUNING.prominence_db) & (a["snr_db"] > CLEAR_DB)
     is_clear |= is_of(a, LASTING, TRAIN) & (a["contrast_db"] > CLEAR_DB)
-    return outside & (_octaves_apart(a, b) > 1.2) & is_clear
+    return outside & (octaves_apart(a, b) > OTHER_BAND_OCTAVES) & is_clear
 
 
 def _is_contact(a: np.ndarray, b: np.ndarray, during: np.ndarray, cable: Cable) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cablescale.association import budget, rows, vetoes
-from cablescale.association.chi2 import alarms
+from cablescale.association.chi2.alarms import apply_alarm_rules
 from cablescale.association.rules.order import PAPER_RULES, RULES
 from cablescale.association.sources import Cable, Ledger
 from cablescale.calibration.records import Calibration
@@ -22,6 +22,16 @@ class Association(NamedTuple):
     unexamined: list[Unexamined]  # what was vetoed as a fault of the instrument
     notes: list[str]  # for the summary, run.json and the report
     budget: dict[str, Any]  # for run.json: how far the data support the false-alarm budget
+
+
+class _Epoch(NamedTuple):
+    """What either set of rules starts from."""
+
+    detections: np.ndarray  # those worth keeping, in an order that does not depend on the tasks
+    calibration: Calibration
+    cable: Cable
+    name: str  # of the cable
+    origin_ns: int  # the rules count seconds from here
 
 
 def worth_keeping(detections: np.ndarray, calibration: Calibration, thresholds: np.ndarray) -> np.ndarray:
@@ -60,50 +70,94 @@ def associate(
     runs_ns: Sequence[tuple[int, int]],
     cable: str,
 ) -> Association:
-    """`detections` are those of every tile, or the paper test's triggers, in any order.
+    """Join the detections of pass 2 into events, by `RULES`, and say how far the data support the budget.
 
-    `thresholds` holds a score for each channel, inf where it is muted. `runs_ns` are the unbroken stretches.
+    Parameters
+    ----------
+    detections : (n_detections,) DETECTION_DTYPE, of every tile of the epoch, in any order.
+    calibration : that of the epoch.
+    thresholds : (n_channels,) the score that makes an event; inf where a channel is muted.
+    runs_ns : the start and end of each unbroken stretch.
+    cable : its name, for the events' ids.
     """
+    epoch = _prepare(detections, calibration, thresholds, runs_ns, cable)
+    triggered = epoch.detections["score"] >= _thresholds_of(epoch.detections, calibration, thresholds)
+    ledger = Ledger(epoch.detections, triggered, epoch.origin_ns)
+    for rule in RULES.values():
+        ledger.apply(rule, epoch.cable)
+    association, listed_sources = _tabulate(epoch, ledger, triggered, can_open=triggered)
+    notes, facts = budget.assess(listed_sources, epoch.cable, thresholds)
+    return association._replace(notes=notes, budget=facts)
+
+
+def associate_alarms(
+    alarms: np.ndarray,
+    calibration: Calibration,
+    thresholds: np.ndarray,
+    runs_ns: Sequence[tuple[int, int]],
+    cable: str,
+) -> Association:
+    """Like `associate`, for the alarms of the paper's test, by `PAPER_RULES`.
+
+    The test has applied its own threshold and has no budget, so `thresholds` only says which channels are muted.
+    """
+    epoch = _prepare(alarms, calibration, thresholds, runs_ns, cable)
+    triggered = np.ones(len(epoch.detections), bool)
+    ledger = Ledger(epoch.detections, triggered, epoch.origin_ns)
+    can_open = apply_alarm_rules(PAPER_RULES.values(), ledger, epoch.cable)
+    association, _ = _tabulate(epoch, ledger, triggered, can_open)
+    return association
+
+
+def _prepare(
+    detections: np.ndarray,
+    calibration: Calibration,
+    thresholds: np.ndarray,
+    runs_ns: Sequence[tuple[int, int]],
+    name: str,
+) -> _Epoch:
     detections = worth_keeping(detections, calibration, thresholds)
     keys = ("contrast_db", "score", "family", "end_ns", "end_m", "start_m", "peak_m", "start_ns")
     detections = detections[np.lexsort([detections[key] for key in keys])]
-    is_paper = calibration.options.paper is not None
-    triggered = is_paper | (detections["score"] >= _thresholds_of(detections, calibration, thresholds))
     origin_ns = min(start for start, _ in runs_ns)
+    runs_s = np.sort((np.array(runs_ns) - origin_ns) / 1e9, axis=0)
     waves = [(part.diagnostics.wave_speed_mps, part.diagnostics.damping_per_s) for part in calibration.segments]
-    setting = Cable(
-        calibration.layout, np.sort((np.array(runs_ns) - origin_ns) / 1e9, axis=0), *nanmedian(np.array(waves), 0)
-    )
-    ledger = Ledger(detections, triggered, origin_ns)
-    if is_paper:
-        can_open = alarms.apply(PAPER_RULES.values(), ledger, setting)
-    else:
-        can_open = triggered
-        for rule in RULES.values():
-            ledger.apply(rule, setting)
+    wave_speed_mps, damping_per_s = nanmedian(np.array(waves), 0)
+    cable = Cable(calibration.layout, runs_s, wave_speed_mps, damping_per_s)
+    return _Epoch(detections, calibration, cable, name, origin_ns)
 
+
+def _tabulate(
+    epoch: _Epoch, ledger: Ledger, triggered: np.ndarray, can_open: np.ndarray
+) -> tuple[Association, np.ndarray]:
+    """Apply the vetoes to the sources that the rules have left. Gives the tables, and the source of each event.
+
+    `triggered` and `can_open` mask the detections: those over the threshold, and those that may give an event its id.
+    """
     sources = ledger.sources
-    veto = vetoes.vetoes(sources, setting)
+    veto = vetoes.vetoes(sources, epoch.cable)
     listed = np.flatnonzero(sources["triggered"] & (veto == ""))
     listed = listed[np.lexsort([sources["peak_m"][listed], sources["start"][listed]])]
-    openers = _openers(detections, can_open, ledger.source_of, listed)
     ids = np.full(len(sources), "", object)
-    ids[listed] = rows.event_ids(cable, openers)
-    events = rows.event_table(sources[listed], list(ids[listed]), calibration, setting, cable, origin_ns)
+    ids[listed] = rows.event_ids(epoch.name, _openers(epoch.detections, can_open, ledger.source_of, listed))
+    events = rows.event_table(
+        sources[listed], list(ids[listed]), epoch.calibration, epoch.cable, epoch.name, epoch.origin_ns
+    )
 
     is_part = triggered.copy()
     is_part[sources["leader"][listed]] = False
-    taker = ledger.source_of[is_part]
+    part_detections = epoch.detections[is_part]
+    part_sources = ledger.source_of[is_part]
+    part_vetoes = veto[part_sources]
     reasons = [
-        vetoes.REASONS.get(name, reason) for name, reason in zip(veto[taker], ledger.reasons[is_part], strict=True)
+        vetoes.REASONS.get(name, reason) for name, reason in zip(part_vetoes, ledger.reasons[is_part], strict=True)
     ]
-    parts = rows.part_table(detections[is_part], ids[taker], veto[taker], np.array(reasons, object), cable)
-    vetoed = detections[is_part][veto[taker] != ""]
+    parts = rows.part_table(part_detections, ids[part_sources], part_vetoes, np.array(reasons, object), epoch.name)
+
+    is_vetoed = part_vetoes != ""
+    boxes = part_detections[is_vetoed][["start_ns", "end_ns", "start_m", "end_m"]].tolist()
     unexamined = [
         Unexamined(start_ns, end_ns, start_m, end_m, vetoes.REASONS[name])
-        for (start_ns, end_ns, start_m, end_m), name in zip(
-            vetoed[["start_ns", "end_ns", "start_m", "end_m"]].tolist(), veto[taker][veto[taker] != ""], strict=True
-        )
+        for (start_ns, end_ns, start_m, end_m), name in zip(boxes, part_vetoes[is_vetoed], strict=True)
     ]
-    notes, facts = ([], {}) if is_paper else budget.assess(sources[listed], setting, thresholds)
-    return Association(events, parts, unexamined, notes, facts)
+    return Association(events, parts, unexamined, notes=[], budget={}), sources[listed]

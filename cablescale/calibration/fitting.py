@@ -54,8 +54,6 @@ def calibrate_segment(
     """
     distance_m = layout.distance_m[segment.first : segment.stop]
     result = SegmentCalibration(segment, replace(layout, distance_m=distance_m), options, np.zeros(segment.width, int))
-    if options.paper is not None:
-        return replace(result, diagnostics=Diagnostics(note="The paper's test uses the given parameters."))
     band_of_level = bands.assign_bands(layout.rate_hz, options.band_hz)
     frame = frame_samples(layout.rate_hz)
     with np.errstate(all="ignore"):

@@ -11,7 +11,6 @@ from cablescale.core.bands import assign_bands, tests_means
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
 from cablescale.core.rails import Rails
-from cablescale.core.timegrid import lead_in_samples
 from cablescale.filtering.design import FilterDesign
 from cablescale.filtering.kernels.fills import NoiseFloor
 from cablescale.filtering.screening import Screening
@@ -91,10 +90,6 @@ class Calibration:
             for part in segments
         ]
         return cls(layout, options, whole, quiet_ns)
-
-    @property
-    def lead_in_samples(self) -> int:
-        return lead_in_samples(self.layout, self.options, max(part.settling_s for part in self.segments))
 
     @property
     def screening(self) -> Screening:

@@ -18,7 +18,7 @@ _NODES = 256  # frequencies at which a filter is fitted
 
 def decimation_factor(rate_hz: float, options: DetectorOptions) -> int:
     """The largest power of two that keeps the band, or 1 where there is too little to gain."""
-    if options.band_hz is None or options.paper is not None:
+    if options.band_hz is None:
         return 1
     needed_hz = max(options.band_hz[1] / PASSED_SHARE, LEAST_RATE_HZ)
     factor = 2 ** math.floor(math.log2(rate_hz / needed_hz) + 1e-3)  # a measured rate may be a little low

@@ -3,14 +3,10 @@
 import math
 
 from cablescale.core.layout import Layout
-from cablescale.core.options import DetectorOptions
 
 FRAME_S = 0.35
 CELL_S = 1.0
 SPAN_FRAMES = 2048
-LEAD_IN_FRAMES = 64  # read before a span, for the filter to settle
-LONGEST_LEAD_IN = 4  # times that, for the lightly damped filters of earlier calibrations
-PAPER_SETTLING_S = 30.0
 
 
 def frame_samples(rate_hz: float) -> int:
@@ -25,12 +21,3 @@ def cell_samples(rate_hz: float) -> int:
 
 def span_samples(layout: Layout) -> int:
     return SPAN_FRAMES * frame_samples(layout.rate_hz)
-
-
-def lead_in_samples(layout: Layout, options: DetectorOptions, settling_s: float) -> int:
-    """`settling_s` is that of the slowest filter."""
-    if options.paper is None:
-        shortest = LEAD_IN_FRAMES * frame_samples(layout.rate_hz)
-        return shortest * min(max(1, math.ceil(2 * settling_s * layout.rate_hz / shortest)), LONGEST_LEAD_IN)
-    # That filter is exact from its first sample, so the lead-in need only fill the window and sharpen the gain.
-    return options.paper.window + round(PAPER_SETTLING_S * layout.rate_hz)

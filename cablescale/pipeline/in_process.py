@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cablescale.calibration.fitting import calibrate_segment
 from cablescale.calibration.records import Calibration
 from cablescale.calibration.sample import calibration_windows
 from cablescale.core.layout import Layout, plan_segments
@@ -13,9 +12,9 @@ from cablescale.core.timegrid import span_samples
 from cablescale.detection.activity import LAYERS, UNEXAMINED, Activity
 from cablescale.detection.findings import Findings, Unexamined
 from cablescale.detection.grid import MapGrid
-from cablescale.detection.scanning.scanner import open_scanner
 from cablescale.detection.searching.search import search_tile
 from cablescale.detection.tile import Tile
+from cablescale.pipeline.detectors.choice import detector_for
 
 if TYPE_CHECKING:
     from cablescale.association.associate import Association
@@ -30,26 +29,31 @@ def calibrate_array(
 ) -> Calibration:
     """`values` is (time, channel), and starts at time 0."""
     options = options or DetectorOptions()
-    first, stop = (0, len(values)) if nominal_s is None else (round(at * layout.rate_hz) for at in nominal_s)
-    windows = calibration_windows([(first, min(stop, len(values)))], layout, nominal_s is not None)
-    segments = [
-        calibrate_segment([values[a:b, segment.first : segment.stop] for a, b in windows], layout, segment, options)
-        for segment in plan_segments(layout, segment_length_m)
-    ]
+    detector = detector_for(options)
+    stretch = (0, len(values))
+    if nominal_s is not None:
+        start_s, end_s = nominal_s
+        stretch = (round(start_s * layout.rate_hz), min(round(end_s * layout.rate_hz), len(values)))
+    windows = calibration_windows([stretch], layout, nominal_s is not None)
+    segments = []
+    for segment in plan_segments(layout, segment_length_m):
+        sample = [values[first:stop, segment.first : segment.stop] for first, stop in windows]
+        segments.append(detector.calibrate(sample, layout, segment))
     quiet_ns = None if nominal_s is None else (round(nominal_s[0] * 1e9), round(nominal_s[1] * 1e9))
     return Calibration.assemble(layout, options, segments, quiet_ns)
 
 
-def scan_array(values: np.ndarray, calibration: Calibration, keep_traces: bool = False) -> list[list[Findings]]:
+def scan_array(values: np.ndarray, calibration: Calibration) -> list[list[Findings]]:
     """Pass 1: the findings of each span and segment."""
+    detector = detector_for(calibration.options)
     span = span_samples(calibration.layout)
     spans = []
     for first in range(0, len(values), span):
-        lead_in = min(first, calibration.lead_in_samples)
+        lead_in = min(first, detector.lead_in_samples(calibration))
         start_ns = round((first - lead_in) * 1e9 / calibration.layout.rate_hz)
         findings = []
         for part in calibration.segments:
-            scanner = open_scanner(part, start_ns, lead_in, keep_traces=keep_traces)
+            scanner = detector.open_scanner(part, start_ns, lead_in)
             scanner.push(values[first - lead_in : first + span, part.segment.first : part.segment.stop])
             findings.append(scanner.finish())
         spans.append(findings)
@@ -79,8 +83,8 @@ def tiles_of(spans: list[list[Findings]], calibration: Calibration, samples: int
 
 
 def search_spans(spans: list[list[Findings]], calibration: Calibration, samples: int) -> np.ndarray:
-    """Pass 2. The paper's test has none: its triggers are its detections."""
-    if calibration.options.paper is None:
+    """Pass 2. Without a map, the triggers are the detections."""
+    if detector_for(calibration.options).has_map:
         return np.concatenate([search_tile(tile) for tile in tiles_of(spans, calibration, samples)])
     return np.concatenate([found.triggers for findings in spans for found in findings])
 
@@ -94,9 +98,8 @@ def detect_array(values: np.ndarray, calibration: Calibration) -> tuple[np.ndarr
 
 def catalog_array(values: np.ndarray, calibration: Calibration, threshold: float) -> "Association":
     """`unexamined` holds the rows of all stages."""
-    from cablescale.association.associate import associate  # workers load this module, and need no pandas
-
     detections, unexamined = detect_array(values, calibration)
     runs_ns = [(0, round(len(values) * 1e9 / calibration.layout.rate_hz))]
-    association = associate(detections, calibration, np.full(values.shape[1], threshold), runs_ns, "cable")
+    thresholds = np.full(values.shape[1], threshold)
+    association = detector_for(calibration.options).associate(detections, calibration, thresholds, runs_ns, "cable")
     return association._replace(unexamined=unexamined + association.unexamined)

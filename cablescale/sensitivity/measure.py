@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, model_validator
 
-from cablescale.calibration.fitting import calibrate_segment
 from cablescale.calibration.records import Calibration, SegmentCalibration
 from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
+from cablescale.pipeline.detectors.choice import detector_for
 from cablescale.pipeline.planning.plan import EpochPlan, open_cable
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, validate
 from cablescale.pipeline.stages.scanning import channel_thresholds
@@ -72,7 +72,7 @@ def measure_sensitivity(
     first, stop, starts_s = _schedule(plan, injection.event_duration)
     rows = []
     curve = []
-    for part in _calibrations(plan, _segments(plan, injection.positions), cable.settings):
+    for part in _calibrations(plan, _segments(plan, injection.positions)):
         row, points = _try_segment(plan, part, range(first, stop), starts_s, injection, cable.settings)
         rows.append(row)
         curve += [(row["start_m"], row["end_m"], *point) for point in points.items()]
@@ -107,15 +107,14 @@ def _schedule(plan: EpochPlan, duration_s: float) -> tuple[int, int, np.ndarray]
     return run.first, run.first + int((settle_s + trials * every_s) * rate_hz), settle_s + every_s * np.arange(trials)
 
 
-def _calibrations(plan: EpochPlan, segments: list[Segment], settings: Settings) -> list[SegmentCalibration]:
+def _calibrations(plan: EpochPlan, segments: list[Segment]) -> list[SegmentCalibration]:
     if plan.calibration is not None:
         return [part for part in plan.calibration.segments if part.segment in segments]
-    options = settings.detector_options()
     parts = []
     for segment in segments:
         sample = [plan.stored.read(first, stop, segment.first, segment.stop) for first, stop in plan.windows]
-        parts.append(calibrate_segment(sample, plan.layout, segment, options))
-    return Calibration.assemble(plan.layout, options, parts, plan.quiet_ns).segments
+        parts.append(plan.detector.calibrate(sample, plan.layout, segment))
+    return Calibration.assemble(plan.layout, plan.options, parts, plan.quiet_ns).segments
 
 
 def _try_segment(
@@ -159,8 +158,9 @@ def _waves(part: SegmentCalibration, injection: _Injection) -> tuple[Waves, str]
     if fitted := waves_of(part):
         return fitted, ""
     speed_mps = (options.tension / options.density) ** 0.5 if options.tension and options.density else usual.speed_mps
-    if options.paper and options.density:
-        return unit_tension(speed_mps, options.paper.damping / options.density), ""
+    given_decay = detector_for(options).given_damping_per_s
+    if given_decay is not None:
+        return unit_tension(speed_mps, given_decay), ""
     decay = usual.damping / usual.density
     return unit_tension(speed_mps, decay), f"no waves were fitted; {speed_mps:.3g} m/s and c/rho = {decay:g}/s assumed"
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cablescale.association.associate import associate
 from cablescale.calibration.records import Calibration, SegmentCalibration
 from cablescale.core.decimation import decimated_count, margin_samples
 from cablescale.core.layout import Segment
 from cablescale.core.timegrid import span_samples
-from cablescale.detection.scanning.scanner import open_scanner
 from cablescale.filtering.decimation import Decimator
+from cablescale.pipeline.detectors.choice import detector_for
 from cablescale.pipeline.in_process import search_spans
 from cablescale.simulation.events.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
@@ -76,6 +75,7 @@ class Experiment:
 
     def __post_init__(self) -> None:
         layout = self.calibration.layout
+        self._detector = detector_for(self.calibration.options)
         self._cable = _as_whole_cable(self.calibration)
         # A trial that is found with nothing added says nothing about what was added.
         busy = self._found(np.zeros_like(self.noise), 0)
@@ -113,10 +113,10 @@ class Experiment:
         count = decimated_count(len(signal), layout.decimation)
         spans = []
         for first in range(0, count, span):
-            lead_in = min(first, self._cable.lead_in_samples)
+            lead_in = min(first, self._detector.lead_in_samples(self._cable))
             stop = min(first + span, count)
             start_ns = round((first - lead_in) * 1e9 / layout.rate_hz)
-            scanner = open_scanner(self.calibration, start_ns, lead_in, np.isinf(self.threshold))
+            scanner = self._detector.open_scanner(self.calibration, start_ns, lead_in, np.isinf(self.threshold))
             for values in self._as_scanned(signal, size, first - lead_in, stop):
                 scanner.push(values)
             spans.append([scanner.finish()])
@@ -138,11 +138,12 @@ class Experiment:
 
         The catalog's rows would not do. Trials come so often that one row may span several, found or not.
         """
-        if self.calibration.options.paper is not None:
-            return detections  # the test has applied its own threshold, and nothing vetoes it
+        if not self._detector.has_map:
+            return detections  # the scanner has applied its own threshold, and nothing vetoes it
         layout = self.calibration.layout
         runs_ns = [(0, round(len(self.noise) * 1e9 / layout.stored_rate_hz))]
-        vetoed = {row[:4] for row in associate(detections, self._cable, self.threshold, runs_ns, "trials").unexamined}
+        association = self._detector.associate(detections, self._cable, self.threshold, runs_ns, "trials")
+        vetoed = {row[:4] for row in association.unexamined}
         channels = np.abs(detections["peak_m"][:, None] - layout.distance_m).argmin(axis=1)
         over = detections[detections["score"] >= self.threshold[channels]]
         boxes = over[["start_ns", "end_ns", "start_m", "end_m"]].tolist()

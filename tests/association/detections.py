@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cablescale.association.associate import associate
 from cablescale.calibration.records import Calibration, Diagnostics, SegmentCalibration
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.detection import findings
 from cablescale.detection.statistics import registry
+from cablescale.pipeline.detectors.choice import detector_for
 
 CHANNELS = 1000
 LAYOUT = Layout(100.0, 10.0 * np.arange(CHANNELS), 10.0, is_rate=False)
@@ -103,7 +103,7 @@ def associated(*detections, runs_s=((0, RECORD_S),), thresholds=THRESHOLD):
     segment = SegmentCalibration(whole, LAYOUT, options, np.zeros(CHANNELS, int), Diagnostics(WAVE_SPEED_MPS, 2.0))
     calibration = Calibration.assemble(LAYOUT, options, [segment], None)
     runs_ns = [(start * 10**9, end * 10**9) for start, end in runs_s]
-    found = associate(detections, calibration, np.full(CHANNELS, thresholds), runs_ns, "cable")
+    found = detector_for(options).associate(detections, calibration, np.full(CHANNELS, thresholds), runs_ns, "cable")
     for table in (found.events, found.parts):
         for name in ("start", "end"):
             table[name] = table[f"{name}_time"].astype("int64") / 1e9

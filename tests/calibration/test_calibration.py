@@ -7,7 +7,7 @@ import pytest
 from cablescale.calibration.sample import MAX_SAMPLE_SAMPLES, calibration_windows
 from cablescale.calibration.storage import dumps, loads
 from cablescale.core.layout import Layout, plan_segments
-from cablescale.detection.scanning.scanner import open_scanner
+from cablescale.detection.scanning.scanner import SegmentScanner
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.in_process import calibrate_array, detect_array, scan_array
 from tests.detection.cables import simulated, vibration, white
@@ -71,7 +71,7 @@ def test_damaged_and_newer_files_are_refused(cable):
 def test_any_block_sizes_give_the_same_findings(cable, seed):
     values, calibration = cable
     ((whole,),) = scan_array(values, calibration)
-    scanner = open_scanner(calibration.segments[0], 0, 0)
+    scanner = SegmentScanner(calibration.segments[0], 0, 0)
     for block in np.split(values, np.sort(np.random.default_rng(seed).integers(0, len(values), 10 ** (seed + 1)))):
         sides = np.hsplit(block, [len(block) % block.shape[1]]) if seed == 2 else [block]
         scanner.push(*(np.asfortranarray(side) if seed == 1 else side for side in sides))

@@ -7,11 +7,14 @@ import pytest
 from scipy import stats
 
 from cablescale.association.associate import associate
+from cablescale.core.timegrid import frame_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import SLICE, TRANSIENT, new_detections
 from cablescale.detection.searching.search import _noise_groups
 from cablescale.detection.significance import HIGH_BANDS, LOW_BANDS, UNIT_EXPOSURE, fit_tail, score_threshold
-from cablescale.pipeline.in_process import calibrate_array, detect_array, scan_array
+from cablescale.filtering.design import OFFSET_FRAMES
+from cablescale.filtering.stream import FrameFilter
+from cablescale.pipeline.in_process import calibrate_array, detect_array
 from tests.detection.cables import scanned, simulated, vibration, white
 
 pytestmark = pytest.mark.slow
@@ -86,11 +89,13 @@ def test_the_statistic_on_a_seam_is_distributed_as_in_mid_segment():
     values, layout = simulated(duration_s=600, waves={"amplitude": 30, "damping": 2})
     calibration = calibrate_array(values, layout, segment_length_m=640)
     seam, middle = [], []
-    (findings,) = scan_array(values, calibration, keep_traces=True)
-    for part, found in zip(calibration.segments, findings, strict=True):
+    for part in calibration.segments:
         if part.segment.width == 96:
-            means = found.traces.innovations[500:].reshape(-1, 50, 96).mean(1)
-            window = (means - means.mean(0)) / found.traces.innovations[500:].std(0)
+            own = values[:, part.segment.first : part.segment.stop]
+            opening = own[: OFFSET_FRAMES * frame_samples(layout.rate_hz)]
+            innovations = FrameFilter(part.design, opening, floor=part.floor).innovations(own)[500:]
+            means = innovations.reshape(-1, 50, 96).mean(1)
+            window = (means - means.mean(0)) / innovations.std(0)
             seam += [window[:, 16:20], window[:, 76:80]]
             middle += [window[:, 44:52]]
     seam, middle = np.concatenate(seam, 1), np.concatenate(middle, 1)

@@ -10,7 +10,7 @@ from scipy import interpolate, ndimage, signal
 
 from cablescale.calibration.storage import dumps, loads
 from cablescale.core.rails import rails_of
-from cablescale.detection.scanning.scanner import open_scanner
+from cablescale.detection.scanning.scanner import SegmentScanner
 from cablescale.pipeline.in_process import calibrate_array
 from cablescale.pipeline.planning.plan import open_cable
 from cablescale.pipeline.settings import Cable, Settings
@@ -282,7 +282,7 @@ def test_a_scanner_finds_the_same_however_its_input_is_cut(settings, stored):
     (calibration,) = calibrate_array(values, layout).segments
     found = []
     for length, split in ((len(values), CHANNELS), (37, 21)):
-        scanner = open_scanner(calibration, 0, 0)
+        scanner = SegmentScanner(calibration, 0, 0)
         for first in range(0, len(values), length):
             scanner.push(values[first : first + length, :split], values[first : first + length, split:])
         found.append(scanner.finish())

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from cablescale.core.decimation import decimated_count, decimation_factor, half_bands, margin_samples
-from cablescale.core.options import DetectorOptions, PaperTest
+from cablescale.core.options import DetectorOptions
 from cablescale.core.rails import rails_of
 from cablescale.filtering.decimation import Decimator
 from cablescale.filtering.screening import Screening
@@ -44,9 +44,8 @@ def test_the_factor_keeps_the_band(rate_hz, high_hz, factor):
     assert decimation_factor(rate_hz, DetectorOptions((1, high_hz))) == factor
 
 
-def test_without_a_band_or_with_the_papers_test_nothing_is_decimated():
+def test_without_a_band_nothing_is_decimated():
     assert decimation_factor(2000, DetectorOptions()) == 1
-    assert decimation_factor(2000, DetectorOptions((1, 10), paper=PaperTest(1, 1, 1, 10, 0.01))) == 1
 
 
 @pytest.mark.parametrize("factor", FACTORS)

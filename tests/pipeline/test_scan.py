@@ -129,7 +129,7 @@ def test_what_the_association_says_reaches_the_summary_the_record_and_the_report
             budget={"supported": np.False_, "rate": np.float32("nan")},
         )
 
-    monkeypatch.setattr("cablescale.pipeline.stages.cable.associate", with_remarks)
+    monkeypatch.setattr("cablescale.association.associate.associate", with_remarks)
     assert main(["scan", str(to_store(recording(60, 16), tmp_path / "a.zarr")), "--out", str(tmp_path / "out")]) == 0
     catalog = cablescale.open_catalog(tmp_path / "out")
     (cable,) = catalog.run["cables"]

@@ -39,7 +39,7 @@ class AlarmRule:
     rounds: int = 1
 
 
-def apply(rules: Iterable[AlarmRule], ledger: Ledger, cable: Cable) -> np.ndarray:
+def apply_alarm_rules(rules: Iterable[AlarmRule], ledger: Ledger, cable: Cable) -> np.ndarray:
     """Takes a new ledger through the rules. Gives a mask of the alarms that are their event's own, not its echoes."""
     rows = ledger.sources.copy()
     step_m = max(float(np.float32(cable.layout.spacing_m)), LEAST_STEP_M)

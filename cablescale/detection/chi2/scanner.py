@@ -11,7 +11,7 @@ from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.detection.chi2.gaps import FLAT_SAMPLES, Outages, without_flat_runs
 from cablescale.detection.chi2.model import paper_model
 from cablescale.detection.chi2.statistic import Verdicts, WindowedMeanTest, surprise
-from cablescale.detection.findings import PAPER, Findings, Overview, Traces, Unexamined, new_detections
+from cablescale.detection.findings import PAPER, Findings, Overview, Unexamined, new_detections
 from cablescale.filtering.held import HeldGainFilter
 
 OVERVIEW_CHANNELS = 16
@@ -43,12 +43,7 @@ class PaperScanner:
     """
 
     def __init__(
-        self,
-        calibration: SegmentCalibration,
-        start_ns: int,
-        lead_in: int,
-        muted: np.ndarray | bool = False,
-        keep_traces: bool = False,
+        self, calibration: SegmentCalibration, start_ns: int, lead_in: int, muted: np.ndarray | bool = False
     ) -> None:
         layout = calibration.layout
         segment = calibration.segment
@@ -72,7 +67,6 @@ class PaperScanner:
         self._outages = Outages(len(self._core_m))
         self._alarms: list[np.ndarray] = []
         self._overview: list[np.ndarray] = []
-        self._traces: list[tuple[np.ndarray, np.ndarray]] | None = [] if keep_traces else None
 
     def push(self, *pieces: np.ndarray) -> None:
         self._held = np.concatenate([self._held, np.hstack(pieces)])
@@ -88,7 +82,7 @@ class PaperScanner:
         frame_ns = self._time_ns(self._frame) - self._start_ns
         overview = Overview(self._time_ns(self._lead_in), frame_ns, edges_m - self._layout.spacing_m / 2, score)
         alarms = np.concatenate([new_detections(0, PAPER), *self._alarms])
-        return Findings(alarms, self._unexamined(), overview=overview, traces=self._kept_traces())
+        return Findings(alarms, self._unexamined(), overview=overview)
 
     def _rows_to_frame_end(self) -> int:
         return (self._lead_in - self._done - 1) % self._frame + 1
@@ -104,9 +98,6 @@ class PaperScanner:
         verdicts = Verdicts(*map(np.concatenate, zip(*map(self._test.push, heard), strict=True)))
         score = np.where(verdicts.channels > 0, self._offset + surprise(verdicts.statistic, verdicts.channels), -np.inf)
         deviation = np.abs(np.nan_to_num(verdicts.deviation))
-        if self._traces is not None:
-            usual = [s.innovations / np.sqrt(np.diag(s.covariance)) for s in stretches]
-            self._traces.append((np.concatenate(usual).astype(np.float32), self._placed(score, deviation)))
         if self._done >= self._lead_in:
             out = np.isnan(verdicts.deviation)
             filling = max(0, self._window - 1 - self._done)  # these samples are tested by the first full window
@@ -162,12 +153,3 @@ class PaperScanner:
             )
             for first, stop, low, high in rectangles
         ]
-
-    def _kept_traces(self) -> Traces | None:
-        if not self._traces:
-            return None
-        innovations, placed = map(np.concatenate, zip(*self._traces, strict=True))
-        frame = max(1, self._frame // 10)
-        score = np.zeros((-(-len(placed) // frame), self._segment.width), np.float32)
-        score[:, self._segment.core] = np.maximum.reduceat(placed, np.arange(0, len(placed), frame))
-        return Traces(innovations, score, self._time_ns(frame) - self._start_ns)

@@ -1,14 +1,14 @@
 """Pass 1: filter one segment over one span, and keep its cells and triggers."""
 
+import math
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
 from cablescale.calibration.records import SegmentCalibration
-from cablescale.core.robust import MAD_TO_SIGMA, nanmedian
+from cablescale.core.robust import nanmedian
 from cablescale.core.timegrid import SPAN_FRAMES, cell_samples, frame_samples
-from cablescale.detection.findings import Findings, Traces
+from cablescale.detection.findings import Findings
 from cablescale.detection.scanning.cells import Cells
 from cablescale.detection.scanning.span import Span, summarise
 from cablescale.filtering.design import MISSING, OFFSET_FRAMES
@@ -20,33 +20,10 @@ PLAIN_OFFSET = 30.0  # times a channel's usual signal; a smaller one settles wit
 BATCH_FRAMES = 32  # summed into cells at a time, while they are in the cache
 
 
-class Scanner(Protocol):
-    def push(self, *pieces: np.ndarray) -> None:
-        """Take the next samples (time, channel), in blocks of any size: one array, or a few side by side."""
-
-    def finish(self) -> Findings: ...
-
-
-def open_scanner(
-    calibration: SegmentCalibration,
-    start_ns: int,
-    lead_in: int,
-    muted: np.ndarray | bool = False,
-    keep_traces: bool = False,
-) -> Scanner:
-    """`start_ns` is the time of the first of the `lead_in` samples that come before the span.
-
-    Only the paper's test needs to know the `muted` channels, since it tests a whole segment at once.
-    """
-    if calibration.options.paper is None:
-        return SegmentScanner(calibration, start_ns, lead_in, keep_traces)
-    from cablescale.detection.chi2.scanner import PaperScanner
-
-    return PaperScanner(calibration, start_ns, lead_in, muted, keep_traces)
-
-
 class SegmentScanner:
-    def __init__(self, calibration: SegmentCalibration, start_ns: int, lead_in: int, keep_traces: bool) -> None:
+    """Push `lead_in` samples and then the span, in blocks of any size; `start_ns` is the time of the very first."""
+
+    def __init__(self, calibration: SegmentCalibration, start_ns: int, lead_in: int) -> None:
         self._calibration = calibration
         self._start_ns = start_ns
         self._lead_in = lead_in
@@ -57,13 +34,12 @@ class SegmentScanner:
         self._filter: FrameFilter | None = None
         self._offsets: np.ndarray | float = 0.0
         self._origin = 0  # the frame with which the batch begins
-        self._innovations: list[np.ndarray] | None = [] if keep_traces else None
         self._unwrap = calibration.wrap_range and Unwrapper(calibration.wrap_range, calibration.segment.width)
         if (design := calibration.design) is not None:
             self._frames = padded((design.features, BATCH_FRAMES), len(design.scale))
-            self._cells = Cells(
-                design, self._cell // self._frame, -(-lead_in // self._cell) * (self._cell // self._frame) + SPAN_FRAMES
-            )
+            frames_per_cell = self._cell // self._frame
+            lead_in_frames = math.ceil(lead_in / self._cell) * frames_per_cell
+            self._cells = Cells(design, frames_per_cell, lead_in_frames + SPAN_FRAMES)
 
     def push(self, *pieces: np.ndarray) -> None:
         values = Samples(*pieces)
@@ -90,7 +66,7 @@ class SegmentScanner:
         self._complete_last_cell()
         findings = summarise(replace(span, offsets=self._offsets), self._cells)
         del self._cells
-        return findings._replace(traces=self._traces())
+        return findings
 
     def _start_filter(self) -> None:
         design = self._calibration.design
@@ -113,7 +89,7 @@ class SegmentScanner:
         while values.count:
             end = (self._origin + BATCH_FRAMES) * self._frame
             part, values = values.split(end - self._filter.samples)
-            self._filter.push(part, self._frames, self._origin, self._innovations)
+            self._filter.push(part, self._frames, self._origin)
             if self._filter.samples == end:
                 self._cells.add(self._frames, BATCH_FRAMES)
                 self._origin += BATCH_FRAMES
@@ -133,14 +109,3 @@ class SegmentScanner:
                 self._frames[MISSING] = 1
         if count:
             self._cells.add(self._frames, count)
-
-    def _traces(self) -> Traces | None:
-        if self._innovations is None:
-            return None
-        innovations = np.full((self._samples, self._calibration.segment.width), np.nan, np.float32)
-        if self._innovations:
-            filtered = np.concatenate(self._innovations)
-            innovations[: len(filtered)] = filtered
-        usual = MAD_TO_SIGMA * nanmedian(abs(innovations[:: 1 + len(innovations) // 512]), 0)
-        frame_ns = round(self._frame * 1e9 / self._calibration.layout.rate_hz)
-        return Traces(innovations / np.where(usual > 0, usual, np.nan), None, frame_ns)

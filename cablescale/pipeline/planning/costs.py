@@ -7,7 +7,7 @@ from cablescale.archive.base import Archive
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.activity.chunks import CHUNK_ROWS
 from cablescale.pipeline.planning.grouping import Workload, group_segments, readable_size, refuse_if_too_large, schedule
-from cablescale.pipeline.planning.memory_use import calibration_bytes, scanner_bytes, tile_bytes
+from cablescale.pipeline.planning.memory_use import calibration_bytes, tile_bytes
 from cablescale.pipeline.planning.plan import CablePlan, EpochPlan, plan_cable
 from cablescale.pipeline.settings import Cable
 
@@ -21,8 +21,8 @@ _MAP_COPIES = 3  # of a tile: as it was sent, unpacked and decoded
 
 def scan_load(plan: EpochPlan) -> Workload:
     length = plan.longest_span
-    sizes = [scanner_bytes(plan.layout, segment, plan.options) for segment in plan.segments]
-    if plan.options.paper is None:  # the map waits for the task's end, and is copied to be sent
+    sizes = [plan.detector.scanner_bytes(plan.layout, segment) for segment in plan.segments]
+    if plan.detector.has_map:  # the map waits for the task's end, and is copied to be sent
         rows = length // plan.grid.cell_samples + CHUNK_ROWS
         map_bytes = [2 * rows * segment.width * plan.chunks.cell_bytes for segment in plan.segments]
         sizes = [scanner + encoded for scanner, encoded in zip(sizes, map_bytes, strict=True)]
@@ -33,7 +33,7 @@ def scan_load(plan: EpochPlan) -> Workload:
 
 def search_bytes(plan: EpochPlan) -> int:
     """Of the largest task of pass 2."""
-    if plan.options.paper is not None:
+    if not plan.detector.has_map:
         return 0
     window = max(plan.grid.tiles(), key=tile_bytes)
     chunks = plan.chunks
@@ -115,7 +115,7 @@ def _estimate_epoch(plan: EpochPlan, workers: int, limit_bytes: int) -> dict[str
     except CablescaleError as error:
         return facts | {"refused": plan.error or str(error)}
     decoded = sum(load.channels_decoded(group) * spans for groups, spans in uses for group in groups) / plan.span_count
-    has_map = plan.options.paper is None
+    has_map = plan.detector.has_map
     return facts | {
         "calibration_tasks": len(calibration_groups),
         "scan_tasks": sum(len(groups) * spans for groups, spans in uses),

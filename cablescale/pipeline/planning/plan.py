@@ -19,7 +19,7 @@ from cablescale.calibration.records import Calibration
 from cablescale.calibration.sample import calibration_windows
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.bands import assign_bands, tests_means
-from cablescale.core.decimation import decimation_factor, margin_samples
+from cablescale.core.decimation import margin_samples
 from cablescale.core.layout import Layout, Segment, plan_segments
 from cablescale.core.options import DetectorOptions
 from cablescale.core.rails import Rails, rails_of
@@ -29,6 +29,8 @@ from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.activity.chunks import ChunkGrid
 from cablescale.pipeline.checkpoint.calibration_files import choose_calibration, read_calibrations
+from cablescale.pipeline.detectors.choice import detector_for
+from cablescale.pipeline.detectors.interface import Detector
 from cablescale.pipeline.executor.stopping import RunStopped
 from cablescale.pipeline.planning.decimated import DecimatedEpoch
 from cablescale.pipeline.settings import Cable
@@ -59,6 +61,10 @@ class EpochPlan:
             raise
         except CablescaleError as error:
             self.error = str(error)
+
+    @property
+    def detector(self) -> Detector:
+        return detector_for(self.options)
 
     @property
     def stored(self) -> Epoch:
@@ -140,7 +146,7 @@ class EpochPlan:
 
     def span(self, first: int, stop: int, run_first: int) -> Span:
         assert self.calibration is not None
-        lead_in = min(self.calibration.lead_in_samples, first - run_first)
+        lead_in = min(self.detector.lead_in_samples(self.calibration), first - run_first)
         return Span(first, stop, lead_in, self.epoch.time_ns(first - lead_in))
 
 
@@ -221,10 +227,10 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
 
 def _plan_afresh(plan: EpochPlan, segment_length_m: float | None) -> None:
     plan.segments = plan_segments(plan.layout, segment_length_m)
-    if plan.options.paper is None:  # that test is given all its parameters
-        factor = decimation_factor(plan.layout.rate_hz, plan.options)
+    factor = plan.detector.decimation_factor(plan.layout.rate_hz)
+    if plan.detector.needs_sample:
         plan.windows = calibration_windows(_stretches(plan), plan.layout.decimated(factor), plan.quiet_ns is not None)
-        plan.decimate(factor)
+    plan.decimate(factor)
 
 
 def _plan_as_calibrated(plan: EpochPlan, calibration: Calibration) -> None:
@@ -241,7 +247,7 @@ def _account_for_decimation(plan: CablePlan) -> None:
         if isinstance(epoch.epoch, DecimatedEpoch):
             plan.archive = replace(plan.archive, holes=sorted([*plan.archive.holes, *epoch.epoch.margins()]))
             notes.append(f"For this band, {layout.stored_rate_hz:g} Hz is decimated to {layout.rate_hz:g} Hz.")
-        elif decimation_factor(layout.rate_hz, epoch.options) > 1:
+        elif epoch.detector.decimation_factor(layout.rate_hz) > 1:
             notes.append(
                 f"The calibration was made at the full {layout.rate_hz:g} Hz. With a new one, a scan of this band "
                 "would decimate first, and be faster."

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cablescale.archive.base import iso_time
-from cablescale.association.associate import Association, associate
+from cablescale.association.associate import Association
 from cablescale.catalog.passages import Tables
 from cablescale.catalog.placing import place
 from cablescale.catalog.table import (
@@ -183,10 +183,10 @@ def _associate(
     """The epoch's events, and the detections that the report draws."""
     epoch = scan.plan
     assert epoch.calibration is not None
-    found = associate(detections, epoch.calibration, scan.thresholds, epoch.runs_ns, outcome.cable.name)
+    found = epoch.detector.associate(detections, epoch.calibration, scan.thresholds, epoch.runs_ns, outcome.cable.name)
     found = found._replace(events=conform(found.events), parts=conform(found.parts, PART_COLUMNS))
     drawn = _without_vetoed(detections, found.parts)
-    if epoch.options.paper is None:
+    if epoch.detector.has_map:  # otherwise the scanners have drawn the overview
         overview.mark_scanned(epoch.runs_ns, epoch.extent_m)
         overview.paint(drawn)
     outcome.unexamined += [tuple(row) for row in found.unexamined]

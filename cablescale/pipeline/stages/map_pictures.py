@@ -41,7 +41,7 @@ def levels_directory(cable: str) -> str:
 
 
 def draw_map_pictures(outcome: CableOutcome, folder: Folder, runner: "Runner", cables: int) -> MapPictures | None:
-    """Bring the coarse levels up to date, and draw. None for the paper's test. The `cables` of a fleet share a page."""
+    """Bring the coarse levels up to date, and draw. None without a map. The `cables` of a fleet share a page."""
     assert outcome.checkpoints is not None
     scans = [epoch.scan for epoch in outcome.epochs if epoch.scan.map]
     if not scans:

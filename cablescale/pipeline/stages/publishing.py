@@ -101,19 +101,21 @@ def publish(
     folder.remove(
         [side.file for side in SIDE_TABLES if side.name not in run and folder.passes(side.file, side.is_ours)]
     )
-    cables = [outcome for outcome in outcomes if outcome.cable.settings.activity and not _is_paper(outcome)]
-    whole = [outcome for outcome in cables if not (outcome.error or outcome.problems)]
-    tree.publish([outcome.cable.name for outcome in cables], [outcome.cable.name for outcome in whole])
-    shelves = [directory_name(outcome.cable.name) for outcome in outcomes]
-    without_map = [outcome for outcome in outcomes if not outcome.cable.settings.activity and not _is_paper(outcome)]
-    folder.keep_only(WORK, {"format", "lock", *shelves, *(levels_directory(each.cable.name) for each in without_map)})
+    mapped = [outcome for outcome in outcomes if _may_have_a_map(outcome)]
+    kept = [outcome for outcome in mapped if outcome.cable.settings.activity]
+    whole = [outcome for outcome in kept if not (outcome.error or outcome.problems)]
+    tree.publish([outcome.cable.name for outcome in kept], [outcome.cable.name for outcome in whole])
+    checkpoint_folders = [directory_name(outcome.cable.name) for outcome in outcomes]
+    level_folders = [levels_directory(outcome.cable.name) for outcome in mapped if not outcome.cable.settings.activity]
+    folder.keep_only(WORK, {"format", "lock", *checkpoint_folders, *level_folders})
     for outcome in outcomes:
         if outcome.checkpoints and not outcome.problems:  # data that is out of reach today may be back tomorrow
             outcome.checkpoints.drop_unused()
 
 
-def _is_paper(outcome: CableOutcome) -> bool:
-    return bool(outcome.epochs) and all(epoch.scan.map is None for epoch in outcome.epochs)
+def _may_have_a_map(outcome: CableOutcome) -> bool:
+    """A cable that failed may have one from an earlier run."""
+    return not outcome.epochs or any(epoch.scan.plan.detector.has_map for epoch in outcome.epochs)
 
 
 def _versions() -> dict[str, str]:
@@ -197,20 +199,19 @@ def _cable_report(outcome: CableOutcome, pictures: MapPictures | None) -> CableR
     layouts = [epoch.layout for epoch in plan.epochs]
     settings = cable.settings
     scans = [epoch.scan for epoch in outcome.epochs]
-    first = scans[0]
-    paper = first.plan.options.paper
+    first = scans[0].plan
     facts = {
         "Channels": [f"{len(layout.distance_m):,} at {layout.spacing_m:.4g} m" for layout in layouts],
         "Sampling rate": [f"{layout.stored_rate_hz:g} Hz" for layout in layouts],
         "Gauge length": [f"{layout.gauge_m:.4g} m" for layout in layouts],
         "Quantity": [epoch.epoch.quantity.replace("_", " ") for epoch in plan.epochs],
-        "False alarms": [f"{paper.alpha:g} a window" if paper else f"{settings.false_alarms:g} per 100 km per day"],
+        "False alarms": [first.detector.describe_false_alarms(settings.false_alarms)],
     }
     return CableReport(
         name=cable.name,
         source=plan.archive.description,
         overview=outcome.overview,
-        threshold=first.threshold_at(0) if paper else score_threshold(settings.false_alarms),
+        threshold=first.detector.threshold(first.layout, first.segments[0], score_threshold(settings.false_alarms)),
         facts=[(label, ", ".join(dict.fromkeys(values))) for label, values in facts.items()],
         notes=[*outcome.problems, *plan.notes],
         warnings=outcome.warnings,

@@ -67,15 +67,15 @@ class EpochScan:
         self._detections = DetectionStore()
         self._parcels: dict[range, Parcel] = {}
         self._samples_done = 0
-        is_paper = plan.options.paper is not None
-        # Only the paper's test, whose statistic sums over a segment, needs to know which channels are muted.
-        self._muted = np.isinf(self.thresholds) & is_paper
+        self._muted = np.zeros(len(self.thresholds), bool)  # as the scanners are told
+        if plan.detector.skips_muted_channels:
+            self._muted = np.isinf(self.thresholds)
         key = digest(input_key(cable, plan), self.calibration_id, self._muted, DETECTION_DTYPE)
         self.spans = SpanIndex(plan, key, memo if checkpoints.keeps else None)
         self._recap = Recap(checkpoints, key, self.thresholds)
         self.map: EpochMap | None = None
         self.search: TileSearch | None = None
-        if not is_paper:
+        if plan.detector.has_map:
             self.map = EpochMap(cable, plan, self.spans, key, tree, checkpoints)
             keep = partial(worth_keeping, calibration=plan.calibration, thresholds=self.thresholds)
             self.search = TileSearch(plan, self.spans, self.map.store, checkpoints, self._recap, keep, self._detections)
@@ -97,16 +97,12 @@ class EpochScan:
         return detections
 
     def threshold_at(self, channel: int) -> float:
-        """For drawing. The paper's test takes its own from alpha."""
-        if self.plan.options.paper is None:
-            unmuted = np.flatnonzero(np.isfinite(self.thresholds))  # a broad event may peak in a muted zone
-            nearest = unmuted[np.abs(unmuted - channel).argmin()] if len(unmuted) else channel
-            return float(self.thresholds[nearest])
-        from cablescale.detection.chi2.scanner import paper_threshold
-
-        return paper_threshold(
-            self.plan.layout, self.plan.segments[self.plan.segment_of(channel)], self.plan.options.paper
-        )
+        """For drawing. A broad event may peak in a muted zone, so this takes the nearest channel that is not muted."""
+        plan = self.plan
+        unmuted = np.flatnonzero(np.isfinite(self.thresholds))
+        nearest = unmuted[np.abs(unmuted - channel).argmin()] if len(unmuted) else channel
+        segment = plan.segments[plan.segment_of(channel)]
+        return plan.detector.threshold(plan.layout, segment, float(self.thresholds[nearest]))
 
     def job(self, span: Span, group: range, index: int | None = None) -> ScanJob:
         """`index` is that of the span among the epoch's; a close-up has none."""

@@ -79,7 +79,7 @@ class ScanJob:
     distance_m: np.ndarray  # this and `muted` start at the first segment's first channel
     muted: np.ndarray
     overview_step_ns: float  # finer than this is lost on the report
-    target: MapTarget | None  # None for the paper's test
+    target: MapTarget | None  # None if the detector has no map
 
     @property
     def calibrations(self) -> Sequence["SegmentCalibration"]:

@@ -12,6 +12,8 @@ from cablescale.archive.base import Hole, Reader
 from cablescale.core.layout import Segment
 from cablescale.detection.activity import LAYERS, UNEXAMINED
 from cablescale.pipeline.activity.chunks import Piece, checksum
+from cablescale.pipeline.detectors.choice import detector_for
+from cablescale.pipeline.detectors.interface import Scanner
 from cablescale.pipeline.tasks.coverage import Stretch, explained_by, joined_in_time
 from cablescale.pipeline.tasks.jobs import CalibrationJob, Fitted, ScanJob, Scanned, Searched, SummaryJob, TileJob
 from cablescale.pipeline.tasks.results import ScoreTile, SpanResult
@@ -19,7 +21,6 @@ from cablescale.pipeline.tasks.results import ScoreTile, SpanResult
 if TYPE_CHECKING:
     from cablescale.calibration.records import SegmentCalibration
     from cablescale.detection.findings import Findings, Overview, Unexamined
-    from cablescale.detection.scanning.scanner import Scanner
     from cablescale.pictures.excerpts import CloseUpJob
     from cablescale.pictures.picture import Picture
 
@@ -34,15 +35,14 @@ def load_detector(_: None) -> None:
 
 
 def calibrate_group(job: CalibrationJob) -> Fitted:
-    from cablescale.calibration.fitting import calibrate_segment
-
+    detector = detector_for(job.options)
     first = job.segments[0].first
     stop = job.segments[-1].stop
     sample = [_read(reader, start, end, first, stop) for reader, start, end in job.windows]
     calibrations = []
     for segment in job.segments:
         windows = [np.ascontiguousarray(values[:, _columns(segment, first)]) for values, _ in sample]
-        calibrations.append(calibrate_segment(windows, job.layout, segment, job.options))
+        calibrations.append(detector.calibrate(windows, job.layout, segment))
     blank = np.array([_blank_glances(values) for values, _ in sample], bool).reshape(len(sample), _GLANCES)
     return Fitted(calibrations, all(readable for _, readable in sample), blank)
 
@@ -118,11 +118,9 @@ def _columns(segment: Segment, first: int) -> slice:
     return slice(segment.first - first, segment.stop - first)
 
 
-def _scanner(job: ScanJob, calibration: "SegmentCalibration") -> "Scanner":
-    from cablescale.detection.scanning.scanner import open_scanner
-
+def _scanner(job: ScanJob, calibration: "SegmentCalibration") -> Scanner:
     muted = job.muted[_columns(calibration.segment, job.calibrations[0].segment.first)]
-    return open_scanner(calibration, job.span.start_ns, job.span.lead_in, muted)
+    return detector_for(calibration.options).open_scanner(calibration, job.span.start_ns, job.span.lead_in, muted)
 
 
 def _read(reader: Reader, first: int, stop: int, channel_first: int, channel_stop: int) -> tuple[np.ndarray, bool]:

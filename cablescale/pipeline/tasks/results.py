@@ -16,7 +16,7 @@ from cablescale.pipeline.tasks.coverage import Stretch
 
 
 class ScoreTile(NamedTuple):
-    """Coarse maxima of the paper's test on one segment, score[time, place]."""
+    """Coarse maxima of one segment's score[time, place], from a detector that has no map."""
 
     start_ns: int
     step_ns: float
@@ -31,7 +31,7 @@ class SpanResult:
     triggers: list[np.ndarray]  # of each segment
     unexamined: list[Stretch]
     unreadable: list[str]
-    quiet: np.ndarray  # (layer, band, channel), over the segments' cores. Empty for the paper's test
+    quiet: np.ndarray  # (layer, band, channel), over the segments' cores. Empty without a map
     checksums: list[int]  # of each segment's part of the activity map
     scores: list[ScoreTile]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cablescale.association.associate import associate
+from cablescale.association.associate import associate_alarms
 from cablescale.calibration.records import Calibration, SegmentCalibration
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions, PaperTest
@@ -28,7 +28,9 @@ def alarms(start_s, seconds, position_m, score=100, speed_mps=0, sign=1):
 
 def linked(*parts, seconds=10_000):
     calibration = Calibration.assemble(LAYOUT, OPTIONS, [WHOLE], None)
-    return associate(np.concatenate(parts), calibration, np.full(CHANNELS, 10.0), [(0, seconds * 10**9)], "north")
+    return associate_alarms(
+        np.concatenate(parts), calibration, np.full(CHANNELS, 10.0), [(0, seconds * 10**9)], "north"
+    )
 
 
 def durations(events):

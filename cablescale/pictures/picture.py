@@ -1,15 +1,14 @@
 """A picture: one byte a pixel, on an even grid over time and either distance or frequency."""
 
-import io
 import json
-import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
 from numcodecs import Zstd
+
+from cablescale.core.npz import pack_arrays, unpack_arrays
 
 LEVEL_COLOURS = ("#fbfcfe", "#d5e1ee", "#f6c453", "#ec7f3b", "#bd2f52", "#61196b", "#190f3a")
 LEVEL_POWER = 0.7  # a level over its limit, to this power, picks the colour: faint events get more of them
@@ -18,6 +17,7 @@ SIGNED_COLOURS = ("#12396b", "#3f8ac0", "#bcdaea", "#ffffff", "#f9cdb4", "#d45f4
 MISSING = 0  # the pixel of what was not recorded or not examined
 DB_PER_STEP = 0.5
 SIGNED_STEPS = 31  # to each side of zero. More would not show, and would not compress
+_ARRAY = "album"  # the one array in a file of pictures
 
 
 class Box(NamedTuple):
@@ -85,33 +85,33 @@ def band_text(low_hz: float, high_hz: float) -> str:
     return f"{float(f'{low_hz:.3g}'):g}\u2013{float(f'{high_hz:.3g}'):g} Hz"
 
 
-def album_to_bytes(album: Mapping[str, Sequence[Picture]]) -> bytes:
-    """Pictures by key, in one file."""
+def pictures_to_bytes(by_key: Mapping[str, Sequence[Picture]]) -> bytes:
+    """One file: a line of JSON and then all the pixels, compressed together."""
     names = [field.name for field in fields(Picture) if field.name != "pixels"]
     record = {
         key: [{name: getattr(each, name) for name in names} | {"shape": each.pixels.shape} for each in pictures]
-        for key, pictures in album.items()
+        for key, pictures in by_key.items()
     }
-    pixels = [each.pixels.tobytes() for pictures in album.values() for each in pictures]
-    buffer = io.BytesIO()
+    pixels = [each.pixels.tobytes() for pictures in by_key.values() for each in pictures]
     content = b"".join([json.dumps(record).encode(), b"\n", *pixels])
-    np.savez(buffer, album=np.frombuffer(Zstd(level=1).encode(content), np.uint8))  # the zip adds a checksum
-    return buffer.getvalue()
+    return pack_arrays(**{_ARRAY: np.frombuffer(Zstd(level=1).encode(content), np.uint8)})
 
 
-def album_from_bytes(data: bytes | None) -> dict[str, list[Picture]]:
+def pictures_from_bytes(data: bytes | None) -> dict[str, list[Picture]]:
     """Empty if the file is absent or damaged: its pictures are then made again."""
-    album: dict[str, list[Picture]] = {}
+    arrays = unpack_arrays(data, _ARRAY)
+    if arrays is None:
+        return {}
+    by_key: dict[str, list[Picture]] = {}
     try:
-        with np.load(io.BytesIO(data or b""), allow_pickle=False) as file:
-            record, _, content = Zstd().decode(file["album"]).partition(b"\n")
+        record, _, content = Zstd().decode(arrays[_ARRAY]).partition(b"\n")
         pixels = np.frombuffer(content, np.uint8)
         for key, entries in json.loads(record).items():
-            album[key] = []
+            by_key[key] = []
             for entry in entries:
                 rows, columns = entry.pop("shape")
-                album[key].append(Picture(pixels=pixels[: rows * columns].reshape(rows, columns), **entry))
+                by_key[key].append(Picture(pixels=pixels[: rows * columns].reshape(rows, columns), **entry))
                 pixels = pixels[rows * columns :]
-    except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
+    except (ValueError, KeyError, TypeError, RuntimeError):
         return {}
-    return album
+    return by_key

@@ -1,1 +1,4 @@
-"""Figures and the HTML page."""
+"""The HTML page of a run.
+
+Start at `data`, which is what a run hands over. `page` fills in `assets/page.html`, whose scripts draw the `payload`.
+"""

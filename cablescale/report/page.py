@@ -74,7 +74,7 @@ def _summary(cable: CableReport, event_count: int, coverage: pd.DataFrame) -> di
         "event_count": event_count,
         "period": _period([overview] if overview else []),
         "reach": f"{overview.start_m / 1000:,.2f} to {overview.end_m / 1000:,.2f} km" if overview else "",
-        "notes": list(dict.fromkeys([*cable.notes, *(cable.route.notes if cable.route else ())])),
+        "notes": list(dict.fromkeys(cable.notes)),
         "area": area,
         "unexamined": _unexamined_area(holes, overview) if overview else 0.0,
         "has_holes": bool(len(holes)),

@@ -10,11 +10,11 @@ from cablescale.detection.activity import encode
 from cablescale.detection.grid import MapGrid
 from cablescale.pictures.stored_map import Arrays, StoredMap
 from cablescale.pipeline.activity.chunks import ChunkGrid
-from cablescale.pipeline.activity.levels import MapLevels
 from cablescale.pipeline.activity.metadata import array_documents, bands_of
 from cablescale.pipeline.activity.store import MapStore
 from cablescale.pipeline.checkpoint.folder import Folder
 from cablescale.pipeline.checkpoint.store import Checkpoints
+from cablescale.pipeline.stages.map_levels import MapLevels
 
 RATE_HZ = 64.0
 SECOND = 10**9  # and a cell

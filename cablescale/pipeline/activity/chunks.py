@@ -13,7 +13,7 @@ import numpy as np
 
 from cablescale.archive.formats.zarr.codecs import crc32c
 from cablescale.archive.reading.grid import as_slice, overlap
-from cablescale.detection.activity import DOWN, LAYERS, Activity
+from cablescale.detection.activity import DOWN, LAYERS, UNEXAMINED, Activity
 from cablescale.pictures.stored_map import decompress
 
 CHUNK_ROWS = 256  # divides the rows of a span. Longer chunks make fewer files, and more to decode around a tile
@@ -66,9 +66,6 @@ class ChunkGrid:
         """Holds a folder for each row of chunks, and that a file for each column."""
         return f"{array}/c" + "/0" * (len(self.chunk_shape(array)) - 2)
 
-    def names(self, place: Place) -> list[str]:
-        return [f"{self.folder(array)}/{place.row}/{place.column}" for array in self.arrays]
-
     def places(self, rows: range, channels: range) -> list[Place]:
         columns = range(channels.start // self.chunk_channels, math.ceil(channels.stop / self.chunk_channels))
         return [Place(row, column) for row in chunk_rows(rows) for column in columns]
@@ -101,17 +98,14 @@ class ChunkGrid:
         energy = np.ascontiguousarray(chunk.energy)
         no_data = energy == DOWN
         if no_data.any():
-            files = (compress(energy - no_data), compress(no_data))
+            files = (compress(np.where(no_data, np.uint8(UNEXAMINED), energy)), compress(no_data))
         else:
             files = (compress(energy), _nothing_down(energy.shape))
         return (*files, compress(chunk.change)) if self.templates else files
 
     def decode(self, files: Files) -> Activity:
         """Raises ValueError or OSError if a file is damaged or gone."""
-        stored = {
-            array: file.read_bytes() if isinstance(file, Path) else file
-            for array, file in zip(self.arrays, files, strict=True)
-        }
+        stored = dict(zip(self.arrays, map(_content, files), strict=True))
         energy = decompress(stored["energy"], "u1", self.chunk_shape("energy"))
         if stored["no_data"] != _nothing_down(energy.shape):
             energy += decompress(stored["no_data"], "u1", energy.shape)
@@ -126,16 +120,23 @@ class ChunkGrid:
             activity.paste(self.decode(files), top, place.column * self.chunk_channels - channels.start)
         return activity
 
-    def assemble_single(self, files: Iterable[tuple[Place, bytes | Path]], rows: range, channels: range) -> np.ndarray:
-        """(band, row, channel) of the first layer, from the files of `energy`. The ranges start where chunks do."""
+    def assemble_energy(self, chunks: Iterable[tuple[Place, Files]], rows: range, channels: range) -> np.ndarray:
+        """(band, row, channel) of the layer `single`, from the files of `energy` alone: all that pictures need.
+
+        The ranges start where chunks do.
+        """
         codes = np.zeros((self.bands, len(rows), len(channels)), np.uint8)
-        for place, file in files:
-            chunk = decompress(file.read_bytes() if isinstance(file, Path) else file, "u1", self.chunk_shape("energy"))
+        for place, (file,) in chunks:
+            chunk = decompress(_content(file), "u1", self.chunk_shape("energy"))
             top = place.row * CHUNK_ROWS - rows.start
             left = place.column * self.chunk_channels - channels.start
             target = codes[:, top : top + CHUNK_ROWS, left : left + self.chunk_channels]
             target[...] = chunk[0, :, : target.shape[1], : target.shape[2]]
         return codes
+
+
+def _content(file: bytes | Path) -> bytes:
+    return file.read_bytes() if isinstance(file, Path) else file
 
 
 def chunk_rows(rows: range) -> range:

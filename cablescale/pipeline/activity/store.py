@@ -1,22 +1,18 @@
 """One epoch's activity map in the output folder. It is both an output and the input of pass 2."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 from cablescale.archive.reading.grid import overlap
 from cablescale.detection.activity import Activity
 from cablescale.pipeline.activity.chunks import CHUNK_ROWS, ChunkGrid, Files, Piece, Place, checksum, chunk_rows
 from cablescale.pipeline.checkpoint.folder import Folder
-from cablescale.pipeline.executor.stopping import RunStopped
-from cablescale.pipeline.tasks.results import digest
-
-CHANGED = "The activity map was changed or removed during the run. The same command repairs it and resumes."
+from cablescale.pipeline.keys import digest
 
 
 class MapStore:
-    """Every row of every segment must be either `put` or `left`, once.
+    """Every row of every segment must go through either `put` or `leave`, once.
 
     After a gap, spans no longer start where chunks do. A chunk that spans share is written when all have reported.
     """
@@ -50,31 +46,23 @@ class MapStore:
     def holds(self, rows: range, channels: range, expected: int) -> bool:
         """Whether these cells are there, and have this checksum."""
         try:
-            chunks = self._read(self.chunks.places(rows, channels))
+            chunks = self._read(self.chunks.places(rows, channels), self.chunks.arrays)
             return checksum(self.chunks.assemble(chunks, rows, channels)) == expected
         except (ValueError, OSError):
             return False
 
-    def files(self, rows: range, channels: range, as_paths: bool) -> list[tuple[Place, Files]]:
-        """The chunks that hold these cells, still encoded."""
+    def files(self, rows: range, channels: range, arrays: Sequence[str], as_paths: bool) -> list[tuple[Place, Files]]:
+        """The chunks of these arrays that hold these cells, still encoded, for a worker to decode.
+
+        If a file is gone they are all empty, so the worker fails as it does on a path that is gone.
+        """
         places = self.chunks.places(rows, channels)
         if as_paths and self._folder.is_local:
-            return [(place, tuple(map(self._folder.local_path, self._names(place)))) for place in places]
+            return [(place, tuple(map(self._folder.local_path, self._names(place, arrays)))) for place in places]
         try:
-            return self._read(places)
+            return self._read(places, arrays)
         except FileNotFoundError:
-            raise RunStopped(CHANGED) from None
-
-    def energy_files(self, rows: range, channels: range, as_paths: bool) -> list[tuple[Place, bytes | Path]]:
-        """The same of the array `energy` alone. A file that is gone is empty, and so cannot be decoded."""
-        names = {place: self._names(place)[0] for place in self.chunks.places(rows, channels)}
-        if as_paths and self._folder.is_local:
-            return [(place, self._folder.local_path(name)) for place, name in names.items()]
-        try:
-            contents = self._folder.read_all(list(names.values()))
-        except FileNotFoundError:
-            contents = {}
-        return [(place, contents.get(name, b"")) for place, name in names.items()]
+            return [(place, (b"",) * len(arrays)) for place in places]
 
     def stamp(self, rows: range) -> str:
         """Changes when a file that holds these rows is rewritten or removed. It reads none of them."""
@@ -105,7 +93,7 @@ class MapStore:
         chunk = self.chunks.blank_chunk()
         if sum(len(piece.rows) for piece in pieces) < len(self.chunks.rows_of(place)):
             with suppress(ValueError, OSError):  # then the rows that were left are not needed
-                ((_, files),) = self._read([place])
+                ((_, files),) = self._read([place], self.chunks.arrays)
                 chunk = self.chunks.decode(files)
         for piece in pieces:
             assert isinstance(piece.content, Activity)
@@ -115,16 +103,16 @@ class MapStore:
     def _write(self, chunks: dict[Place, tuple[bytes, ...]]) -> None:
         contents: dict[str, bytes] = {}
         for place, files in chunks.items():
-            contents.update(zip(self._names(place), files, strict=True))
+            contents.update(zip(self._names(place, self.chunks.arrays), files, strict=True))
             self._stamps.pop(place.row, None)
         self._folder.write(contents, in_order=False)
 
-    def _read(self, places: list[Place]) -> list[tuple[Place, Files]]:
-        contents = self._folder.read_all([name for place in places for name in self._names(place)])
-        return [(place, tuple(contents[name] for name in self._names(place))) for place in places]
+    def _read(self, places: list[Place], arrays: Sequence[str]) -> list[tuple[Place, Files]]:
+        contents = self._folder.read_all([name for place in places for name in self._names(place, arrays)])
+        return [(place, tuple(contents[name] for name in self._names(place, arrays))) for place in places]
 
-    def _names(self, place: Place) -> list[str]:
-        return [f"{self._path}/{name}" for name in self.chunks.names(place)]
+    def _names(self, place: Place, arrays: Sequence[str]) -> list[str]:
+        return [f"{self._path}/{self.chunks.folder(array)}/{place.row}/{place.column}" for array in arrays]
 
     def _row_folders(self, row: int) -> list[str]:
         return [f"{self._path}/{self.chunks.folder(array)}/{row}" for array in self.chunks.arrays]

@@ -22,7 +22,7 @@ from cablescale.pipeline.activity.metadata import (
 )
 from cablescale.pipeline.activity.store import MapStore
 from cablescale.pipeline.checkpoint.folder import ACTIVITY, Folder
-from cablescale.pipeline.tasks.results import digest
+from cablescale.pipeline.keys import digest
 
 FORMAT = 1
 _ROOT = f"{ACTIVITY}/zarr.json"

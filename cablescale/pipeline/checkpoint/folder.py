@@ -22,7 +22,7 @@ from cablescale.core.redaction import redact
 from cablescale.core.storage import Location
 from cablescale.core.textfile import parse_json
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.executor.stopping import RESUME, RunStopped
+from cablescale.pipeline.stopping import RESUME, RunStopped
 
 FORMAT = 1
 WORK = ".cablescale"

@@ -5,17 +5,21 @@ from contextlib import suppress
 
 from cablescale.archive.reading.memo import Memo
 from cablescale.pipeline.checkpoint.folder import WORK, Folder
-from cablescale.pipeline.executor.stopping import RunStopped
-from cablescale.pipeline.tasks.results import digest
+from cablescale.pipeline.keys import digest
+from cablescale.pipeline.stopping import RunStopped
 
 MEMO = "memo.json"
 
 
 class Checkpoints:
-    """Remembers which files this run has used, so that the others can go. Without a folder it keeps nothing."""
+    """The checkpoint store of one cable: small files, each named by a key of all that it depends on.
+
+    It remembers which files this run has used, so that `drop_unused` can remove the others. Without a folder it is not
+    enabled: it stores nothing and finds nothing.
+    """
 
     def __init__(self, folder: Folder | None, cable: str) -> None:
-        self.keeps = folder is not None
+        self.is_enabled = folder is not None
         self._folder = folder
         self._directory = f"{WORK}/{directory_name(cable)}"
         self._used: set[str] = set()
@@ -35,12 +39,12 @@ class Checkpoints:
         versions = self._folder.versions(self._directory) if self._folder else []
         return {name: f"{size}:{date}" for name, size, date in versions}
 
-    def had(self, name: str, stamp: str) -> bool:
+    def is_unchanged(self, name: str, stamp: str) -> bool:
         """Whether the file was there, with this stamp, when the run began."""
         return self._first_stamps.get(name) == stamp
 
-    def hold(self, name: str) -> None:
-        """Keep the file without reading it."""
+    def keep(self, name: str) -> None:
+        """Count the file as used, without reading it."""
         self._used.add(name)
 
     def get(self, name: str) -> bytes | None:
@@ -52,8 +56,8 @@ class Checkpoints:
         if self._folder:
             self._folder.write({f"{self._directory}/{name}": data})
 
-    def release(self, name: str) -> None:
-        """The file turned out to be of no use."""
+    def discard(self, name: str) -> None:
+        """Count the file as unused after all."""
         self._used.discard(name)
 
     def drop_unused(self) -> None:

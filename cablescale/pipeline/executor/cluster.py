@@ -11,9 +11,9 @@ from cablescale.core.redaction import redact
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.executor.environment import JOINED_DASK, LOCAL_DASK, NO_MESSAGE_LOG, pin_threads
 from cablescale.pipeline.executor.processes import WorkerProcesses
-from cablescale.pipeline.executor.stopping import STOPPED, RunStopped
 from cablescale.pipeline.executor.warning_filters import restoring_warning_filters
 from cablescale.pipeline.settings import ClusterSettings
+from cablescale.pipeline.stopping import STOPPED, RunStopped
 
 if TYPE_CHECKING:
     from cablescale.pipeline.executor.runner import Runner
@@ -83,7 +83,7 @@ class Cluster(ExitStack):
     ) -> None:
         super().__init__()
         self.settings = settings
-        self.is_on_standby = may_be_idle and settings.scheduler is None
+        self.starts_lazily = may_be_idle and settings.scheduler is None
         self._detector = detector
         self._in_memory = any(not isinstance(source, str | list) for source in sources)
         self._threads_suffice = settings.workers is None and len(sources) == 1 and _is_small(sources[0])
@@ -94,7 +94,7 @@ class Cluster(ExitStack):
 
     def __enter__(self) -> "Cluster":
         self.enter_context(restoring_warning_filters())
-        if self._detector and not self.is_on_standby:
+        if self._detector and not self.starts_lazily:
             self._start_processes()
         return self
 

@@ -12,10 +12,10 @@ from typing import Any, Literal
 from distributed import Client, Future, KilledWorker
 
 from cablescale.errors import CablescaleError
-from cablescale.pipeline.executor.parcels import NotKept, pack
+from cablescale.pipeline.broadcast import BroadcastMissing, pickle_task
 from cablescale.pipeline.executor.remote import HELD, Call, Failure, execute
 from cablescale.pipeline.executor.runner import Job, Runner, Task
-from cablescale.pipeline.executor.stopping import RESUME, STOPPED, RunStopped
+from cablescale.pipeline.stopping import RESUME, STOPPED, RunStopped
 from cablescale.version import __version__
 
 # How a job reaches its worker. Those of an in-memory archive hold samples, and so go round the scheduler.
@@ -86,8 +86,8 @@ class DaskRunner(Runner):
         more = True
         paused = False
 
-        def submit(task: Task, enclosures: float, losses: int = 0) -> None:
-            future = self._submit(*task, enclosures)
+        def submit(task: Task, copies: float, losses: int = 0) -> None:
+            future = self._submit(*task, copies)
             mine[str(future.key)] = task, future, losses
             future.add_done_callback(finished.put)
 
@@ -102,7 +102,7 @@ class DaskRunner(Runner):
                         continue
                     paused = task is None
                     if task is not None:
-                        submit(task, enclosures=self.slots)
+                        submit(task, copies=self.slots)
                     assert mine, "a pause with no task under way would never end"
                     continue
                 try:
@@ -112,7 +112,7 @@ class DaskRunner(Runner):
                 result = self._fetch(future)
                 task, _, losses = mine.pop(str(future.key))
                 self._forget(future)
-                if result is NotKept:
+                if result is BroadcastMissing:
                     submit(task, math.inf, losses)
                 elif result is _JobLost:
                     if losses == _MAX_LOSSES:
@@ -125,11 +125,11 @@ class DaskRunner(Runner):
             for _, future, _ in mine.values():
                 self._forget(future)
 
-    def _submit(self, function: Callable[[Job], Any], job: Job, enclosures: float) -> Future:
+    def _submit(self, function: Callable[[Job], Any], job: Job, copies: float) -> Future:
         key = f"{getattr(function, '__name__', 'task').strip('_')}-{uuid.uuid4().hex}"
         if self._delivery == "held":
             HELD[key] = function, job
-        call = Call(key, __version__, None if key in HELD else pack((function, job), enclosures))
+        call = Call(key, __version__, None if key in HELD else pickle_task((function, job), copies))
         self._in_flight.add(key)
         try:
             argument = self._scatter(call) if self._delivery == "direct" else call

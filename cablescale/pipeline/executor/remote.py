@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cablescale.errors import CablescaleError
+from cablescale.pipeline.broadcast import BroadcastMissing
 from cablescale.pipeline.executor.environment import prepare_worker
-from cablescale.pipeline.executor.parcels import NotKept
 from cablescale.version import __version__
 
 # Calls for a worker in this same process, which need no copy: an in-memory archive stays where it is.
@@ -32,7 +32,7 @@ class Failure:
 
 
 def execute(call: Call) -> Any:
-    """The result of the call, `NotKept` or a `Failure`: Dask would write an exception to its logs unredacted."""
+    """The result of the call, `BroadcastMissing` or a `Failure`: Dask would log an exception unredacted."""
     if call.version != __version__:
         return Failure(f"A worker has cablescale {__version__}, not {call.version}. Install one version everywhere.")
     try:
@@ -42,8 +42,8 @@ def execute(call: Call) -> Any:
             prepare_worker()
             function, argument = pickle.loads(call.pickled)
         return function(argument)
-    except NotKept:
-        return NotKept
+    except BroadcastMissing:
+        return BroadcastMissing
     except Exception as error:
         return Failure(explain(error))
 

@@ -31,9 +31,9 @@ from cablescale.pipeline.activity.chunks import ChunkGrid
 from cablescale.pipeline.checkpoint.calibration_files import choose_calibration, read_calibrations
 from cablescale.pipeline.detectors.choice import detector_for
 from cablescale.pipeline.detectors.interface import Detector
-from cablescale.pipeline.executor.stopping import RunStopped
 from cablescale.pipeline.planning.decimated import DecimatedEpoch
 from cablescale.pipeline.settings import Cable
+from cablescale.pipeline.stopping import RunStopped
 from cablescale.pipeline.tasks.jobs import Span
 from cablescale.sources.routes.route import Route, read_route
 

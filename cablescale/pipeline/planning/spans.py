@@ -3,8 +3,8 @@
 from bisect import bisect_left, bisect_right
 
 from cablescale.archive.reading.memo import Memo
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.planning.plan import EpochPlan
-from cablescale.pipeline.tasks.results import digest
 
 
 class SpanIndex:

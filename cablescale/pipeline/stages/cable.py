@@ -30,13 +30,13 @@ from cablescale.core.redaction import redact
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.activity.tree import MapTree
 from cablescale.pipeline.checkpoint.store import MEMO, Checkpoints
-from cablescale.pipeline.executor.stopping import RunStopped
 from cablescale.pipeline.planning.plan import CablePlan
 from cablescale.pipeline.progress import Progress
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.stages.calibrating import calibrate_epoch
 from cablescale.pipeline.stages.describing import EpochFits, fit_notes
 from cablescale.pipeline.stages.scanning import EpochScan
+from cablescale.pipeline.stopping import RunStopped
 from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp, ScoreMap
 
 if TYPE_CHECKING:
@@ -110,10 +110,8 @@ def scan_cable(
 ) -> None:
     """Fill in the outcome. Raises if no epoch could be scanned."""
     if plan.cable.settings.ais:
-        from cablescale.pipeline.stages.vessels import (  # most scans need not load the AIS readers
-            add_vessels,
-            check_ais,
-        )
+        # Most scans need not load the AIS readers.
+        from cablescale.pipeline.stages.vessels import add_vessels, check_ais
 
         check_ais(plan.cable.settings)
     outcome.overview = ScoreMap(*plan.extent_ns, *plan.extent_m)

@@ -16,6 +16,7 @@ from cablescale.calibration.storage import dumps, loads
 from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.checkpoint.store import Checkpoints
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.planning.costs import calibration_load
 from cablescale.pipeline.planning.grouping import group_segments
 from cablescale.pipeline.planning.plan import CablePlan, EpochPlan
@@ -23,7 +24,6 @@ from cablescale.pipeline.progress import Progress
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.tasks.jobs import CalibrationJob, Fitted
 from cablescale.pipeline.tasks.passes import calibrate_group, load_detector
-from cablescale.pipeline.tasks.results import digest
 from cablescale.version import __version__
 
 if TYPE_CHECKING:
@@ -92,18 +92,17 @@ def calibrate_epoch(
         plan.calibration_origin = "kept"
         return
     advance(0)
-    marks = (
-        _marks(plan, windows, memo) if checkpoints.keeps else []
-    )  # before reading, in case the data changes meanwhile
+    # Before reading, in case the data changes meanwhile.
+    fingerprints = _fingerprints(plan, windows, memo) if checkpoints.is_enabled else []
     fitted = _fit(plan, windows, runner, advance)
     if (moved := _onto_data(plan, windows, fitted.blank)) != windows:
-        marks = _marks(plan, moved, memo) if checkpoints.keeps else []
+        fingerprints = _fingerprints(plan, moved, memo) if checkpoints.is_enabled else []
         fitted = _fit(plan, moved, runner, advance)
     parts = fitted.calibrations
     complete = fitted.readable
     data = dumps([Calibration.assemble(plan.layout, plan.options, parts, plan.quiet_ns)])
     plan.use(loads(data)[0])  # exactly what a resumed run will load
-    checkpoints.put(name, json.dumps({"sample": marks, "complete": complete}).encode() + b"\n" + data)
+    checkpoints.put(name, json.dumps({"sample": fingerprints, "complete": complete}).encode() + b"\n" + data)
     plan.calibration_origin = "fitted" if complete else "fitted on a partly unreadable sample"
 
 
@@ -142,7 +141,7 @@ def _job(plan: EpochPlan, windows: Windows, segments: list[Segment]) -> Calibrat
     return CalibrationJob(readers, plan.layout, segments, plan.options)
 
 
-def _marks(plan: EpochPlan, windows: Windows, memo: Memo) -> list[list]:
+def _fingerprints(plan: EpochPlan, windows: Windows, memo: Memo) -> list[list]:
     return [[int(first), int(stop), plan.stored.fingerprint(first, stop, memo)] for first, stop in windows]
 
 
@@ -159,6 +158,6 @@ def _kept(stored: bytes | None, plan: EpochPlan, memo: Memo) -> tuple[Windows, C
         present = all(
             any(run.first <= first and stop <= run.stop for run in plan.stored.runs) for first, stop in windows
         )
-        if present and _marks(plan, windows, memo) == header["sample"]:
+        if present and _fingerprints(plan, windows, memo) == header["sample"]:
             return windows, loads(data)[0] if header["complete"] else None
     return plan.windows, None

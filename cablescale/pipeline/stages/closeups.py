@@ -8,19 +8,19 @@ import pandas as pd
 
 from cablescale.pictures.excerpts import LEAST_MARGIN_S, CloseUpJob, plan_close_up, shared_ns
 from cablescale.pictures.from_samples import SampleViews
-from cablescale.pictures.picture import Picture, album_from_bytes, album_to_bytes
+from cablescale.pictures.picture import Picture, pictures_from_bytes, pictures_to_bytes
 from cablescale.pictures.subject import Subject
 from cablescale.pipeline.executor.remote import explain
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.stages.cable import CableOutcome, EpochOutcome
-from cablescale.pipeline.tasks.passes import look_closely
-from cablescale.pipeline.tasks.results import digest
+from cablescale.pipeline.tasks.passes import draw_close_up
 from cablescale.report.data import CLOSE_UPS, LONGEST_CLOSE_UP_S, CloseUp, score_trace
 
 if TYPE_CHECKING:
     from cablescale.pipeline.executor.runner import Runner
 
 _FORMAT = 1  # raise it when they are made in another way
-_ALBUM = "samples.pictures"
+_CACHE_NAME = "samples.pictures"
 # Where chunks span the cable, even a small event is dear to read. Close-ups may cost as much as decoding this many
 # values, or a share of the scan's if that is more.
 _ALLOWANCE = 4e8
@@ -56,15 +56,15 @@ def _close_ups(outcome: CableOutcome, events: pd.DataFrame, count: int, runner: 
     whose close-ups were made, it shows those that it finds stored.
     """
     assert outcome.checkpoints is not None
-    album = album_from_bytes(outcome.checkpoints.get(_ALBUM))
+    cache = pictures_from_bytes(outcome.checkpoints.get(_CACHE_NAME))
     input_key = digest(_FORMAT, [_input_of(epoch) for epoch in outcome.epochs])
     candidates = [_candidate(outcome, event) for event in events[:_CANDIDATES].itertuples()]
-    if input_key not in album:
-        album = {key: album[key] for _, _, key in candidates[:count] if key in album}
-        jobs = _jobs(outcome, [candidate for candidate in candidates[:count] if candidate.key not in album])
-        album |= {job.key: pictures for job, pictures in runner.map(look_closely, jobs)}
-        outcome.checkpoints.put(_ALBUM, album_to_bytes(album | {input_key: []}))
-    return [_close_up(event, epoch, album[key]) for event, epoch, key in candidates if album.get(key)][:count]
+    if input_key not in cache:
+        cache = {key: cache[key] for _, _, key in candidates[:count] if key in cache}
+        jobs = _jobs(outcome, [candidate for candidate in candidates[:count] if candidate.key not in cache])
+        cache |= {job.key: pictures for job, pictures in runner.map(draw_close_up, jobs)}
+        outcome.checkpoints.put(_CACHE_NAME, pictures_to_bytes(cache | {input_key: []}))
+    return [_close_up(event, epoch, cache[key]) for event, epoch, key in candidates if cache.get(key)][:count]
 
 
 def _input_of(epoch: EpochOutcome) -> tuple[object, ...]:

@@ -9,8 +9,8 @@ import pandas as pd
 from cablescale.catalog.passages import PlacedPassage, Tables, with_passages
 from cablescale.catalog.table import nanoseconds
 from cablescale.pipeline.checkpoint.store import Checkpoints
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.stages.scanning import EpochScan
-from cablescale.pipeline.tasks.results import digest
 from cablescale.pipeline.tasks.wavefronts import FitJob, fit_event, passage_from_bytes
 from cablescale.sources.routes.route import Route
 from cablescale.sources.wavefronts.aperture import Aperture

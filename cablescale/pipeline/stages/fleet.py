@@ -16,10 +16,9 @@ from cablescale.pipeline.activity.tree import MapTree
 from cablescale.pipeline.checkpoint.folder import Folder, refuse_to_write_into
 from cablescale.pipeline.checkpoint.store import Checkpoints, recall_memo
 from cablescale.pipeline.executor.cluster import Cluster, local_workers
+from cablescale.pipeline.executor.lazy_runner import LazyRunner
 from cablescale.pipeline.executor.remote import explain
 from cablescale.pipeline.executor.runner import Runner
-from cablescale.pipeline.executor.standby import StandbyRunner
-from cablescale.pipeline.executor.stopping import RunStopped
 from cablescale.pipeline.planning.costs import refuse_what_cannot_fit
 from cablescale.pipeline.planning.plan import CablePlan, open_cable
 from cablescale.pipeline.progress import Progress
@@ -29,7 +28,8 @@ from cablescale.pipeline.stages.calibrating import wait_for_a_worker
 from cablescale.pipeline.stages.closeups import add_close_ups
 from cablescale.pipeline.stages.map_pictures import draw_map_pictures
 from cablescale.pipeline.stages.publishing import catalog_of, publish, refuse_foreign_tables
-from cablescale.pipeline.tasks.passes import look_closely
+from cablescale.pipeline.stopping import RunStopped
+from cablescale.pipeline.tasks.passes import draw_close_up
 from cablescale.pipeline.tasks.wavefronts import fit_event
 from cablescale.report.data import MapPictures
 
@@ -78,10 +78,10 @@ def _runner_of(cluster: Cluster, progress: Progress) -> Runner:
         wait_for_a_worker(cluster.runner, progress)
         return cluster.runner
 
-    if not cluster.is_on_standby:
+    if not cluster.starts_lazily:
         return start()
     # A new budget may bring a few new events, and these are their tasks.
-    return StandbyRunner(start, local_workers(cluster.settings), cluster.task_bytes, light=(fit_event, look_closely))
+    return LazyRunner(start, local_workers(cluster.settings), cluster.task_bytes, light=(fit_event, draw_close_up))
 
 
 def _draw(outcomes: list[CableOutcome], folder: Folder, runner: Runner, progress: Progress) -> dict[str, MapPictures]:

@@ -9,25 +9,25 @@ import numpy as np
 
 from cablescale.archive.reading.grid import overlap, split_at_multiples
 from cablescale.pictures.from_map import draw_from_map, frame_in
-from cablescale.pictures.picture import Box, Picture, album_from_bytes, album_to_bytes
+from cablescale.pictures.picture import Box, Picture, pictures_from_bytes, pictures_to_bytes
 from cablescale.pictures.stored_map import Arrays, MapUnavailable, StoredMap
 from cablescale.pictures.subject import Subject
 from cablescale.pictures.summary import BLOCK_ROWS, PEAK_ARRAYS, STEPS
 from cablescale.pictures.waterfall import MOST_CELLS, draw_waterfall
-from cablescale.pipeline.activity.levels import MapLevels
 from cablescale.pipeline.activity.metadata import array_documents, bands_of
 from cablescale.pipeline.checkpoint.folder import ACTIVITY, WORK, Folder
 from cablescale.pipeline.checkpoint.store import Checkpoints, directory_name
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.stages.cable import CableOutcome
+from cablescale.pipeline.stages.map_levels import MapLevels
 from cablescale.pipeline.stages.scanning import EpochScan
-from cablescale.pipeline.tasks.results import digest
 from cablescale.report.data import MapPictures
 
 if TYPE_CHECKING:
     from cablescale.pipeline.executor.runner import Runner
 
 _FORMAT = 1  # raise it when the levels or the pictures are made in another way
-_ALBUM = "map.pictures"
+_CACHE_NAME = "map.pictures"
 _OVERVIEW_SHAPE = (8192, 1536)
 _OVERVIEW_SHARE = 1 / 64  # of a long map's cells, that the overview may read
 MOST_OVERVIEW_CELLS = 128_000_000  # a few seconds of work, which every append repeats
@@ -53,7 +53,7 @@ def draw_map_pictures(outcome: CableOutcome, folder: Folder, runner: "Runner", c
         names = {epoch.levels_path.rpartition("/")[2] for epoch in epochs}
         folder.keep_only(f"{WORK}/{levels_directory(outcome.cable.name)}", names)
 
-    album = _Album(outcome.checkpoints, epochs)
+    cache = _PictureCache(outcome.checkpoints, epochs)
     maps = [epoch.stored for epoch in epochs]
     starts_ns, ends_ns, starts_m, ends_m = zip(*(each.extent for each in maps), strict=True)
     whole = Box(min(starts_ns), max(ends_ns), min(starts_m), max(ends_m))
@@ -61,7 +61,7 @@ def draw_map_pictures(outcome: CableOutcome, folder: Folder, runner: "Runner", c
     most_cells = int(np.clip(_OVERVIEW_SHARE * cells, MOST_CELLS, MOST_OVERVIEW_CELLS))
     columns, places = (int(size / cables**0.5) for size in _OVERVIEW_SHAPE)
     shape = (columns, places)
-    overview = album.get(whole, None, shape, partial(draw_waterfall, maps, whole, most_cells=most_cells))
+    overview = cache.get(whole, None, shape, partial(draw_waterfall, maps, whole, most_cells=most_cells))
 
     pictures = MapPictures(overview, {}, {})
     strongest = outcome.events.nlargest(_TIERS[-1][0] // cables, "score").reset_index(drop=True)
@@ -69,10 +69,10 @@ def draw_map_pictures(outcome: CableOutcome, folder: Folder, runner: "Runner", c
         shape = next(shape for count, shape in _TIERS if event.Index < count / cables)
         subject = Subject.of(event)
         stored, frame = frame_in(maps, subject)
-        pictures.events[event.event_id] = album.get(frame, subject, shape, partial(draw_from_map, maps, subject))
+        pictures.events[event.event_id] = cache.get(frame, subject, shape, partial(draw_from_map, maps, subject))
         if around := _detail_box(overview, stored, frame, shape):
-            pictures.details[event.event_id] = album.get(around, None, shape, partial(draw_waterfall, maps, around))
-    album.save()
+            pictures.details[event.event_id] = cache.get(around, None, shape, partial(draw_waterfall, maps, around))
+    cache.save()
     return pictures
 
 
@@ -130,13 +130,13 @@ def _block_keys(scan: EpochScan) -> list[str]:
     return keys
 
 
-class _Album:
+class _PictureCache:
     """Pictures by all that they depend on. Those that this run does not ask for are dropped."""
 
     def __init__(self, checkpoints: Checkpoints, epochs: list[_Epoch]) -> None:
         self._checkpoints = checkpoints
         self._epochs = epochs
-        self._stored = album_from_bytes(checkpoints.get(_ALBUM))
+        self._stored = pictures_from_bytes(checkpoints.get(_CACHE_NAME))
         self._used: dict[str, list[Picture]] = {}
 
     def get(self, box: Box, subject: Subject | None, shape: tuple[int, int], draw: Callable[..., Picture]) -> Picture:
@@ -157,4 +157,4 @@ class _Album:
 
     def save(self) -> None:
         if self._used.keys() != self._stored.keys():
-            self._checkpoints.put(_ALBUM, album_to_bytes(self._used))
+            self._checkpoints.put(_CACHE_NAME, pictures_to_bytes(self._used))

@@ -15,13 +15,10 @@ from cablescale.calibration.storage import dumps
 from cablescale.catalog.zones import false_alarm_budgets
 from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.detection.significance import score_threshold
-from cablescale.pipeline.activity.epoch_map import EpochMap
-from cablescale.pipeline.activity.store import CHANGED
 from cablescale.pipeline.activity.tree import MapTree
-from cablescale.pipeline.checkpoint.recap import Recap
+from cablescale.pipeline.broadcast import Broadcast
 from cablescale.pipeline.checkpoint.store import Checkpoints, result_name
-from cablescale.pipeline.executor.parcels import Parcel
-from cablescale.pipeline.executor.stopping import RunStopped
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.planning.costs import scan_load
 from cablescale.pipeline.planning.grouping import schedule, without
 from cablescale.pipeline.planning.plan import EpochPlan
@@ -29,15 +26,20 @@ from cablescale.pipeline.planning.spans import SpanIndex
 from cablescale.pipeline.settings import Cable, Settings
 from cablescale.pipeline.stages.calibrating import input_key
 from cablescale.pipeline.stages.detections import DetectionStore
+from cablescale.pipeline.stages.epoch_map import EpochMap
+from cablescale.pipeline.stages.result_index import ResultIndex
 from cablescale.pipeline.stages.searching import TileSearch
+from cablescale.pipeline.stopping import RunStopped
 from cablescale.pipeline.tasks.coverage import Coverage, Stretch
 from cablescale.pipeline.tasks.jobs import ScanJob, Scanned, Searched, Span, TileJob
 from cablescale.pipeline.tasks.passes import scan_group, search_map
-from cablescale.pipeline.tasks.results import SpanResult, digest
+from cablescale.pipeline.tasks.results import SpanResult
 from cablescale.report.data import ScoreMap
 
 if TYPE_CHECKING:
     from cablescale.pipeline.executor.runner import Runner, Task
+
+_MAP_CHANGED = "The activity map was changed or removed during the run. The same command repairs it and resumes."
 
 
 def channel_thresholds(distance_m: np.ndarray, settings: Settings) -> np.ndarray:
@@ -65,20 +67,22 @@ class EpochScan:
         self._checkpoints = checkpoints
         self._overview = overview
         self._detections = DetectionStore()
-        self._parcels: dict[range, Parcel] = {}
+        self._broadcasts: dict[range, Broadcast] = {}
         self._samples_done = 0
         self._muted = np.zeros(len(self.thresholds), bool)  # as the scanners are told
         if plan.detector.skips_muted_channels:
             self._muted = np.isinf(self.thresholds)
         key = digest(input_key(cable, plan), self.calibration_id, self._muted, DETECTION_DTYPE)
-        self.spans = SpanIndex(plan, key, memo if checkpoints.keeps else None)
-        self._recap = Recap(checkpoints, key, self.thresholds)
+        self.spans = SpanIndex(plan, key, memo if checkpoints.is_enabled else None)
+        self._results = ResultIndex(checkpoints, key, self.thresholds)
         self.map: EpochMap | None = None
         self.search: TileSearch | None = None
         if plan.detector.has_map:
             self.map = EpochMap(cable, plan, self.spans, key, tree, checkpoints)
             keep = partial(worth_keeping, calibration=plan.calibration, thresholds=self.thresholds)
-            self.search = TileSearch(plan, self.spans, self.map.store, checkpoints, self._recap, keep, self._detections)
+            self.search = TileSearch(
+                plan, self.spans, self.map.store, checkpoints, self._results, keep, self._detections
+            )
 
     def run(self, runner: "Runner", advance: Callable[[float], None]) -> np.ndarray:
         """All of the epoch's detections that are worth keeping, in an order that does not depend on the tasks."""
@@ -90,8 +94,8 @@ class EpochScan:
                 advance(self._share_done)
         if self.map:
             self.map.finish()
-        self._recap.save()
-        self._parcels.clear()
+        self._results.save()
+        self._broadcasts.clear()
         detections, thinned = self._detections.take()
         self.coverage.add(thinned)
         return detections
@@ -114,7 +118,7 @@ class EpochScan:
             group=group,
             reader=self.plan.epoch.reader(span.read_from, span.stop, channels.start, channels.stop),
             span=span,
-            parcel=self._parcels.setdefault(group, Parcel(calibrations)),
+            broadcast=self._broadcasts.setdefault(group, Broadcast(calibrations)),
             rate_hz=self.plan.layout.rate_hz,
             distance_m=self.plan.layout.distance_m[channels],
             muted=self._muted[channels],
@@ -170,14 +174,14 @@ class EpochScan:
                 done.update(group)
                 self.tasks_reused += 1
             else:
-                self._checkpoints.release(name)
+                self._checkpoints.discard(name)
         return done
 
     def _reuse_unread(self, index: int, group: range, name: str) -> bool:
         """If no tile and no check of the map needs a result, its coverage is all that counts."""
         if not (self.search and self.map):
             return False
-        unexamined = self._recap.unexamined(name)
+        unexamined = self._results.unexamined(name)
         if unexamined is None or self.search.needs_result(index) or not self.map.keeps_unread(index, group):
             return False
         self._account(index, group, unexamined)
@@ -205,7 +209,7 @@ class EpochScan:
     def _take_tile(self, job: TileJob, searched: Searched) -> None:
         assert self.search is not None and self.map is not None
         if searched.detections is None:
-            raise RunStopped(CHANGED)
+            raise RunStopped(_MAP_CHANGED)
         self.search.add_tile(job, searched.detections)
         self.worker_seconds["search"] += searched.seconds
         self.map.release(self.search.first_row_needed)
@@ -221,7 +225,7 @@ class EpochScan:
         if self.search:
             self.search.add_span(index, group, result)
             if not result.unreadable:
-                self._recap.note_span(result_name(self.spans.key(index), group), result.unexamined)
+                self._results.note_span(result_name(self.spans.key(index), group), result.unexamined)
             return
         times = self.spans.spans[index].examined_ns(self.plan.layout.rate_hz)
         for segment, triggers in zip(self.plan.segments[group.start : group.stop], result.triggers, strict=True):

@@ -15,19 +15,20 @@ from cablescale.detection.grid import TileWindow
 from cablescale.detection.tile import Tile
 from cablescale.pipeline.activity.chunks import CHUNK_ROWS, chunk_rows
 from cablescale.pipeline.activity.store import MapStore
-from cablescale.pipeline.checkpoint.recap import Recap
 from cablescale.pipeline.checkpoint.store import Checkpoints, tile_name
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.planning.plan import EpochPlan
 from cablescale.pipeline.planning.spans import SpanIndex
 from cablescale.pipeline.stages.detections import DetectionStore
+from cablescale.pipeline.stages.result_index import ResultIndex
 from cablescale.pipeline.tasks.coverage import Stretch
 from cablescale.pipeline.tasks.jobs import TileJob
-from cablescale.pipeline.tasks.results import SpanResult, detections_from_bytes, detections_to_bytes, digest
+from cablescale.pipeline.tasks.results import SpanResult, detections_from_bytes, detections_to_bytes
 
 _MOST_BYTES_IN_FLIGHT = 512 * 10**6  # of the map, on its way to workers that cannot see the folder
 
 
-class _Order(NamedTuple):
+class _WaitingTile(NamedTuple):
     window: TileWindow
     key: str
     spans: range  # that it rests on
@@ -51,7 +52,7 @@ class TileSearch:
         spans: SpanIndex,
         store: MapStore,
         checkpoints: Checkpoints,
-        recap: Recap,
+        results: ResultIndex,
         worth_keeping: Callable[[np.ndarray], np.ndarray],
         found: DetectionStore,
     ) -> None:
@@ -61,13 +62,13 @@ class TileSearch:
         self._spans = spans
         self._store = store
         self._checkpoints = checkpoints
-        self._recap = recap
+        self._results = results
         self._worth_keeping = worth_keeping
         self._found = found
         self._times_ns = lru_cache(1)(plan.grid.times_ns)  # tiles side by side have the same rows
         self._windows = plan.grid.tiles()
         self._upcoming = next(self._windows, None)  # the first that has not been looked up
-        self._waiting: deque[_Order] = deque()
+        self._waiting: deque[_WaitingTile] = deque()
         self._running: dict[TileWindow, int] = {}  # with the bytes that were sent
         self._summaries: dict[int, _SpanSummary] = {}
         self._reported: Counter[int] = Counter()  # segments, of each span that is not counted as finished
@@ -91,13 +92,13 @@ class TileSearch:
         """Whether a tile that has no result holds any of these rows. Ask for each span in turn."""
         while self._upcoming and self._upcoming.rows.start < rows.stop:
             self._look_up(self._upcoming)
-        return any(overlap(order.window.rows, rows) for order in self._waiting)
+        return any(overlap(tile.window.rows, rows) for tile in self._waiting)
 
     def needs_result(self, index: int) -> bool:
         """Whether a tile that has no result rests on this span, if only for its history."""
         while self._upcoming and self._rests_on(self._upcoming).start <= index:
             self._look_up(self._upcoming)
-        return any(index in order.spans for order in self._waiting)
+        return any(index in tile.spans for tile in self._waiting)
 
     def skip_span(self, index: int, group: range) -> None:
         """In place of `add_span`, where no tile `needs_result`."""
@@ -149,20 +150,20 @@ class TileSearch:
         """`window` is the upcoming one."""
         self._upcoming = next(self._windows, None)
         spans = self._rests_on(window)
-        key = digest(window, [self._spans.key(index) for index in spans]) if self._checkpoints.keeps else ""
-        if (kept := self._recap.detections(tile_name(key))) is not None:
+        key = digest(window, [self._spans.key(index) for index in spans]) if self._checkpoints.is_enabled else ""
+        if (kept := self._results.detections(tile_name(key))) is not None:
             self.tiles_reused += 1
             self._hand_on(window, kept)
         elif key and (detections := detections_from_bytes(self._checkpoints.get(tile_name(key)))) is not None:
             self.tiles_reused += 1
             self._take(window, key, detections)
         else:
-            self._waiting.append(_Order(window, key, spans))
+            self._waiting.append(_WaitingTile(window, key, spans))
 
     def _take(self, window: TileWindow, key: str, detections: np.ndarray) -> None:
         kept = self._worth_keeping(detections)
         if key:
-            self._recap.note_tile(tile_name(key), kept)
+            self._results.note_tile(tile_name(key), kept)
         self._hand_on(window, kept)
 
     def _hand_on(self, window: TileWindow, kept: np.ndarray) -> None:
@@ -186,7 +187,7 @@ class TileSearch:
         if any(self._summaries[index].unreadable.intersection(segments) for index in self._rests_on(window)):
             key = ""  # the next run tries that data again
         tile = Tile.of(plan.grid, window, plan.options.band_hz, chunks.blank(0, 0), history, np.concatenate(triggers))
-        return TileJob(key, tile, chunks, self._store.files(window.rows, window.channels, as_paths))
+        return TileJob(key, tile, chunks, self._store.files(window.rows, window.channels, chunks.arrays, as_paths))
 
     def _count(self, index: int, group: range) -> None:
         self._reported[index] += len(group)

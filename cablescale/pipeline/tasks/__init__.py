@@ -1,1 +1,4 @@
-"""What the workers are sent, what they run, and what they send back."""
+"""What the workers run. Start at `passes`; pass 3 is in `wavefronts`.
+
+`jobs` holds what a worker is sent and sends back, and `results` how that is stored.
+"""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from cablescale.core.options import DetectorOptions
 from cablescale.detection.activity import Activity
 from cablescale.detection.tile import Tile
 from cablescale.pipeline.activity.chunks import ChunkGrid, Files, Piece, Place
-from cablescale.pipeline.executor.parcels import Parcel
+from cablescale.pipeline.broadcast import Broadcast
 
 if TYPE_CHECKING:
     from cablescale.calibration.records import SegmentCalibration
@@ -74,7 +73,7 @@ class ScanJob:
     group: range
     reader: Reader
     span: Span
-    parcel: Parcel[Sequence["SegmentCalibration"]]
+    broadcast: Broadcast[Sequence["SegmentCalibration"]]
     rate_hz: float
     distance_m: np.ndarray  # this and `muted` start at the first segment's first channel
     muted: np.ndarray
@@ -83,7 +82,7 @@ class ScanJob:
 
     @property
     def calibrations(self) -> Sequence["SegmentCalibration"]:
-        return self.parcel.value
+        return self.broadcast.value
 
 
 class Scanned(NamedTuple):
@@ -112,6 +111,6 @@ class SummaryJob:
     rows: range
     channels: range
     chunks: ChunkGrid
-    files: list[tuple[Place, bytes | Path]]  # of its energy
+    files: list[tuple[Place, Files]]  # of `energy` alone
     dof: np.ndarray  # (band)
     gauge_channels: int

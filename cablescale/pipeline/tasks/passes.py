@@ -102,13 +102,13 @@ def summarise_block(job: SummaryJob) -> dict[str, np.ndarray] | None:
     from cablescale.pictures.summary import summarise
 
     try:
-        codes = job.chunks.assemble_single(job.files, job.rows, job.channels)
+        codes = job.chunks.assemble_energy(job.files, job.rows, job.channels)
     except (ValueError, OSError):
         return None
     return summarise(codes, job.dof, job.gauge_channels, is_first=job.rows.start == 0)
 
 
-def look_closely(job: "CloseUpJob") -> list["Picture"]:
+def draw_close_up(job: "CloseUpJob") -> list["Picture"]:
     from cablescale.pictures.from_samples import draw_from_samples
 
     return draw_from_samples(job)

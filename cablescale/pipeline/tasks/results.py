@@ -1,18 +1,17 @@
 """What one task found, and how that is stored. Its name covers the version that wrote it."""
 
-import hashlib
-import io
 import json
-import zipfile
-import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.core.npz import pack_arrays, unpack_arrays
 from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.pipeline.tasks.coverage import Stretch
+
+_LARGEST_SCORE = 6e4  # fits a float16
 
 
 class ScoreTile(NamedTuple):
@@ -41,18 +40,19 @@ class SpanResult:
             "unexamined": self.unexamined,
             "unreadable": self.unreadable,
             "checksums": self.checksums,
-            "scores": [(t.start_ns, t.step_ns, t.edges_m.tolist(), t.score.shape) for t in self.scores],
+            "scores": [(tile.start_ns, tile.step_ns, tile.edges_m.tolist(), tile.score.shape) for tile in self.scores],
         }
         scores = np.concatenate([np.zeros(0), *(tile.score.ravel() for tile in self.scores)])
         return pack_arrays(
             triggers=as_bytes(self.triggers),
             quiet=self.quiet,
-            scores=scores.clip(-6e4, 6e4).astype(np.float16),
+            scores=scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE).astype(np.float16),
             record=np.frombuffer(json.dumps(record).encode(), np.uint8),
         )
 
     @classmethod
     def from_bytes(cls, data: bytes | None) -> "SpanResult | None":
+        """None if the file is absent or damaged: its task is then run again."""
         arrays = unpack_arrays(data, "triggers", "quiet", "scores", "record")
         if arrays is None:
             return None
@@ -91,31 +91,3 @@ def as_bytes(detections: Iterable[np.ndarray]) -> np.ndarray:
 
 def as_detections(stored: np.ndarray) -> np.ndarray:
     return stored.view(DETECTION_DTYPE)
-
-
-def pack_arrays(**arrays: Any) -> bytes:
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    return buffer.getvalue()
-
-
-def unpack_arrays(data: bytes | None, *names: str) -> dict[str, np.ndarray] | None:
-    """None if the file is absent, or damaged as after a power cut: its task is then run again."""
-    if not data:
-        return None
-    try:
-        with np.load(io.BytesIO(data), allow_pickle=False) as file:
-            return {name: file[name] for name in names}
-    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
-        return None
-
-
-def digest(*parts: object) -> str:
-    """A name for whatever depends on these values."""
-    hashed = hashlib.sha256()
-    for part in parts:
-        data = (
-            part if isinstance(part, bytes) else part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
-        )
-        hashed.update(len(data).to_bytes(8, "little") + data)
-    return hashed.hexdigest()[:24]

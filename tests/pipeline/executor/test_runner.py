@@ -5,8 +5,8 @@ import pytest
 from distributed import Client
 
 from cablescale import CablescaleError
+from cablescale.pipeline.broadcast import Broadcast, pickle_task
 from cablescale.pipeline.executor.dask_runner import TASKS_PER_SLOT, DaskRunner
-from cablescale.pipeline.executor.parcels import Parcel, pack
 from cablescale.pipeline.executor.remote import Call, execute
 
 
@@ -60,11 +60,11 @@ def test_a_worker_of_another_version_refuses():
     assert "Install one version everywhere" in execute(Call("key", "0.0.0", b"")).message
 
 
-def test_a_parcel_is_sent_rarely_and_again_to_a_worker_that_lacks_it(runner):
-    def measure(parcel):
-        return len(parcel.value)
+def test_a_broadcast_is_sent_rarely_and_again_to_a_worker_that_lacks_it(runner):
+    def measure(broadcast):
+        return len(broadcast.value)
 
-    parcel = Parcel(bytes(10**6))
-    assert len(pack(parcel, enclosures=1)) > 10**6 > 1000 * len(pack(parcel, enclosures=1))
-    assert [size for _, size in runner.map(measure, [parcel] * 30)] == [10**6] * 30
-    assert 32 < parcel.times_sent < 62
+    broadcast = Broadcast(bytes(10**6))
+    assert len(pickle_task(broadcast, copies=1)) > 10**6 > 1000 * len(pickle_task(broadcast, copies=1))
+    assert [size for _, size in runner.map(measure, [broadcast] * 30)] == [10**6] * 30
+    assert 32 < broadcast.times_sent < 62

@@ -9,15 +9,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cablescale.core.npz import pack_arrays, unpack_arrays
 from cablescale.pipeline.checkpoint.store import Checkpoints
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.tasks.coverage import Stretch
-from cablescale.pipeline.tasks.results import as_bytes, as_detections, digest, pack_arrays, unpack_arrays
+from cablescale.pipeline.tasks.results import as_bytes, as_detections
 
-_MOST_ROWS = 64  # of one entry. A result with more is worth opening, and the recap stays small in a storm
+_MOST_ROWS = 64  # of one entry. A result with more is worth opening, and the index stays small in a storm
 
 
-class Recap:
-    """Results go by their names as checkpoints. Those that this run neither asks for nor notes are dropped."""
+class ResultIndex:
+    """Its keys are the results' file names. Entries that this run neither asks for nor notes are dropped."""
 
     def __init__(self, checkpoints: Checkpoints, key: str, thresholds: np.ndarray) -> None:
         self._checkpoints = checkpoints
@@ -33,7 +35,7 @@ class Recap:
         """Of a result of pass 1. None if its file has to be read."""
         rows = self._stored_spans.get(name)
         if rows is not None:
-            self._checkpoints.hold(name)
+            self._checkpoints.keep(name)
             self.note_span(name, rows)
         return rows
 
@@ -41,16 +43,16 @@ class Recap:
         """Those of a tile that are worth keeping under these thresholds. None if its file has to be read."""
         detections = self._stored_tiles.get(name)
         if detections is not None:
-            self._checkpoints.hold(name)
+            self._checkpoints.keep(name)
             self.note_tile(name, detections)
         return detections
 
     def note_span(self, name: str, unexamined: Sequence[Stretch]) -> None:
-        if self._checkpoints.keeps and len(unexamined) <= _MOST_ROWS:
+        if self._checkpoints.is_enabled and len(unexamined) <= _MOST_ROWS:
             self._spans[name] = unexamined
 
     def note_tile(self, name: str, detections: np.ndarray) -> None:
-        if self._checkpoints.keeps and len(detections) <= _MOST_ROWS:
+        if self._checkpoints.is_enabled and len(detections) <= _MOST_ROWS:
             self._tiles[name] = detections
 
     def save(self) -> None:
@@ -78,13 +80,13 @@ class Recap:
             return
         record = json.loads(arrays["record"].tobytes())
         for name, stamp, rows in record["spans"]:
-            if self._checkpoints.had(name, stamp):
+            if self._checkpoints.is_unchanged(name, stamp):
                 self._stored_spans[name] = [Stretch(*row) for row in rows]
         if record["thresholds"] != self._thresholds_id:
             return
         detections = as_detections(arrays["detections"])
         first = 0
         for name, stamp, count in record["tiles"]:
-            if self._checkpoints.had(name, stamp):
+            if self._checkpoints.is_unchanged(name, stamp):
                 self._stored_tiles[name] = detections[first : first + count]
             first += count

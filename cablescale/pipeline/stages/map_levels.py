@@ -43,9 +43,10 @@ class MapLevels:
         """`keys` name the cells of each block. Raises MapUnavailable if cells that are needed are gone."""
         before = _read_keys(self._checkpoints.get(self._record))
         lost = self._lost_blocks()
-        done = [
-            key if before[block : block + 1] == [key] and block not in lost else "" for block, key in enumerate(keys)
-        ]
+        done = [""] * len(keys)  # the key of each block that is up to date
+        for block, (key, key_before) in enumerate(zip(keys, before, strict=False)):
+            if key == key_before and block not in lost:
+                done[block] = key
         if done != before:  # first, so that a run that is killed leaves no block under a key that is not its own
             self._checkpoints.put(self._record, json.dumps(done).encode())
         stale = [block for block, key in enumerate(done) if not key]
@@ -79,7 +80,7 @@ class MapLevels:
         for blocks in groups:
             for channels in self._columns:
                 for rows in (self._blocks[block] for block in blocks):
-                    files = self._store.energy_files(rows, channels, as_paths)
+                    files = self._store.files(rows, channels, ["energy"], as_paths)
                     yield SummaryJob(rows, channels, self._store.chunks, files, self._stored.dof, gauge_channels)
 
     def _write(self, blocks: list[int], column: int, summaries: Iterator[dict[str, np.ndarray] | None]) -> None:

@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from cablescale.pipeline.activity.chunks import Piece
 from cablescale.pipeline.activity.tree import MapTree
 from cablescale.pipeline.checkpoint.store import Checkpoints
+from cablescale.pipeline.keys import digest
 from cablescale.pipeline.planning.plan import EpochPlan
 from cablescale.pipeline.planning.spans import SpanIndex
 from cablescale.pipeline.settings import Cable
 from cablescale.pipeline.tasks.jobs import MapTarget
-from cablescale.pipeline.tasks.results import SpanResult, digest
+from cablescale.pipeline.tasks.results import SpanResult
 
 
 class EpochMap:

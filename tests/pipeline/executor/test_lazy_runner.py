@@ -6,10 +6,10 @@ import pytest
 from distributed import Client
 
 from cablescale import CablescaleError
-from cablescale.pipeline.executor import standby
+from cablescale.pipeline.executor import lazy_runner
 from cablescale.pipeline.executor.dask_runner import DaskRunner
-from cablescale.pipeline.executor.standby import StandbyRunner
-from cablescale.pipeline.executor.stopping import RunStopped
+from cablescale.pipeline.executor.lazy_runner import LazyRunner
+from cablescale.pipeline.stopping import RunStopped
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def tasks():
 @pytest.fixture
 def runner(scheduler, tasks):
     with Client(scheduler, set_as_default=False) as client:
-        yield StandbyRunner(lambda: DaskRunner(client, task_bytes=0), slots=2, task_bytes=0, light=tasks[:1])
+        yield LazyRunner(lambda: DaskRunner(client, task_bytes=0), slots=2, task_bytes=0, light=tasks[:1])
 
 
 def test_light_tasks_run_here_until_another_has_started_the_workers(runner, tasks):
@@ -33,7 +33,7 @@ def test_light_tasks_run_here_until_another_has_started_the_workers(runner, task
 
 
 def test_much_light_work_goes_to_the_workers(runner, tasks, monkeypatch):
-    monkeypatch.setattr(standby, "_OWN_WORK_S", 0.0)
+    monkeypatch.setattr(lazy_runner, "_OWN_WORK_S", 0.0)
     assert [pid == os.getpid() for _, pid in sorted(runner.map(tasks[0], range(3)))] == [True, False, False]
 
 
@@ -41,7 +41,7 @@ def test_no_task_a_failed_task_and_a_stopped_run_start_nothing():
     def fail(url):
         raise OSError(f"cannot reach {url}")
 
-    runner = StandbyRunner(lambda: pytest.fail("workers were started"), slots=2, task_bytes=0, light=[fail])
+    runner = LazyRunner(lambda: pytest.fail("workers were started"), slots=2, task_bytes=0, light=[fail])
     assert not list(runner.map(abs, []))
     with pytest.raises(CablescaleError, match="cannot reach s3://") as caught:
         list(runner.map(fail, ["s3://me:hunter2@bucket/a.zarr"]))

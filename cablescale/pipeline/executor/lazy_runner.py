@@ -10,12 +10,12 @@ from cablescale.errors import CablescaleError
 from cablescale.pipeline.executor.environment import pin_threads
 from cablescale.pipeline.executor.remote import explain
 from cablescale.pipeline.executor.runner import Runner, Task
-from cablescale.pipeline.executor.stopping import STOPPED, RunStopped
+from cablescale.pipeline.stopping import STOPPED, RunStopped
 
 _OWN_WORK_S = 3.0  # about what it takes to start the workers
 
 
-class StandbyRunner(Runner):
+class LazyRunner(Runner):
     """Until `start` has given the real runner, tasks of the `light` functions run in this process, for a while."""
 
     is_local = True

@@ -1,21 +1,30 @@
-"""The commands and code that a newcomer is shown must run, and the links must lead somewhere."""
+"""What a newcomer is shown must be true: the commands run, the links lead somewhere, and the tables fit the code."""
 
 import json
 import re
 import shlex
+import tomllib
+from collections import Counter
 from pathlib import Path
 
-import dascore
 import numpy as np
 import pandas as pd
 import pytest
 
 import cablescale
+from cablescale.association.kinds import DEFAULT_KIND, KINDS
+from cablescale.association.rules.order import PAPER_RULES, RULES
+from cablescale.association.vetoes import REASONS
+from cablescale.catalog.table import COLUMNS, PART_COLUMNS
 from cablescale.cli import main
 from cablescale.detection.significance import score_threshold
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGE = ROOT / "cablescale"
+PAGES = [
+    ROOT / "README.md",
+    *sorted(page for folder in ("docs", "tests", "benchmarks") for page in (ROOT / folder).rglob("*.md")),
+]
 
 
 def blocks(page, language):
@@ -53,6 +62,8 @@ def test_the_readme(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.slow
 def test_the_walkthrough(tmp_path, monkeypatch):
+    import dascore  # takes a second, which the other tests here need not wait
+
     monkeypatch.chdir(tmp_path)
     values = np.random.default_rng(0).standard_normal((9000, 100), np.float32)
     values[5000:5400, 60:65] *= 5
@@ -71,11 +82,93 @@ def test_the_walkthrough(tmp_path, monkeypatch):
     assert pd.read_csv("north/coverage.csv")["reason"].str.contains("beach").any()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+def prose(page):
+    """Without its fenced code, in which a comment looks like a heading and an index like a link."""
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    """As git hosts make them: a heading that occurs again gets -1, then -2."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    counts = Counter(re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings)
+    return {*counts, *(f"{name}-{repeat}" for name, count in counts.items() for repeat in range(1, count))}
+
+
+def broken_links(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)]*)\)", prose(page)):
+        target, _, anchor = link.partition("#")
         path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+        if not path.exists() or (anchor and anchor not in anchors(path)):
+            broken.append(link)
+    return broken
+
+
+def is_in_the_tree(name):
+    """A path from the root or from the package, with or without `.py`; or the bare name of a file in the package."""
+    if "/" not in name:
+        return any(PACKAGE.rglob(name))
+    return any((folder / name).exists() or (folder / f"{name}.py").exists() for folder in (ROOT, PACKAGE))
+
+
+def absent_sources(page):
+    """The files, folders and modules that it names, and that are not there."""
+    text = re.sub(r"\[[^\]]*\]\([^)]*\)", "", page.read_text(encoding="utf-8"))  # links are checked where they lead
+    packages = [path.name for path in PACKAGE.iterdir() if path.is_dir()]
+    tops = "|".join(["cablescale", "tests", "benchmarks", "examples", "pipelines", "docs", *packages])
+    paths = re.findall(rf"(?<![\w./-])(?:(?:{tops})/[\w./-]*|[\w/]+\.py\b)", text)
+    modules = re.findall(r"(?:from|import|-m) ((?:cablescale|benchmarks)(?:\.\w+)+)", text)
+    names = [path.rstrip(".") for path in paths] + [module.replace(".", "/") for module in modules]
+    return [name for name in names if not is_in_the_tree(name)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_and_paths_lead_somewhere(page):
+    assert broken_links(page) == []
+    assert absent_sources(page) == []
+
+
+def test_a_broken_link_or_path_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "# A `page`\n```sh\n# comment\npython -m benchmarks.gone; python -m benchmarks.scorecard\n```\n"
+        "[a](#a-page) [b](page.md#comment) [c](gone.md) [d](https://example.org)\n"
+        "`core/tuning.py`, `core/gone.py`, `tuning.py`, `gone.py`, `pipeline/gone/` and tests/test_manual.py."
+    )
+    assert broken_links(page) == ["page.md#comment", "gone.md"]
+    assert absent_sources(page) == ["core/gone.py", "gone.py", "pipeline/gone/", "benchmarks/gone"]
+
+
+def test_a_link_leads_to_every_page():
+    linked = {name for page in PAGES for name in re.findall(r"([\w-]+\.md)[#)]", prose(page))}
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if page.name not in linked] == []
+
+
+def listed(page, heading):
+    """The names in the first column of the first table under a heading."""
+    section = prose(ROOT / "docs" / page).split(f"# {heading}\n")[1]
+    rows = re.search(r"^\|---.*\n((?:\|.*\n)+)", section, re.MULTILINE)[1].splitlines()
+    return [name for row in rows for name in re.findall(r"`([^`]+)`", row.split("|")[1])]
+
+
+def test_the_method_lists_the_rules_and_vetoes_in_the_order_of_the_code():
+    assert listed("method.md", "Rules") == list(RULES)
+    assert listed("method.md", "The paper's test") == list(PAPER_RULES)
+    assert listed("method.md", "Vetoes") == list(REASONS)
+
+
+def test_the_method_lists_the_kinds_in_their_order_of_precedence():
+    by_rule = [kind.name for kind in KINDS if kind.rule is not None]
+    assert listed("method.md", "Kinds") == [*reversed(by_rule), DEFAULT_KIND]  # in the code, the last that fits counts
+
+
+def test_the_manual_lists_the_columns():
+    assert listed("catalog.md", "Columns") == list(COLUMNS)
+    assert listed("catalog.md", "Parts") == list(PART_COLUMNS)
+
+
+def test_the_architecture_shows_the_layers_that_the_linter_holds():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    (layers,) = (contract["layers"] for contract in contracts if contract["type"] == "layers")
+    (shown,) = blocks("docs/architecture.md", "text")
+    assert shown.splitlines() == layers

@@ -169,6 +169,5 @@ def test_the_manual_lists_the_columns():
 
 def test_the_architecture_shows_the_layers_that_the_linter_holds():
     contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
-    (layers,) = (contract["layers"] for contract in contracts if contract["type"] == "layers")
-    (shown,) = blocks("docs/architecture.md", "text")
-    assert shown.splitlines() == layers
+    held = [contract["layers"] for contract in contracts if contract["type"] == "layers"]
+    assert [block.splitlines() for block in blocks("docs/architecture.md", "text")] == held

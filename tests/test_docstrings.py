@@ -16,7 +16,7 @@ MANUAL = Path(__file__).parents[1] / "docs" / "python.md"
 
 def public_objects():
     objects = {}
-    for name in sorted(set(cablescale.__all__) - {"scan", "run", "measure_sensitivity"}):
+    for name in cablescale.__all__:
         objects[name] = getattr(cablescale, name)
         for member, value in vars(objects[name]).items():
             if not member.startswith("_") and (callable(value) or isinstance(value, property)):

@@ -21,12 +21,48 @@ def scan(
 ) -> "Catalog":
     """Scan one cable and return its catalog.
 
-    `source` is a path, URL or glob, a list of them, or an xarray object. With `out`, the catalog, coverage and report
-    are written to that folder, and a second call resumes; without it nothing is written. `settings` are the options
-    of `cablescale scan` with underscores, such as `nominal=(0, 60)`, `false_alarms=0.1` or `workers=4`. `scheduler`
-    may also be a Dask client or cluster.
+    Parameters
+    ----------
+    source : str, Path, list or xarray object
+        The archive: a path, URL or glob, a list of them, or a DataArray or Dataset.
+    out : str or Path, optional
+        The folder or URL for the catalog, the coverage and the report. A second call takes up any finished work.
+        Without it nothing is kept.
+    name : str, optional
+        The cable's name in the catalog. By default it is named after its archive.
+    progress : bool, default False
+        Show progress bars.
+    **settings
+        The options of `cablescale scan`, with underscores. None is needed, and docs/settings.md lists them all. The
+        usual ones are:
 
-    Raises `CablescaleError` if nothing could be scanned, and warns if some data could not be.
+        - `false_alarms`: false events allowed per 100 km per day; 1 by default.
+        - `band`: (low, high) in Hz.
+        - `nominal`: (from, to), a quiet stretch to calibrate on, as ISO times or seconds from the start.
+        - `route`, `ais`: files that place the events on the chart, and name their vessels.
+        - `zones`: a list of `Zone`.
+        - `workers`: how many local processes; one for each core by default.
+        - `scheduler`: the address of a Dask cluster, or a Dask client or cluster, in place of `workers`.
+
+    Returns
+    -------
+    Catalog
+
+    Raises
+    ------
+    CablescaleError
+        If a setting cannot be used, or nothing could be scanned.
+
+    Warns
+    -----
+    RuntimeWarning
+        If some data could not be scanned. The catalog's `coverage` says which.
+
+    Examples
+    --------
+    >>> catalog = cablescale.scan("cable.zarr", out="results", false_alarms=0.1, workers=1)
+    >>> list(catalog.events["kind"])
+    ['vibration', 'moving']
     """
     cluster = {key: settings.pop(key) for key in ClusterSettings.model_fields if key in settings}
     cable = Cable.of(source, validate(Settings, settings), name)
@@ -34,7 +70,43 @@ def scan(
 
 
 def run(pipeline: str | Path, out: str | Path | None = None, *, progress: bool = False, **cluster: Any) -> "Catalog":
-    """Scan the cables of a pipeline file into one catalog. `workers`, `scheduler` and `memory` override the file's."""
+    """Scan the cables of a pipeline file into one catalog.
+
+    Parameters
+    ----------
+    pipeline : str or Path
+        A TOML file with a `[[cable]]` table for each cable, as docs/settings.md describes.
+    out : str or Path, optional
+        As in `scan`.
+    progress : bool, default False
+        Show progress bars.
+    **cluster
+        `workers` or `scheduler`, as in `scan`, and `memory`, the most that one task may need, in GB. They override
+        the file's.
+
+    Returns
+    -------
+    Catalog
+        Its column `cable` tells the cables apart.
+
+    Raises
+    ------
+    CablescaleError
+        If the file cannot be used, or no cable could be scanned.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a cable failed, or some data could not be scanned. The catalog's `coverage` says which.
+
+    Examples
+    --------
+    >>> with open("fleet.toml", "w") as file:
+    ...     print('cable = [{ name = "cable", source = "cable.zarr", false_alarms = 0.1 }]', file=file)
+    >>> catalog = cablescale.run("fleet.toml", out="results", workers=1)
+    >>> len(catalog.select(cable="cable"))
+    2
+    """
     return _warning_of_problems(run_pipeline(pipeline, out, validate(ClusterSettings, cluster), progress))
 
 

@@ -55,11 +55,46 @@ def measure_sensitivity(
     positions: Sequence[float] | None = None,
     **settings: Any,
 ) -> Sensitivity:
-    """Add events of rising size to a copy of a few minutes of `source`, and report which of them a scan finds.
+    """Add events of rising size to a copy of a few minutes of an archive, and report which of them a scan finds.
 
-    It tries the segments that hold `positions` (metres), or three spread along the cable, at the start of the longest
-    unbroken stretch. `settings` are those of `scan`; `time_range` chooses the stretch. Sizes are in the archive's
-    units: the rms of a vibration at its centre, or the jump of strain across a sustained load.
+    It uses the start of the longest unbroken stretch, and runs in this process. The archive is not changed.
+
+    Parameters
+    ----------
+    source : str, Path, list or xarray object
+        The archive, as in `scan`.
+    kind : {"vibration", "sustained"}, default "vibration"
+        What to add: a vibration, or a steady load.
+    event_duration : float, default 4
+        Of each event, in seconds.
+    event_band : (low, high), optional
+        Of a vibration, in Hz. By default, 3% to 20% of the sampling rate.
+    positions : list of float, optional
+        Metres along the fibre: the segments that hold them are tried. By default, three spread along the cable.
+    **settings
+        Those of `scan`, but for `workers`, `scheduler` and `memory`. `false_alarms` sets the threshold, and
+        `time_range` chooses the stretch.
+
+    Returns
+    -------
+    Sensitivity
+        Two DataFrames. `smallest` has a row for each segment, with its `noise` and the `size` that was found nine
+        times in ten. `curve` has the `probability` of detection at each `size` tried. Sizes are in the archive's
+        units: the rms of a vibration at its centre, or the jump of strain across a load.
+
+    Raises
+    ------
+    CablescaleError
+        If an argument cannot be used, a position is off the cable, or no unbroken stretch is long enough.
+
+    Examples
+    --------
+    >>> smallest, curve = cablescale.measure_sensitivity("cable.zarr", event_band=(5, 10), time_range=(0, 60))
+    >>> smallest[["start_m", "end_m"]]
+       start_m  end_m
+    0      0.0  990.0
+    >>> bool(smallest["size"][0] < 3 * smallest["noise"][0])
+    True
     """
     if cluster := [key for key in settings if key in ClusterSettings.model_fields]:
         raise CablescaleError(f"measure_sensitivity runs in this process. Leave out {', '.join(cluster)}.")

@@ -12,6 +12,7 @@ SETTLING_FRAMES = 3  # in strain rate a load shows only while the cable settles
 RIDGE = 2e-3  # added to the covariance's eigenvalues, of which the estimate is no better
 UNUSABLE = 1e9  # the variance of a channel that must get no weight
 COMMON_VARIANCE = 1e4  # of an offset of all channels, which makes the weights sum to zero
+LONG_GAUGE_CHANNELS = 4  # from here on a template needs the longer reach
 
 
 @dataclass(frozen=True)

@@ -40,5 +40,16 @@ def band_limits(rate_hz: float, band_of_level: np.ndarray, band_hz: tuple[float,
     return np.array([(edges[levels[-1] + 1], edges[levels[0]]) for levels in members])
 
 
+def holds_swell(band: int, bands: int) -> bool:
+    """Whether it is the lowest of three bands or more."""
+    return bands > 2 and band == bands - 1
+
+
+def holds_microseism(band: int, bands: int) -> bool:
+    """Whether it is the one above the lowest, of four bands or more. The microseism moves long stretches together."""
+    return bands > 3 and band == bands - 2
+
+
 def tests_means(band_hz: tuple[float, float] | None) -> bool:
+    """Whether the band reaches low enough to hold a steady load."""
     return band_hz is None or band_hz[0] <= MEAN_BAND_HZ

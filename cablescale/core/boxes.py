@@ -1,10 +1,16 @@
-"""Rectangles in time and distance: which touch, and the groups that they form, in near-linear time."""
+"""Rectangles in time and distance: which touch, and the groups that they form, in near-linear time.
+
+Boxes are hashed into a grid of cells, and only those that share a cell are compared.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 MOST_COMPARED = 12  # within a crowded cell each box meets so many others, which is enough to chain them all
+CELL_OVER_BOX = 1.5  # the sides of a cell of the spatial hash, over those of the mean box
+SMALLEST_CELL = (0.5, 1.0)  # seconds and metres
+CELLS_ALONG_CABLE = 2**24  # more than any cable has, so that a cell's two indices make one key
 
 
 class Boxes(NamedTuple):
@@ -47,7 +53,7 @@ def meeting(these: Boxes, those: Boxes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def connect(count: int, pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """For each of `count` things, the lowest index in its connected group."""
+    """Connected components: for each of `count` things, the lowest index in the group that `pairs` link it to."""
     root = np.arange(count)
     a, b = pairs
     while len(a):
@@ -56,7 +62,9 @@ def connect(count: int, pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
             root = above
         a = root[a]
         b = root[b]
-        a, b = a[a != b], b[a != b]
+        apart = a != b
+        a = a[apart]
+        b = b[apart]
     return root
 
 
@@ -71,7 +79,7 @@ def _cell_size(boxes: Boxes) -> np.ndarray:
     if not len(boxes.start):
         return np.ones(2)
     sides = np.stack([boxes.end - boxes.start, boxes.high - boxes.low])
-    size = np.maximum(1.5 * sides.mean(1), (0.5, 1.0))
+    size = np.maximum(CELL_OVER_BOX * sides.mean(1), SMALLEST_CELL)
     return size * max(1.0, np.sqrt((sides[0] * sides[1]).mean() / size.prod()))
 
 
@@ -80,7 +88,8 @@ def _cells(boxes: Boxes, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     start, end, low, high = (np.floor(edge / size[axis // 2]).astype(np.int64) for axis, edge in enumerate(boxes))
     across = high - low + 1
     owners, place = expand((end - start + 1) * across)
-    cells = (start[owners] + place // across[owners]) * 2**24 + low[owners] + place % across[owners]
+    later, further = np.divmod(place, across[owners])
+    cells = (start[owners] + later) * CELLS_ALONG_CABLE + low[owners] + further
     order = np.argsort(cells, kind="stable")
     return cells[order], owners[order]
 

@@ -9,11 +9,15 @@ FEWEST_RIDGE_POINTS = 4
 
 
 def resolution_m(layout: Layout) -> float:
+    """The shortest distance that tells two places apart."""
     return max(layout.spacing_m, layout.gauge_m / 2, TUNING.track_bin_m)
 
 
 def ridge_speed(time_s: np.ndarray, place_m: np.ndarray, weight: np.ndarray, least_travel_m: float) -> float:
-    """The weighted least-squares slope; NaN unless the line goes `least_travel_m`, and far beyond its scatter."""
+    """The weighted least-squares slope of place on time, in m/s. The arrays are (point).
+
+    It is NaN unless the line goes `least_travel_m`, and `travel_over_scatter` times the rms of its residuals.
+    """
     if len(time_s) < FEWEST_RIDGE_POINTS or not np.ptp(time_s):
         return np.nan
     share = weight / weight.sum(dtype=float)

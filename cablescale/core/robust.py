@@ -1,15 +1,19 @@
-"""Order statistics that ignore NaN, faster than NumPy's and without its warnings."""
+"""Order statistics that ignore NaN, faster than NumPy's and without its warnings. See docs/extending.md."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-MAD_TO_SIGMA = 1.4826  # for Gaussian values
+MAD_TO_SIGMA = 1.4826  # the standard deviation of Gaussian values over their median absolute deviation
+LOWER_QUARTILE = 0.3186  # of the size of a unit Gaussian
 
 
 def nanquantiles(values: np.ndarray, shares: Sequence[float], axis: int | None = None) -> list[np.ndarray]:
-    """For each share, the mean of the two values nearest to the rank `share` (n - 1); NaN where there are none."""
+    """`np.nanquantile` with `method="midpoint"`, as a list with an array for each share.
+
+    That is the mean of the two values nearest to the rank `share` (n - 1), and NaN where there are none.
+    """
     if axis is None:
         lines = values.ravel()
     else:

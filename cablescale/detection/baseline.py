@@ -1,11 +1,15 @@
-"""Each channel's quiet level, and the part of its energy that lasts. Events only add, so both come from below."""
+"""Each channel's quiet level, and the running extremes of a map. Events only add, so the level comes from below.
+
+A block is a few rows of one channel. The running extremes here need no compiled code, which suits the pictures;
+pass 2 has faster ones in `background/map_kernels.py`.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
-from cablescale.core.robust import nanmedian
+from cablescale.core.robust import LOWER_QUARTILE, nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import UNEXAMINED, encode
 
@@ -14,6 +18,8 @@ SPAN_BLOCK_ROWS = 16
 FEWEST_BLOCKS = 16  # a shorter record is taken row by row
 KEPT_SIGMAS = 3.8  # over the low quantile, so 2.5 over the mean of quiet blocks
 CHANNEL_SPREAD = 0.3  # of the logarithm of whitened channels' quiet levels
+SPREAD_SAMPLE = 8192  # blocks behind the spread of their logarithm
+LEVEL_VARIANCE = 3  # of the logarithm of a level that rests on n blocks, in spread^2 / n
 
 
 def block_means(energy: np.ndarray, counts: np.ndarray, rows: int) -> np.ndarray:
@@ -23,6 +29,7 @@ def block_means(energy: np.ndarray, counts: np.ndarray, rows: int) -> np.ndarray
 
 
 def block_sums(values: np.ndarray, rows: int) -> np.ndarray:
+    """(row, channel) -> (block, channel) float32 sums over `rows` rows each. The last block may be short."""
     sums = values[::rows].astype(np.float32)
     for offset in range(1, rows):
         part = values[offset::rows]
@@ -35,30 +42,38 @@ def log_spread(blocks: np.ndarray, dof: float) -> float:
 
     It is kept between once and twice that of Gaussian noise with `dof` degrees of freedom, sqrt(2 / dof).
     """
-    sample = blocks[:, :: 1 + blocks.size // 8192]
+    sample = blocks[:, :: 1 + blocks.size // SPREAD_SAMPLE]
     with np.errstate(invalid="ignore"):
         changes = abs(np.diff(np.log(sample), axis=0))
     changes = np.sort(changes[np.isfinite(changes)])
     gaussian = float(np.sqrt(2 / dof))
     if not len(changes):
         return gaussian
-    lower_quartile = 0.3186 * np.sqrt(2)  # of the size of the difference of two unit Gaussians
+    lower_quartile = LOWER_QUARTILE * np.sqrt(2)  # of the size of the difference of two unit Gaussians
     return float(np.clip(changes[len(changes) // 4] / lower_quartile, gaussian, 2 * gaussian))
 
 
 def quiet_level(blocks: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's mean over the blocks that noise could lift from its low quantile, and how many those are."""
+    """Each channel's noise floor, as a censored mean, and how many blocks are behind it. Both are (channel).
+
+        level = mean of the blocks under  q exp(KEPT_SIGMAS spread),    q = the channel's `quiet_quantile`
+
+    blocks : (block, channel) mean energies; inf where unknown. A channel with none has a level of inf.
+    spread : the standard deviation of a quiet block's log energy.
+    """
     known = len(blocks) - _count(blocks == np.inf)
     rank = (TUNING.quiet_quantile * np.maximum(known - 1, 0)).astype(int)
-    limit = _propped(_of_rank(blocks, rank), 3 * spread**2 / (rank + 1)) * np.float32(np.exp(KEPT_SIGMAS * spread))
+    variance = LEVEL_VARIANCE * spread**2
+    quantile = _shrunk_upwards(_of_rank(blocks, rank), variance / (rank + 1))
+    limit = quantile * np.float32(np.exp(KEPT_SIGMAS * spread))
     limit[known == 0] = 0
     kept = blocks < limit
     counts = _count(kept)
-    capped = np.minimum(blocks, limit)  # no inf, so that the mask can multiply it
+    capped = np.minimum(blocks, limit)  # no inf, so that the mask can multiply it, which is faster than `where`
     capped *= kept
     sums = capped.sum(0)
     level = np.divide(sums, counts, out=np.full_like(sums, np.inf), where=counts > 0, casting="unsafe")
-    return _propped(level, 3 * spread**2 / np.maximum(counts, 1)), counts
+    return _shrunk_upwards(level, variance / np.maximum(counts, 1)), counts
 
 
 def _count(mask: np.ndarray) -> np.ndarray:
@@ -77,10 +92,13 @@ def _of_rank(blocks: np.ndarray, rank: np.ndarray) -> np.ndarray:
     return values
 
 
-def _propped(level: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Lift an unsure level towards that of the typical channel, which the whitening has made them all near.
+def _shrunk_upwards(level: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """One-sided shrinkage of levels (channel) towards their median, which the whitening has made them all near.
 
-    A level that is too low by chance turns noise into an event. `variance` is that of its logarithm.
+        level (median / level)^w,    w = variance / (variance + CHANNEL_SPREAD^2)
+
+    `variance` (channel) is that of the level's logarithm, which rises by two standard errors at most. No level is
+    lowered, since one that is too low by chance turns noise into an event.
     """
     known = level < np.inf
     if not known.any():
@@ -118,7 +136,10 @@ def opening(values: np.ndarray, length: int) -> np.ndarray:
 
 
 def span_quiet(energy: np.ndarray, examined: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """(layer, band, channel) codes of a span's quiet levels, for later tiles. Only whole blocks count."""
+    """(layer, band, channel) codes of a span's quiet levels, for later tiles. Only whole blocks count.
+
+    `energy` is (layer, band, row, channel), `examined` (row, channel), and `dof` (band) that of one cell.
+    """
     layers, bands, rows, channels = energy.shape
     quiet = np.full((layers, bands, channels), UNEXAMINED, np.uint8)
     count = rows // SPAN_BLOCK_ROWS

@@ -18,9 +18,11 @@ FIT_RANGE = 5.0  # of g^2 / 2 over the floor; higher peaks may be events
 NOISE_RANGE = 100.0  # about 15 sigma, where the flattest tail gives a millionth of the default budget
 # The sea gives the mean and the two lowest bands heavy tails, for which the other bands should not pay.
 MEAN, LOW_BANDS, HIGH_BANDS = NOISE_GROUPS = range(3)
+FIT_ROUNDS = 20  # of the fixed-point iteration for the slope
 
 
 def score_threshold(false_alarms: float) -> float:
+    """The score that noise exceeds `false_alarms` times per 100 km and day."""
     return UNIT_SCORE - math.log10(false_alarms)
 
 
@@ -36,6 +38,7 @@ class Tail(NamedTuple):
     slope: float
 
     def score(self, sigmas: np.ndarray) -> np.ndarray:
+        """(peak) Gaussian deviates -> (peak) scores."""
         height = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
         far_slope = max(self.slope**2 / GAUSSIAN_SLOPE, TUNING.least_tail_slope)
         exponent = self.slope * np.minimum(height, FIT_RANGE)
@@ -47,10 +50,14 @@ class Tail(NamedTuple):
 def to_scores(
     sigmas: np.ndarray, groups: np.ndarray, is_noise: np.ndarray, is_rare: np.ndarray, cells: int, cell_size: float
 ) -> np.ndarray:
-    """Each of the `NOISE_GROUPS` is scored by the tail of its own noise, and has an equal share of the budget.
+    """(detection) scores. Each of the `NOISE_GROUPS` has the tail of its own noise, and an equal share of the budget.
 
     The laser and the microseism move many channels at once, and drift moves the mean for minutes. A tile holds too few
     such broad or slow peaks to show their tail. It is as flat as any, so for what `is_rare` it is taken to be that.
+
+    sigmas, groups : (detection) Gaussian deviates, and noise groups. A deviate of 0 scores -inf.
+    is_noise : (detection) those to which the tails are fitted.
+    cells, cell_size : how many cells those were found in, and the metre seconds of each.
     """
     scores = np.full(len(sigmas), -np.inf)
     for group in NOISE_GROUPS:
@@ -64,12 +71,14 @@ def to_scores(
 def fit_tail(sigmas: np.ndarray, cells: float, cell_size: float) -> Tail:
     """Peaks over a threshold: the exponential tail of the separate peaks in `cells` of `cell_size` metre seconds.
 
-    The slope is the maximum-likelihood one for heights cut off at `FIT_RANGE`, shrunk towards that of Gaussian noise.
+    The slope is the maximum-likelihood one for heights cut off at `FIT_RANGE`, shrunk towards that of Gaussian noise:
+
+        slope = (n + PRIOR_PEAKS) / (sum of h + n FIT_RANGE / (exp(slope FIT_RANGE) - 1) + PRIOR_PEAKS / GAUSSIAN_SLOPE)
     """
     heights = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
     heights = heights[heights < FIT_RANGE]
     slope = GAUSSIAN_SLOPE
-    for _ in range(20):
+    for _ in range(FIT_ROUNDS):
         unseen = len(heights) * FIT_RANGE / math.expm1(slope * FIT_RANGE)
         slope = (len(heights) + PRIOR_PEAKS) / (heights.sum() + unseen + PRIOR_PEAKS / GAUSSIAN_SLOPE)
         slope = min(GAUSSIAN_SLOPE, max(TUNING.least_tail_slope, slope))

@@ -20,6 +20,11 @@ class Tile:
     history: np.ndarray  # (span, layer, band, channel) uint8: `Findings.quiet` of the spans in `window.history_rows`
     triggers: np.ndarray  # of pass 1, in any order; those outside the tile are ignored
 
+    @property
+    def middle_ns(self) -> np.ndarray:
+        """(row)"""
+        return self.start_ns + (self.end_ns - self.start_ns) // 2
+
     @classmethod
     def of(
         cls,

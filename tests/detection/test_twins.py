@@ -139,17 +139,21 @@ def test_decode_blocks(random, channels):
 def test_running_extremes(scores, length):
     scores[30:33, 0] = np.inf
     whole = ROWS - length + 1
-    assert_array_equal(map_kernels.least_of(scores, length), twins.running_extreme(scores, length, 0, 1, whole, np.min))
+    assert_array_equal(
+        map_kernels.running_min(scores, length), twins.running_extreme(scores, length, 0, 1, whole, np.min)
+    )
     for windows in ((length - 1, 1, ROWS + length - 1), (length // 2, 2, ROWS // 2)):
         twin = twins.running_extreme(scores, length, *windows, np.max)
-        assert_array_equal(map_kernels.greatest_of(scores, length, *windows), twin)
+        assert_array_equal(map_kernels.running_max(scores, length, *windows), twin)
 
 
 def test_opening_and_closing_are_those_of_scipy(scores):
     image = scores.clip(0)
-    assert_array_equal(map_kernels.opened(image, 7), ndimage.grey_opening(image, (7, 1), mode="constant"))
+    assert_array_equal(map_kernels.grey_opening(image, 7), ndimage.grey_opening(image, (7, 1), mode="constant"))
     for size in ((3, 5), (1, 9), (3, 1)):
-        assert_array_equal(footprints.closed(image, *size), ndimage.grey_closing(np.pad(image, 9), size)[9:-9, 9:-9])
+        assert_array_equal(
+            footprints.grey_closing(image, *size), ndimage.grey_closing(np.pad(image, 9), size)[9:-9, 9:-9]
+        )
 
 
 def test_lagged_background(scores, ratio):

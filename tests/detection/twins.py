@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, stats
 
 from cablescale.core.tuning import TUNING
-from cablescale.detection.statistics.kernels import ALONE_SIGMAS, BACKED, WIDTHS
+from cablescale.detection.statistics.kernels import ALONE_SIGMAS, NEIGHBOUR_RATIO, WIDTHS
 
 
 def apply_templates(values, weights):
@@ -61,7 +61,7 @@ def _higher_neighbour(scores):
 
 def width_sums(scores, levels):
     """(width, row, channel). In a sum of several channels, each is capped unless a neighbour backs it."""
-    backed = np.minimum(scores, np.maximum(BACKED * _higher_neighbour(scores), ALONE_SIGMAS)).astype(float)
+    backed = np.minimum(scores, np.maximum(NEIGHBOUR_RATIO * _higher_neighbour(scores), ALONE_SIGMAS)).astype(float)
     wide = [ndimage.convolve1d(backed, np.ones(width), axis=1, mode="constant") for width in WIDTHS[1:levels]]
     return np.array([scores, *wide])
 
@@ -80,7 +80,7 @@ def width_peaks(scores, limits):
 def silence_lone_bursts(stack, single):
     stack = stack.copy()
     beside = _higher_neighbour(single)
-    for row, channel in np.argwhere((single > ALONE_SIGMAS) & (single > 2 * BACKED * beside)):
+    for row, channel in np.argwhere((single > ALONE_SIGMAS) & (single > 2 * NEIGHBOUR_RATIO * beside)):
         if stack[row, channel] < single[row, channel]:
             five = (row, slice(max(0, channel - 2), channel + 3))
             stack[five] = stack[five].clip(max=beside[row, channel])

@@ -7,6 +7,7 @@ from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import LOWEST, decode
 
 GROUPS = 16  # of channels, whose means are compared along the cable
+ALLOWANCE = (2, 3)  # for each layer, times the shared rise, which channels take up unevenly
 
 
 def group_sums(values: np.ndarray) -> np.ndarray:
@@ -22,10 +23,12 @@ def _per_group(values: np.ndarray) -> int:
 
 
 def ambient_rise(ratio: np.ndarray, row_s: float, layer: int, known: np.ndarray | None = None) -> np.ndarray:
-    """(..., row, 1): how far to lift the background of `ratio` (..., row, channel), whose rows last `row_s`.
+    """CFAR in space. (..., row, 1): the factor that lifts the background of `ratio` (..., row, channel).
 
-    It is a low quantile along the cable, as far as that is under `ambient_db` and changes no faster than
-    `ambient_db_per_s`. The rise is uneven, so each channel is allowed twice that share, and a stack three times.
+        1 + ALLOWANCE[layer] (shared - 1)
+
+    `shared` is a low quantile along the cable, as far as that is under `ambient_db` and rises no faster than
+    `ambient_db_per_s`. Rows last `row_s`.
 
     If some cells are left out, `ratio` is 0 in those, and `known` is the `group_sums` of the mask of the others.
     """
@@ -36,7 +39,7 @@ def ambient_rise(ratio: np.ndarray, row_s: float, layer: int, known: np.ndarray 
     # The highest curve under it that rises no faster than allowed.
     allowed = TUNING.ambient_db_per_s * row_s * np.arange(shared_db.shape[-1])
     gentle_db = np.minimum.accumulate(shared_db - allowed, axis=-1) + allowed
-    return (1 + (2 + layer) * (10 ** (gentle_db / 10) - 1)).astype(np.float32)[..., None]
+    return (1 + ALLOWANCE[layer] * (10 ** (gentle_db / 10) - 1)).astype(np.float32)[..., None]
 
 
 def absorbed(quiet: np.ndarray, history: np.ndarray) -> np.ndarray:
@@ -49,6 +52,8 @@ def absorbed(quiet: np.ndarray, history: np.ndarray) -> np.ndarray:
     known = history >= LOWEST
     levels = np.sort(np.where(known, history, 255), axis=0)
     rank = (TUNING.quiet_quantile * np.maximum(np.count_nonzero(known, axis=0) - 1, 0)).astype(int)
-    ratio = np.maximum(quiet / decode(np.take_along_axis(levels, rank[None], 0)[0]), 1)
-    ratio /= nanquantile(ratio, TUNING.ambient_quantile, 2).clip(max=10 ** (TUNING.ambient_db / 10))[:, :, None]
+    earlier = decode(np.take_along_axis(levels, rank[None], 0)[0])
+    ratio = np.maximum(quiet / earlier, 1)
+    shared = nanquantile(ratio, TUNING.ambient_quantile, 2).clip(max=10 ** (TUNING.ambient_db / 10))
+    ratio /= shared[:, :, None]
     return np.where(ratio > 10 ** (TUNING.least_rise_db / 10), ratio, np.float32(1))

@@ -30,15 +30,15 @@ def decode_blocks(
             mean[channel] = quotient if count[channel] > np.float32(0) else np.float32(np.inf)
 
 
-def least_of(values: np.ndarray, length: int) -> np.ndarray:
-    """The least of each `length` consecutive rows. It has `length - 1` rows fewer."""
+def running_min(values: np.ndarray, length: int) -> np.ndarray:
+    """The erosion: the least of each `length` consecutive rows. It has `length - 1` rows fewer."""
     out = np.empty((len(values) - length + 1, values.shape[1]), np.float32)
     _running_extreme(np.ascontiguousarray(values, np.float32), length, 0, 1, False, out)
     return out
 
 
-def greatest_of(values: np.ndarray, length: int, overhang: int, stride: int, rows: int) -> np.ndarray:
-    """`rows` rows, each the greatest of `length` consecutive ones. These windows are `stride` rows apart.
+def running_max(values: np.ndarray, length: int, overhang: int, stride: int, rows: int) -> np.ndarray:
+    """The dilation: `rows` rows, each the greatest of `length` consecutive ones. These windows are `stride` apart.
 
     The first starts `overhang` rows before `values` do. Rows beyond an end are left out; no window may be empty.
     """
@@ -47,10 +47,10 @@ def greatest_of(values: np.ndarray, length: int, overhang: int, stride: int, row
     return out
 
 
-def opened(values: np.ndarray, length: int) -> np.ndarray:
+def grey_opening(values: np.ndarray, length: int) -> np.ndarray:
     """The grey opening along the first axis: peaks narrower than `length` are cut off."""
     length = min(length, len(values))
-    return greatest_of(least_of(values, length), length, length - 1, 1, len(values))
+    return running_max(running_min(values, length), length, length - 1, 1, len(values))
 
 
 @vectorised

@@ -1,4 +1,11 @@
-"""Split a tile's energy into what is brief and what lasts, each as a ratio to what lies under it."""
+"""Split a tile's energy into what is brief and what lasts, each as a ratio to what lies under it.
+
+This is the normalisation of the CFAR:
+
+    brief = energy / (quiet level * background)
+
+The background follows what lasts on a channel, fades, and what the whole cable shares.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,9 +19,9 @@ from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import DOWN, LOWEST, MOST_DOF, decode
 from cablescale.detection.background.ambient import absorbed, ambient_rise, group_sums
-from cablescale.detection.background.baselines import SLICE_ROWS, Baselines
 from cablescale.detection.background.fading import Fades, find_fades, held_level
-from cablescale.detection.background.map_kernels import brief_ratio, greatest_of, lagged_background
+from cablescale.detection.background.levels import SLICE_ROWS, LevelEstimator, Levels
+from cablescale.detection.background.map_kernels import brief_ratio, lagged_background, running_max
 from cablescale.detection.baseline import BLOCK_ROWS, running
 from cablescale.detection.findings import new_detections
 from cablescale.detection.statistics.energy import degrees_of_freedom
@@ -22,8 +29,9 @@ from cablescale.detection.statistics.registry import SINGLE, WIDE_ENERGY
 from cablescale.detection.tile import Tile
 
 LEAST_RISE = 10 ** (TUNING.least_rise_db / 10)
-BLUE = 4.0  # the noise may be so much weaker in a lower band than at the top, and the laser so much plainer
-CALM_RATIO = 10 ** (TUNING.prominence_db / 20)
+LASER_IN_LOW_BANDS = 4.0  # the noise may be so much weaker there than at the top, and the laser so much plainer
+CALM_RATIO = 10 ** (TUNING.prominence_db / 20)  # the most that a calm cell's background is raised
+SEA_BANDS = 2  # the lowest, which hold swell and microseism
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,16 +118,18 @@ class Maps:
             above = clear[:, :-1].max(1)
             is_broad = (found["test"] == WIDE_ENERGY) & (above > LEAST_RISE - 1)
             clear[:, -1] = np.where(is_broad, np.minimum(clear[:, -1], above / 2), clear[:, -1])
-        best = (clear * np.minimum(1, abs(clear) * np.sqrt(self.dof))).argmax(1)  # a sparse band is high by chance
+        shrunk = clear * np.minimum(1, abs(clear) * np.sqrt(self.dof))  # a band of few samples is high by chance
+        best = shrunk.argmax(1)
         top = clear[each, best]
         is_strong = clear >= np.minimum(top, top * 10 ** (-TUNING.prominence_db / 10))[:, None]
         run = np.cumsum(~is_strong, axis=1)
         in_band = is_strong & (run == run[each, best, None])
         first = in_band.argmax(1)
-        weights = in_band * self.dof
+        weights = np.where(in_band, self.dof, 0)
+        level = (over_quiet[:, SINGLE] * weights).sum(1) / weights.sum(1)
         found["low_hz"] = self.bands_hz[first + in_band.sum(1) - 1, 0]
         found["high_hz"] = self.bands_hz[first, 1]
-        found["snr_db"] = 10 * np.log10(np.fmax((over_quiet[:, SINGLE] * weights).sum(1) / weights.sum(1), 1))
+        found["snr_db"] = 10 * np.log10(np.fmax(level, 1))
 
 
 def make_maps(tile: Tile) -> Maps | None:
@@ -130,53 +140,72 @@ def make_maps(tile: Tile) -> Maps | None:
     if not examined.any():
         return None
     dof = np.minimum(degrees_of_freedom(tile.layout.rate_hz, tile.band_hz), MOST_DOF)
-    baselines = Baselines(examined)
+    estimator = LevelEstimator(examined)
     brief = np.empty(codes.shape, np.float32)
     blocks = np.empty((layers, bands, -(-rows // BLOCK_ROWS), channels), np.float32)
-    planes = {at: baselines.of(codes[at], dof[at[1]], brief[at], blocks[at]) for at in np.ndindex(layers, bands)}
+    planes = {}
+    for layer, band in np.ndindex(layers, bands):
+        planes[layer, band] = estimator.of(codes[layer, band], dof[band], brief[layer, band], blocks[layer, band])
     quiet = np.reshape([plane.quiet for plane in planes.values()], (layers, bands, channels))
     taken_in = absorbed(quiet, tile.history)
     fades = find_fades(blocks, taken_in, dof * BLOCK_ROWS, tile.layout.gauge_channels)
 
-    upper_bands = max(1, bands - 2)
+    block_s = BLOCK_ROWS * cell_samples(tile.layout.rate_hz) / tile.layout.rate_hz
+    raised = _normalise(brief, blocks, planes, estimator.known, fades.zone, block_s)
+    calm = _calm(raised, examined)
+
+    lasting = np.reshape([plane.lasting for plane in planes.values()], (layers, bands, -1, channels))
+    _forget_what_dropouts_lift(lasting, codes[0, 0] == DOWN)
+    quiet_rows = min(plane.quiet_rows for plane in planes.values())
+    return Maps(tile, examined, calm, dof / (1 + 1 / quiet_rows), quiet, brief, lasting, taken_in, fades)
+
+
+def _normalise(
+    energy: np.ndarray,
+    blocks: np.ndarray,
+    planes: dict[tuple[int, int], Levels],
+    known: np.ndarray,
+    fade_zone: np.ndarray,
+    block_s: float,
+) -> np.ndarray:
+    """Divide `energy` (layer, band, row, channel) by its quiet level and its background, in place.
+
+    `blocks` (layer, band, block, channel) are its means over the quiet level. The masks `known` and `fade_zone` are
+    (block, channel), as is the one returned: where an event or the background has raised a band above the sea's.
+    """
+    upper_bands = max(1, energy.shape[1] - SEA_BANDS)
     raised = np.zeros(blocks.shape[2:], bool)
     # The limiters and the octave filters leak a loud source into every band.
-    leak = reduce(np.maximum, (planes[SINGLE, band].lasting for band in range(upper_bands)))
+    leak = reduce(np.maximum, (planes[SINGLE, band].long_opening for band in range(upper_bands)))
     leak = leak * np.float32(10 ** (-TUNING.leak_db / 10))
-    block_s = BLOCK_ROWS * cell_samples(tile.layout.rate_hz) / tile.layout.rate_hz
-    zone = fades.zone
-    fading_channels = np.flatnonzero(zone.any(0))
-    is_ambient = baselines.known & ~zone
+    fading_channels = np.flatnonzero(fade_zone.any(0))
+    is_ambient = known & ~fade_zone
     left_out = np.flatnonzero(~is_ambient)
     ambient_counts = group_sums(is_ambient)
     background = np.empty_like(leak)
     for (layer, band), plane in planes.items():
         means = blocks[layer, band]
-        lagged_background(plane.lasting, leak, *_margin(plane.spread), background)
-        _follow_fades(background, means, zone, fading_channels, plane.spread)
+        lagged_background(plane.long_opening, leak, *_margin(plane.spread), background)
+        _follow_fades(background, means, fade_zone, fading_channels, plane.spread)
         ratio = means / background
         ratio.put(left_out, 0)
         shared = ambient_rise(ratio, block_s, layer, ambient_counts)
         if band == 0:  # what is this quick is the laser's, which is white; an earthquake spares the top band
             laser = shared
-        background *= shared.clip(laser, 1 + BLUE * (laser - 1))
+        background *= shared.clip(laser, 1 + LASER_IN_LOW_BANDS * (laser - 1))
         if band < upper_bands:
             raised |= background > CALM_RATIO
-            raised |= (means > CALM_RATIO**2) & baselines.known
-        brief_ratio(brief[layer, band], background, quiet[layer, band], BLOCK_ROWS)
-
-    slices = np.reshape([plane.held for plane in planes.values()], (layers, bands, -1, channels))
-    _forget_what_dropouts_lift(slices, codes[0, 0] == DOWN)
-    quiet_rows = min(plane.quiet_rows for plane in planes.values())
-    calm = _calm(raised, examined)
-    return Maps(tile, examined, calm, dof / (1 + 1 / quiet_rows), quiet, brief, slices, taken_in, fades)
+            raised |= (means > CALM_RATIO**2) & known
+        brief_ratio(energy[layer, band], background, plane.quiet, BLOCK_ROWS)
+    return raised
 
 
 def _calm(raised: np.ndarray, examined: np.ndarray) -> np.ndarray:
     """Under a raised background, cells lie low by its margin, which would pass for a wide spread of the noise."""
     raised = running(np.pad(raised, ((1, 1), (0, 0))), 3, np.logical_or)
     calm = examined & ~np.repeat(raised, BLOCK_ROWS, axis=0)[: len(examined)]
-    return calm if np.count_nonzero(calm) > TUNING.quiet_quantile / 2 * np.count_nonzero(examined) else examined
+    is_enough = np.count_nonzero(calm) > TUNING.quiet_quantile / 2 * np.count_nonzero(examined)
+    return calm if is_enough else examined
 
 
 def _margin(spread: float) -> tuple[float, float]:
@@ -194,10 +223,10 @@ def _follow_fades(
     if not len(channels):
         return
     start, gain = _margin(spread)
-    held = greatest_of(held_level(blocks.take(channels, axis=1)), 3, 1, 1, len(blocks))
+    held = running_max(held_level(blocks.take(channels, axis=1)), 3, 1, 1, len(blocks))
     held *= math.exp(spread) * gain
     held += 1 - start * gain  # where that leaves it under 1, the background is higher anyway
-    held *= zone.take(channels, axis=1)
+    held *= zone.take(channels, axis=1)  # 0 outside it; faster than assigning through a mask
     background[:, channels] = np.maximum(background.take(channels, axis=1), held)
 
 

@@ -44,6 +44,11 @@ class Cells:
         self.filled: np.ndarray | None = None  # how many of a cell's windows
         self.saturated: np.ndarray | None = None  # the share of a frame
 
+    @property
+    def frames(self) -> int:
+        """How many have been added."""
+        return self.rows * self.frames_per_cell
+
     def add(self, frames: np.ndarray, count: int) -> None:
         """The first `count` frames of the kernel's padded (feature, frame, column)."""
         per_cell = self.frames_per_cell
@@ -52,11 +57,13 @@ class Cells:
             raise ValueError("more samples than a span holds")  # the compiled loops check no bounds
         add_frames(frames, self._weights, self._by_cell, self._by_frame, cells.start, cells.stop)
         if has_any(frames[FILLED], count):
-            self.filled = np.zeros(self.mean.shape, np.float32) if self.filled is None else self.filled
+            if self.filled is None:
+                self.filled = np.zeros(self.mean.shape, np.float32)
             windows = frames[FILLED, :count, self._channels] * self.frame_samples
             self.filled[cells] = windows.reshape(-1, per_cell, self.mean.shape[1]).sum(1)
         if has_any(frames[SATURATED], count):
-            self.saturated = np.zeros(self.largest.shape, np.float32) if self.saturated is None else self.saturated
+            if self.saturated is None:
+                self.saturated = np.zeros(self.largest.shape, np.float32)
             self.saturated[cells.start * per_cell : cells.stop * per_cell] = frames[SATURATED, :count, self._channels]
         self.rows = cells.stop
 
@@ -121,7 +128,10 @@ def add_frames(
 
 
 def apply_templates(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """out[template, row, c] = sum over taps of weights[template, tap, c] values[row, c + tap - taps // 2]."""
+    """The matched filters along the cable, with zeros beyond its ends:
+
+    out[template, row, c] = sum over taps of weights[template, tap, c] values[row, c + tap - taps // 2]
+    """
     templates, taps, channels = weights.shape
     if taps // 2 > PAD:
         raise ValueError("a template reaches beyond the padding")

@@ -17,12 +17,17 @@ RAGGED_SHARE = 0.6  # of its bounding box: a fill that covers more is one gap, w
 RINGING = 3.0  # in energy over the quiet level, down to which ringing is followed
 RISE = 4.0  # in energy over the rows before, which ringing never does
 MOST_SCATTER = 100.0  # in energy, over the quiet level
+SCATTER_POWER = 3  # takes the ratio of two low quantiles out to the upper tail of the noise
+ALONG_TIME = [[0, 1, 0], [0, 1, 0], [0, 1, 0]]  # connectivity in (row, channel)
+ALONG_CABLE = [[0, 0, 0], [1, 1, 1], [0, 0, 0]]
 
 
 def find_fills(cells: Cells, absent: np.ndarray, good: np.ndarray, window_rows: float) -> np.ndarray:
-    """(row, channel). `absent` has missing or constant samples.
+    """The mask (row, channel) of the fills and their ringing.
 
-    `window_rows` is the length of the windows that the kernel judged.
+    absent : (row, channel) cells with missing or constant samples.
+    good : (channel) usable according to the calibration.
+    window_rows : the length, in rows, of the windows that the kernel judged.
     """
     if cells.filled is None:
         return np.zeros_like(absent)
@@ -36,7 +41,8 @@ def find_fills(cells: Cells, absent: np.ndarray, good: np.ndarray, window_rows: 
     for label, (rows, channels) in enumerate(ndimage.find_objects(labels), 1):
         own = labels[rows, channels] == label
         if own.mean() > RAGGED_SHARE:
-            filled[rows, channels] = own = np.ones_like(own)
+            own = np.ones_like(own)
+            filled[rows, channels] = True
         excess = _over_quiet(nanmedian(levels[:, :, channels], 2))
         before = _ringing_rows(excess[: rows.start][::-1], edge_rows)
         after = _ringing_rows(excess[rows.stop :], edge_rows)
@@ -59,8 +65,8 @@ def _confirmed(windows: np.ndarray, window_rows: float) -> np.ndarray:
 
 def _joined(filled: np.ndarray, absent: np.ndarray, good: np.ndarray) -> np.ndarray:
     """With the constant parts of a fill that was rounded to integers, and the channels between two filled ones."""
-    filled = ndimage.binary_propagation(filled, [[0, 1, 0]] * 3, filled | absent)
-    filled = ndimage.binary_propagation(filled, [[0] * 3, [1] * 3, [0] * 3], filled | absent | ~good)
+    filled = ndimage.binary_propagation(filled, ALONG_TIME, filled | absent)
+    filled = ndimage.binary_propagation(filled, ALONG_CABLE, filled | absent | ~good)
     return ndimage.grey_closing(filled, (1, TUNING.neighbour_channels + 1))
 
 
@@ -75,8 +81,9 @@ def _over_quiet(levels: np.ndarray) -> np.ndarray:
     """For each row of `levels` (measure, row), how far its loudest measure is over what noise reaches."""
     lowest, low = nanquantiles(levels, (TUNING.quiet_quantile, TUNING.ambient_quantile), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        scatter = np.fmin((low / lowest) ** 3, MOST_SCATTER)  # large on few channels, and under swell
-        return np.nan_to_num(np.fmax.reduce(levels / (low * np.fmax(RINGING, scatter))[:, None]))
+        scatter = np.fmin((low / lowest) ** SCATTER_POWER, MOST_SCATTER)  # large on few channels, and under swell
+        noise_reach = low * np.fmax(RINGING, scatter)
+        return np.nan_to_num(np.fmax.reduce(levels / noise_reach[:, None]))
 
 
 def _ringing_rows(excess: np.ndarray, edge_rows: int) -> int:
@@ -84,9 +91,12 @@ def _ringing_rows(excess: np.ndarray, edge_rows: int) -> int:
 
     It is loudest at the gap's true edge, within `edge_rows`, and then dies away. What rises or lasts is an event.
     """
-    if not ((excess[:1] > 1).any() or (excess[: edge_rows + 1] > RISE).any()):
+    near_edge = excess[: edge_rows + 1]
+    starts_loud = (excess[:1] > 1).any()
+    if not (starts_loud or (near_edge > RISE).any()):
         return 0
-    rows = edge = int(excess[: edge_rows + 1].argmax()) + 1
+    edge = int(near_edge.argmax()) + 1
+    rows = edge
     for row in range(edge, len(excess)):
         lately = excess[max(0, row - LULL_ROWS) : row].max()
         if row >= rows + LULL_ROWS or excess[row] / RISE > lately:

@@ -1,6 +1,7 @@
-"""Faults of the instrument, told from events by the raw changes between samples."""
+"""The glitch veto: faults of the instrument, told from events by the raw changes between samples."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,37 @@ from cablescale.core.tuning import TUNING
 MOST_SPIKES = 50  # in a span; more are the heavy tail of the noise
 USUAL_FRAMES = 48  # behind each channel's usual level
 AROUND_SAMPLES = 32  # that a sudden change outweighs together, which loud noise does not do by chance
+FEWEST_JUMPING = 4  # channels, for a common jump
+USUAL_LARGEST_SIGMAS = 2.5  # the largest of a frame's changes in Gaussian noise
+
+
+class CommonJumps(NamedTuple):
+    """Each is (jump)."""
+
+    frames: np.ndarray
+    sigmas: np.ndarray  # the median over the channels
+
+
+class GaugeFaults(NamedTuple):
+    """Each is (fault)."""
+
+    frames: np.ndarray
+    channels: np.ndarray
+    sizes: np.ndarray
+    is_step: np.ndarray  # otherwise a spike
+
+    def take(self, chosen: np.ndarray) -> "GaugeFaults":
+        return GaugeFaults(*(values[chosen] for values in self))
 
 
 class Glitches:
-    """`largest` and `energy` are the greatest and the summed squared change in each (frame, channel)."""
+    """`largest` and `energy` are the greatest and the summed squared change in each (frame, channel).
+
+    A candidate is a frame of one channel, and has two measures:
+
+        size  = largest / the channel's median of `largest`
+        share = largest / the energy added around it: 1 for a step, 0.5 for a spike, little for a wave
+    """
 
     def __init__(self, largest: np.ndarray, energy: np.ndarray, frame_samples: int) -> None:
         self._frames_around = max(1, AROUND_SAMPLES // frame_samples)
@@ -27,23 +55,22 @@ class Glitches:
         self._size = self._size_at(self._frames, self._channels)
         self._share = self._share_of_one_change()
 
-    def common_jumps(self, good: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The frames in which most channels jump at once, and the typical size in sigmas."""
+    def common_jumps(self, good: np.ndarray) -> CommonJumps:
+        """The frames in which most of the `good` channels jump at once."""
         counts = np.bincount(self._frames[self._share > TUNING.sudden_share])
-        frames = np.flatnonzero(counts > max(3, good.sum() / 2))
-        usual_sigmas = 2.5  # the largest of a frame's changes
-        return frames, usual_sigmas * np.sqrt(np.median((self._largest[frames] / self._usual_largest)[:, good], 1))
+        frames = np.flatnonzero((counts >= FEWEST_JUMPING) & (counts > good.sum() / 2))
+        sizes = self._largest[frames] / self._usual_largest
+        return CommonJumps(frames, USUAL_LARGEST_SIGMAS * np.sqrt(np.median(sizes[:, good], 1)))
 
-    def gauge_faults(self, gauge_channels: int) -> tuple[np.ndarray, ...]:
-        """Frames, channels and sizes of the steps and huge spikes that the channels a gauge away do not share.
-
-        The fourth array tells which are steps.
-        """
+    def gauge_faults(self, gauge_channels: int) -> GaugeFaults:
+        """The steps and huge spikes that the channels a gauge away do not share."""
         alone = self._size > TUNING.step_over_neighbours * self._beside(self._size_at, gauge_channels)
-        steps = alone & (self._size > TUNING.step_size) & (self._share > TUNING.one_way_share)
-        spikes = np.flatnonzero(alone & (self._size > TUNING.spike_size) & (self._share > TUNING.sudden_share))
-        chosen = np.union1d(np.flatnonzero(steps), spikes[np.argsort(-self._size[spikes], kind="stable")[:MOST_SPIKES]])
-        return self._frames[chosen], self._channels[chosen], self._size[chosen], steps[chosen]
+        is_step = alone & (self._size > TUNING.step_size) & (self._share > TUNING.one_way_share)
+        is_spike = alone & (self._size > TUNING.spike_size) & (self._share > TUNING.sudden_share)
+        spikes = np.flatnonzero(is_spike)
+        largest_first = spikes[np.argsort(-self._size[spikes], kind="stable")]
+        chosen = np.union1d(np.flatnonzero(is_step), largest_first[:MOST_SPIKES])
+        return GaugeFaults(self._frames, self._channels, self._size, is_step).take(chosen)
 
     def lone_bursts(self) -> tuple[np.ndarray, np.ndarray]:
         """Frames and channels that are far louder than usual, while their neighbours are not."""
@@ -84,6 +111,7 @@ class Glitches:
 
 
 def _usual(values: np.ndarray) -> np.ndarray:
+    """(frame, channel) -> (channel): the median of some positive values; inf if there are none."""
     sample = values[:: 1 + len(values) // USUAL_FRAMES]
     usual = nanmedian(np.where(sample > 0, sample, np.nan), 0)
     return np.where(usual > 0, usual, np.inf)

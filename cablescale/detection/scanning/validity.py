@@ -57,6 +57,7 @@ def bad_channels(health: np.ndarray, rows: int) -> Iterator[Rectangle]:
 
 
 def rectangles(mask: np.ndarray, good: np.ndarray, reason: str) -> Iterator[Rectangle]:
+    """A mask (row, channel) as rectangles, which may span the channels that are not `good`."""
     if not mask.any():
         return
     boxes = _boxes(_across_bad(mask, good))
@@ -82,9 +83,11 @@ def _across_bad(mask: np.ndarray, good: np.ndarray) -> np.ndarray:
 
 
 def _boxes(mask: np.ndarray) -> list[tuple[int, int, int, int]]:
-    """Each channel's runs in time, joined where neighbours have the same run."""
+    """Each channel's runs in time, joined where neighbours have the same run: start, stop, first and last channel."""
     runs = stretches(mask.T)[:, [1, 2, 0]]  # start, stop, channel
     runs = runs[np.lexsort(runs.T[::-1])]
-    opens = np.flatnonzero((np.diff(runs, axis=0, prepend=-2) != (0, 0, 1)).any(1))
+    same_run_on_next_channel = (0, 0, 1)
+    continues = (np.diff(runs, axis=0, prepend=-2) == same_run_on_next_channel).all(1)
+    opens = np.flatnonzero(~continues)
     closes = np.append(opens[1:], len(runs))[: len(opens)] - 1
     return [tuple(box) for box in np.column_stack([runs[opens], runs[closes, 2]]).tolist()]

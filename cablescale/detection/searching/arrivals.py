@@ -8,44 +8,59 @@ from cablescale.core.tuning import TUNING
 from cablescale.detection.background.maps import LEAST_RISE, Maps
 from cablescale.detection.extent import arrival_extent_m
 from cablescale.detection.findings import ARRIVAL, new_detections
-from cablescale.detection.searching.footprints import centroid, closed, steepest_rise
+from cablescale.detection.searching.footprints import centroid, grey_closing, steepest_rise
 from cablescale.detection.statistics.registry import WIDE_ENERGY
 
 GROUPS = 12  # in the least extent of an arrival
 QUIET_GROUPS = 2  # of them may be poorly coupled
 SOFT_GROUND = 1.5  # times `coupling_db`: a broad patch of it, at the loud end of a long cable
+PAUSE_ROWS = 2  # do not part an arrival
+LEAD_ROWS = 3  # before a footprint, from which its rise is measured
+ALREADY_RAISED = 1 / 3  # of the groups: if more were up before the front came, it is no arrival
+FAINT_FACTOR = 3  # a faint level is mostly noise, so a patch may stand so many times its dB over it
 
 
 def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray) -> np.ndarray:
-    """With Gaussian deviates as `score`. What they explain is taken out of `level_db` and `sigmas`, in place."""
+    """ARRIVAL detections, with Gaussian deviates as `score`.
+
+    The arrays are (row, channel). What the arrivals explain is taken out of `level_db` and `sigmas`, in place.
+    """
     channels = level_db.shape[1]
     least = max(1, round(arrival_extent_m(maps.tile.layout) / maps.tile.layout.spacing_m))
-    lit = np.add.reduce((level_db > 0).view(np.uint8), axis=1, dtype=np.uint32)
+    raised_channels = np.add.reduce((level_db > 0).view(np.uint8), axis=1, dtype=np.uint32)
     found = [new_detections(0, ARRIVAL)]
-    if 2 * lit.max() < least or channels < 3:
+    if 2 * raised_channels.max() < least or channels < 3:
         return found[0]
     per_group = max(1, least // GROUPS)
     groups = _group_medians(level_db, maps.examined, per_group)
     # The level that a whole least extent shares: an opening along the cable, after a closing over poor coupling.
     length = min(least // per_group, groups.shape[1])
-    shared = ndimage.grey_opening(closed(groups, 1, QUIET_GROUPS + 1), (1, length), mode="constant")
-    labels, _ = ndimage.label(closed(shared, 3, 1) > 0)
+    shared = ndimage.grey_opening(grey_closing(groups, 1, QUIET_GROUPS + 1), (1, length), mode="constant")
+    labels, _ = ndimage.label(grey_closing(shared, PAUSE_ROWS + 1, 1) > 0)
     boxes = ndimage.find_objects(labels)
     stretches = [slice(box[1].start * per_group, min(box[1].stop * per_group, channels)) for box in boxes]
     tops = np.array([nanmedian(groups[box], axis=1).max() for box in boxes])
     on_tracks = np.array([on_track[box[0], stretch].any() for box, stretch in zip(boxes, stretches, strict=True)], bool)
-    # Where traffic often lights as much cable, an arrival must stand clear of nearly all of it.
-    is_road = on_tracks.sum() >= TUNING.train_members
-    traffic_db = np.quantile(tops[on_tracks], 1 - TUNING.quiet_quantile) + TUNING.prominence_db if is_road else 0
+    traffic_db = _traffic_db(tops[on_tracks])
+    odd_length = length // 2 * 2 + 1
     for box, stretch, top in zip(boxes, stretches, tops, strict=True):
-        of_tracks = level_db[box[0], stretch][on_track[box[0], stretch]].max(initial=0)
-        outshines = top > max(traffic_db, of_tracks - TUNING.prominence_db)
-        if outshines and _arrives(maps, groups, box) and _is_borne_out(maps, groups, box, stretch):
-            found.append(_describe(maps, groups, box, stretch, per_group))
-            typical = np.maximum(shared[box], ndimage.median_filter(groups[box], (1, length | 1)))
+        rows = box[0]
+        of_tracks = level_db[rows, stretch][on_track[rows, stretch]].max(initial=0)
+        over_traffic = top > max(traffic_db, of_tracks - TUNING.prominence_db)
+        if over_traffic and _arrives(maps, groups, box) and _most_channels_show(maps, groups, box, stretch):
+            arrival = _describe(maps, groups, box, stretch, per_group)
+            typical = np.maximum(shared[box], ndimage.median_filter(groups[box], (1, odd_length)))
             under = np.repeat(typical, per_group, axis=1)[:, : stretch.stop - stretch.start]
-            found[-1]["score"] = _take_out(level_db, sigmas, box[0], stretch, under)
+            arrival["score"] = _subtract(level_db, sigmas, rows, stretch, under)
+            found.append(arrival)
     return np.concatenate(found)
+
+
+def _traffic_db(tops_db: np.ndarray) -> float:
+    """Where traffic often raises as much cable, an arrival must stand clear of nearly all of its `tops_db`."""
+    if len(tops_db) < TUNING.train_members:
+        return 0
+    return np.quantile(tops_db, 1 - TUNING.quiet_quantile) + TUNING.prominence_db
 
 
 def _group_medians(level_db: np.ndarray, examined: np.ndarray, per_group: int) -> np.ndarray:
@@ -53,20 +68,21 @@ def _group_medians(level_db: np.ndarray, examined: np.ndarray, per_group: int) -
     rows, channels = level_db.shape
     count = -(-channels // per_group)
     cells = np.flatnonzero(level_db > 0)
-    lit = np.flatnonzero(np.bincount(cells // channels * count + cells % channels // per_group))  # the others give 0
-    row, group = np.divmod(lit[:, None], count)
+    group_of_cell = cells // channels * count + cells % channels // per_group
+    raised = np.flatnonzero(np.bincount(group_of_cell))  # the others give 0
+    row, group = np.divmod(raised[:, None], count)
     channel = group * per_group + np.arange(per_group)
     inside = np.minimum(channel, channels - 1)
     known = np.where(examined[row, inside] & (inside == channel), level_db[row, inside], np.nan)
     medians = np.zeros((rows, count), np.float32)
-    medians.put(lit, np.nan_to_num(nanmedian(known, 1)))
+    medians.put(raised, np.nan_to_num(nanmedian(known, 1)))
     return medians
 
 
 def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     """Whether a wide footprint rises abruptly, crosses the cable fast, and has no top from which it spreads."""
     rows, stretch = box
-    typical = nanmedian(groups[max(0, rows.start - 3) : rows.stop, stretch], axis=1)
+    typical = nanmedian(groups[max(0, rows.start - LEAD_ROWS) : rows.stop, stretch], axis=1)
     top = typical.max()
     if steepest_rise(typical) < min(TUNING.prominence_db, top / 2):
         return False
@@ -74,12 +90,12 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     crossing_rows = 2 + round(arrival_extent_m(maps.tile.layout) / TUNING.local_wave_mps / maps.cell_s)
     earlier = max(0, rows.start - crossing_rows)
     before = groups[max(0, earlier - 2) : earlier, stretch].max(0, initial=0)
-    if np.mean(before > top / 2) > 1 / 3:
+    if np.mean(before > top / 2) > ALREADY_RAISED:
         return False
     # A local source stands far over the rest from the start. Soft ground may do so later, as it builds up.
     own = groups[earlier : min(peak_row, rows.start + crossing_rows) + 1, stretch]
     shared = nanmedian(own, axis=1).max()
-    allowed_db = np.clip(3 * shared, 2 * TUNING.prominence_db, TUNING.coupling_db)  # a faint level is mostly noise
+    allowed_db = np.clip(FAINT_FACTOR * shared, 2 * TUNING.prominence_db, TUNING.coupling_db)
     risen = np.where(own > before + TUNING.prominence_db, own, 0)
     if _outruns_its_top(risen > 0, int(risen.max(0).argmax()), _groups_a_row(maps, groups)):
         allowed_db *= SOFT_GROUND
@@ -103,7 +119,7 @@ def _outruns_its_top(risen: np.ndarray, top: int, groups_a_row: float) -> bool:
     return bool(too_early.any(0).sum() >= GROUPS // 2)
 
 
-def _is_borne_out(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice) -> bool:
+def _most_channels_show(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch: slice) -> bool:
     """Whether most channels show it. A wide window is drawn flat, even if all of its energy lies in one part."""
     typical = nanmedian(groups[box], axis=1)
     if typical.max() > TUNING.prominence_db:
@@ -129,14 +145,14 @@ def _describe(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], stretch:
     return found
 
 
-def _take_out(level_db: np.ndarray, sigmas: np.ndarray, rows: slice, stretch: slice, under: np.ndarray) -> float:
+def _subtract(level_db: np.ndarray, sigmas: np.ndarray, rows: slice, stretch: slice, under: np.ndarray) -> float:
     """Leave only what stands clear of the arrival, or was there before it. Returns the arrival's best deviate."""
     own = level_db[rows, stretch]
-    before = level_db[max(0, rows.start - 3) : max(0, rows.start - 1), stretch]
+    before = level_db[max(0, rows.start - LEAD_ROWS) : max(0, rows.start - 1), stretch]
     ongoing = before.min(0) if len(before) else 0
     peaks = sigmas[rows, stretch]
     # A faint arrival may be chance, so it takes no credit for a patch that stands far over it.
-    best = float(peaks[own <= under + np.maximum(TUNING.prominence_db, 3 * under)].max(initial=0))
+    best = float(peaks[own <= under + np.maximum(TUNING.prominence_db, FAINT_FACTOR * under)].max(initial=0))
     explained = own <= under + TUNING.coupling_db
     own[explained] = np.minimum(own, ongoing)[explained]
     peaks[explained] = 0  # what was there before has peaks of its own

@@ -1,4 +1,7 @@
-"""Draw the peaks of the statistics into the image of the energy that stands out by itself."""
+"""Draw the peaks of the statistics into the image of the energy that stands out by itself.
+
+It is greedy, like matching pursuit: a peak is drawn only as far as stronger ones leave it unexplained.
+"""
 
 from itertools import combinations
 
@@ -8,6 +11,7 @@ from cablescale.detection.compiling import helper, scalar
 from cablescale.detection.statistics.energy import PEAK_DTYPE
 
 STRONG_NEIGHBOUR = 4  # times a peak's own excess: a cell that is drawn already pulls its box no harder
+UNEXPLAINED_SHARE = 0.5  # of a peak's excess: with less left, it only lends its deviate to what is drawn
 
 
 def descending(values: np.ndarray) -> np.ndarray:
@@ -15,7 +19,8 @@ def descending(values: np.ndarray) -> np.ndarray:
 
     Their bits are in the same order as they are. NumPy sorts integers many times faster than it finds a stable order.
     """
-    keys = ~values.astype(np.float32).view(np.uint32).astype(np.uint64) << np.uint64(32)
+    bits = values.astype(np.float32).view(np.uint32).astype(np.uint64)
+    keys = ~bits << np.uint64(32)  # the value in the upper half of a key, and its index in the lower
     keys |= np.arange(len(values), dtype=np.uint64)
     keys.sort()
     return keys.astype(np.uint32).astype(np.int64)
@@ -87,7 +92,7 @@ def _draw(
                         highest = min(line[channel], mean)
                         summit = corner + channel
             share_left = rest / (rows * channels) / peak.excess
-            is_unexplained = share_left > 0.5 and (rest > drawn or share_left * peak.sigmas > 2 * floor)
+            is_unexplained = share_left > UNEXPLAINED_SHARE and (rest > drawn or share_left * peak.sigmas > 2 * floor)
             if is_second_look or (drawn > 0 and not is_unexplained):
                 sigmas[summit] = max(sigmas[summit], peak.sigmas)
                 break
@@ -112,8 +117,8 @@ def _draw_box(
             total += more
             along[channel] = along[channel] + more if row else more
         in_time[row] = total
-    first_row, stop_row, total = _heavy_run(in_time)
-    first, stop, _ = _heavy_run(along)
+    first_row, stop_row, total = _maximum_subarray(in_time)
+    first, stop, _ = _maximum_subarray(along)
     level = max(mean_excess, np.float32(total / (stop_row - first_row) / len(along)))
     for row in range(top + first_row, top + stop_row):
         for channel in range(left + first, left + stop):
@@ -122,8 +127,8 @@ def _draw_box(
 
 
 @helper
-def _heavy_run(values: np.ndarray) -> tuple[int, int, float]:
-    """The start, stop and sum of the run with the most above half of the mean; the whole if none has any."""
+def _maximum_subarray(values: np.ndarray) -> tuple[int, int, float]:
+    """Kadane's algorithm: the start, stop and sum of the run with the most over half of the mean, or of the whole."""
     run_sum = 0.0
     for index in range(len(values)):
         run_sum += values[index]

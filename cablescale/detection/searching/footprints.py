@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.core.bands import holds_swell
 from cablescale.core.tuning import TUNING
-from cablescale.detection.background.map_kernels import greatest_of, least_of, raise_excess
+from cablescale.detection.background.map_kernels import raise_excess, running_max, running_min
 from cablescale.detection.baseline import running
 from cablescale.detection.compiling import helper, scalar
 from cablescale.detection.searching.drawing import descending, draw_peaks
@@ -14,6 +15,8 @@ from cablescale.detection.statistics.energy import root_spread
 from cablescale.detection.statistics.kernels import SAMPLE_CELLS, lower_moments
 
 CACHED_ROWS = 32  # of an image stay in the cache from one step to the next
+SPREAD_RANGE = (0.8, 2)  # of a measured spread, over that of Gaussian noise
+SWELL_FACTOR = 2  # times `footprint_sigma`, in the band that holds the swell
 
 
 class Footprints(NamedTuple):
@@ -24,7 +27,13 @@ class Footprints(NamedTuple):
 def footprints(
     ratio: np.ndarray, dof: np.ndarray, peaks: np.ndarray, least_db: float = 0.0, calm: np.ndarray | None = None
 ) -> Footprints:
-    """Strong energy is drawn cell by cell. Each peak that this leaves unexplained is a box, strongest first."""
+    """Strong energy is drawn cell by cell. Each peak that this leaves unexplained is a box, strongest first.
+
+    ratio : (layer, band, row, channel) energy over its background, with `dof` (band) in a cell.
+    peaks : `PEAK_DTYPE`, of that ratio.
+    least_db : no cell that is lower is drawn by itself.
+    calm : (row, channel) the cells on which the noise is measured; None for all.
+    """
     excess = np.zeros(ratio.shape[2:], np.float32)
     floors = np.maximum(_floors(ratio, dof, calm), 10 ** (least_db / 10))
     raise_excess(ratio.reshape(-1, *excess.shape), floors.astype(np.float32).ravel(), excess)
@@ -46,9 +55,10 @@ def _floors(ratio: np.ndarray, dof: np.ndarray, calm: np.ndarray | None) -> np.n
     floors = np.empty((layers, bands))
     for (layer, band), centre, spread in zip(np.ndindex(layers, bands), centres, spreads, strict=True):
         gaussian = root_spread(dof[band] * (1 if layer else 3))  # neighbouring stacks share most of their channels
-        spread = min(max(spread, gaussian * 0.8), gaussian * 2)
-        holds_swell = band == bands - 1 > 1
-        sigmas = TUNING.footprint_sigma * (2 if holds_swell else 1)
+        spread = min(max(spread, gaussian * SPREAD_RANGE[0]), gaussian * SPREAD_RANGE[1])
+        sigmas = TUNING.footprint_sigma
+        if holds_swell(band, bands):
+            sigmas *= SWELL_FACTOR
         floors[layer, band] = (1 + min(centre, spread) + sigmas * spread) ** 4
     return floors
 
@@ -71,7 +81,10 @@ class Basins(NamedTuple):
 
 
 def basins(level_db: np.ndarray, across_rows: bool = True) -> Basins:
-    """A component tree, cut where a peak stands `prominence_db` over its saddle."""
+    """A watershed of `level_db` (row, channel): its component tree, cut where a peak stands clear of its saddle.
+
+    Clear is by `prominence_db`. Cells have eight neighbours, or unless `across_rows`, two.
+    """
     cells = np.flatnonzero(level_db > 0)
     rows, channels = np.divmod(cells, level_db.shape[1])
     heights = level_db[rows, channels]
@@ -115,7 +128,8 @@ def _flood(
             # Labels are given in order of height, so the larger of two has the lower summit.
             if own and label != own and summits[max(label, own)] - here < prominence:
                 parent[max(label, own)] = min(label, own)
-                own = label = min(label, own)
+                label = min(label, own)
+                own = label
             if heights[rank - 1] > uphill:
                 own = label
                 uphill = heights[rank - 1]
@@ -130,21 +144,22 @@ def _flood(
 
 @helper
 def _root(parent: np.ndarray, label: int) -> int:
+    """Of a union-find forest, with path halving."""
     while parent[label] != label:
         parent[label] = parent[parent[label]]
         label = parent[label]
     return label
 
 
-def closed(level_db: np.ndarray, rows: int, channels: int) -> np.ndarray:
+def grey_closing(level_db: np.ndarray, rows: int, channels: int) -> np.ndarray:
     """The grey closing by a box of odd sides: valleys narrower than it are filled. `level_db` is not negative."""
     image = np.pad(level_db, ((0, 0), (channels - 1, channels - 1)))
-    image = greatest_of(image, rows, rows - 1, 1, len(image) + rows - 1)
+    image = running_max(image, rows, rows - 1, 1, len(image) + rows - 1)
     for first in range(0, len(image), CACHED_ROWS):
         part = image[first : first + CACHED_ROWS]
         line = running(running(part.ravel(), channels, np.maximum), channels, np.minimum)
         part.ravel()[: len(line)] = line  # the padding keeps the rows apart
-    return least_of(image, rows)[:, : level_db.shape[1]]
+    return running_min(image, rows)[:, : level_db.shape[1]]
 
 
 def excess_of(level_db: np.ndarray) -> np.ndarray:
@@ -166,7 +181,7 @@ def extent(inside: np.ndarray, offset: int = 0) -> slice:
 
 
 def strongest_run(values: np.ndarray) -> slice:
-    """The run with the greatest sum."""
+    """The maximum subarray: the run with the greatest sum."""
     sums = np.zeros(len(values) + 1)
     sums[1:] = values.cumsum()
     stop = int((sums - np.minimum.accumulate(sums))[1:].argmax()) + 1
@@ -174,6 +189,6 @@ def strongest_run(values: np.ndarray) -> slice:
 
 
 def steepest_rise(level_db: np.ndarray, first: int = 0) -> float:
-    """Within two cells, into any from the `first` on. Before the series, the level is 0."""
+    """In dB within two cells, into any from the `first` on. Before the series, the level is 0."""
     from_rest = level_db[first - 2 :] if first >= 2 else np.pad(level_db, (2 - first, 0))
     return float((from_rest[2:] - from_rest[:-2]).max(initial=0))

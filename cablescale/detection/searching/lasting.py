@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import ndimage
 
+from cablescale.core.bands import holds_microseism, holds_swell
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
 from cablescale.detection.background.ambient import ambient_rise
-from cablescale.detection.background.baselines import SLICE_BLOCKS, SLICE_ROWS
 from cablescale.detection.background.fading import LEAK_CHANNELS, STACK_REACH, UNEVEN
-from cablescale.detection.background.map_kernels import greatest_of, opened
+from cablescale.detection.background.levels import SLICE_BLOCKS, SLICE_ROWS
+from cablescale.detection.background.map_kernels import grey_opening, running_max
 from cablescale.detection.background.maps import CALM_RATIO, Maps
 from cablescale.detection.baseline import BLOCK_ROWS, running
 from cablescale.detection.findings import FADING, SLICE, new_detections
@@ -16,35 +17,40 @@ from cablescale.detection.searching.footprints import (
     Footprints,
     basins,
     centroid,
-    closed,
     excess_of,
     extent,
     footprints,
+    grey_closing,
     strongest_run,
 )
 from cablescale.detection.statistics.energy import WIDE_CHANNELS, Window, energy_peaks, root_spread
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, WIDE_ENERGY
 
 OPENING_ROWS = 14  # the opening scatters like a mean of so many cells
+NEIGHBOUR_SIGMAS = 3  # of noise, that the neighbours of a lone channel may show
 
 
 def find_lasting(maps: Maps) -> np.ndarray:
     """SLICE and FADING detections, with Gaussian deviates as `score`: 0 for a slice that can only extend an event."""
     dof = maps.dof * OPENING_ROWS
-    absorbed = maps.absorbed[:, :, None]
-    level = maps.lasting * absorbed
-    humming = _lone_rises(maps, level[SINGLE], dof)
-    level = _of_sources(maps, level, humming > 0)
-    # A new event must rise within the tile. Only a large one counts however slowly it came.
-    fresh = level
-    if (absorbed > 1).any():
-        fresh = level / np.minimum(absorbed, 10 ** (TUNING.ambient_db / 10))
-        np.maximum(fresh, np.minimum(level, np.minimum(maps.lasting, 1)), out=fresh)
-    ambient = np.stack([ambient_rise(part, SLICE_ROWS * maps.cell_s, layer) for layer, part in enumerate(fresh)])
-    peaks = energy_peaks(fresh / ambient, dof, [Window(1, 1)], 1, bool(maps.can_be_lone.any()))
+    level = maps.lasting * maps.absorbed[:, :, None]
+    lone_rises = _lone_rises(maps, level[SINGLE], dof)
+    level = _without_nuisances(maps, level, lone_rises > 0)
+    rise = _rise_within_tile(maps, level)
+    ambient = np.stack([ambient_rise(part, SLICE_ROWS * maps.cell_s, layer) for layer, part in enumerate(rise)])
+    peaks = energy_peaks(rise / ambient, dof, [Window(1, 1)], 1, bool(maps.can_be_lone.any()))
     image = footprints(level / ambient, dof, peaks, TUNING.least_rise_db)
-    hills = basins(closed(image.level_db, 1, maps.channels_in(TUNING.patch_m)), across_rows=False)
-    return np.concatenate([_deep_fades(maps, humming), _slices(maps, level, image, hills.boxes())])
+    hills = basins(grey_closing(image.level_db, 1, maps.channels_in(TUNING.patch_m)), across_rows=False)
+    return np.concatenate([_deep_fades(maps, lone_rises), _slices(maps, level, image, hills.boxes())])
+
+
+def _rise_within_tile(maps: Maps, level: np.ndarray) -> np.ndarray:
+    """`level` without up to `ambient_db` of what the quiet level absorbed: only a large event may come that slowly."""
+    absorbed = maps.absorbed[:, :, None]
+    if not (absorbed > 1).any():
+        return level
+    rise = level / np.minimum(absorbed, 10 ** (TUNING.ambient_db / 10))
+    return np.maximum(rise, np.minimum(level, np.minimum(maps.lasting, 1)), out=rise)
 
 
 def _lone_rises(maps: Maps, level: np.ndarray, dof: np.ndarray) -> np.ndarray:
@@ -57,19 +63,22 @@ def _lone_rises(maps: Maps, level: np.ndarray, dof: np.ndarray) -> np.ndarray:
         after = np.where(channels < last, own[rows, np.minimum(channels + 1, last)], 1)
         beside = np.maximum(before, after)
         high = own[rows, channels]
-        alone = beside < 1 + high / TUNING.lone_ratio + 3 * noise
+        alone = beside < 1 + high / TUNING.lone_ratio + NEIGHBOUR_SIGMAS * noise
         rises[rows, channels] = np.maximum(rises[rows, channels], np.where(alone, high / beside, 0))
-    return rises * maps.can_be_lone
+    rises[:, ~maps.can_be_lone] = 0
+    return rises
 
 
-def _of_sources(maps: Maps, level: np.ndarray, lone: np.ndarray) -> np.ndarray:
+def _without_nuisances(maps: Maps, level: np.ndarray, lone: np.ndarray) -> np.ndarray:
     """`level` (layer, band, slice, channel) without what the sea, the laser and fading add. It is changed in place."""
     layers, bands = level.shape[:2]
-    if bands > 2:
+    used_bands = bands
+    if holds_swell(bands - 1, bands):
         level[:, -1] = 1
-    if bands > 3:  # the microseism reaches into the next band
+        used_bands -= 1
+    if holds_microseism(bands - 2, bands):
         level[:, -2] = np.maximum(level[:, -2] * 10 ** (-TUNING.prominence_db / 10), np.minimum(level[:, -2], 1))
-    deepest = greatest_of(maps.fades.deepest, SLICE_BLOCKS, 0, SLICE_BLOCKS, level.shape[2])
+    deepest = running_max(maps.fades.deepest, SLICE_BLOCKS, 0, SLICE_BLOCKS, level.shape[2])
     if lone.any():
         around = running(np.pad(lone, ((1, 1), (STACK_REACH, STACK_REACH))), 3, np.logical_or)
         deepest[running(around.T, 2 * STACK_REACH + 1, np.logical_or).T] = np.inf
@@ -78,9 +87,9 @@ def _of_sources(maps: Maps, level: np.ndarray, lone: np.ndarray) -> np.ndarray:
         return level
     most_added = UNEVEN * np.maximum(deepest[rows] - 1, 0)
     width = 2 * (maps.tile.layout.gauge_channels + LEAK_CHANNELS) + 1
-    for at in np.ndindex(layers, bands - (bands > 2)):
+    for at in np.ndindex(layers, used_bands):
         held = level[at][rows]
-        broad = opened(held.T, width).T / CALM_RATIO  # fades side by side leak into all that lies between them
+        broad = grey_opening(held.T, width).T / CALM_RATIO  # fades side by side leak into all that lies between them
         level[at][rows] = np.minimum(held, np.maximum(np.maximum(broad, 1), held - most_added))
     return level
 
@@ -100,7 +109,8 @@ def _deep_fades(maps: Maps, lone_rises: np.ndarray) -> np.ndarray:
     found = maps.detections(FADING, rows, channels, rows[:, 0], (channels.sum(1) - 1) / 2)
     found["test"] = ENERGY
     found["score"] = (deepest**0.25 - 1) / root_spread(maps.dof[0] * OPENING_ROWS)
-    found["snr_db"] = found["contrast_db"] = 10 * np.log10(deepest)
+    found["contrast_db"] = 10 * np.log10(deepest)
+    found["snr_db"] = found["contrast_db"]
     return found
 
 

@@ -43,7 +43,12 @@ class Line:
 def slant_stacks(
     image: np.ndarray, rows: np.ndarray, places: np.ndarray, slopes: np.ndarray, reach: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each seed, the index of the slope whose line sums highest over `reach` bins each way, and that sum."""
+    """For each seed at (`rows`, `places`), the index of the slope p with the highest slant stack, and that stack:
+
+        stack(p) = sum over |x| <= reach of image[row + round(p x), place + x]
+
+    `image` is (row, bin), with zeros around it. `slopes` are in rows per bin.
+    """
     across = np.arange(-reach, reach + 1)
     down = np.floor(slopes[:, None] * across + 0.5).astype(int)
     margin = int(abs(down).max())
@@ -73,7 +78,10 @@ def _slant_stacks(
 
 
 def follow(ridge: np.ndarray, blind: np.ndarray, owned: np.ndarray, line: Line, seed: int) -> Line:
-    """Extend a line each way from bin `seed` while most bins peak on it, and fit it anew, until it stops growing."""
+    """Extend a line each way from bin `seed` while most bins peak on it, and fit it anew, until it stops growing.
+
+    The arrays are (row, bin): the top-hat in dB, the cells that were not examined, and those of other tracks.
+    """
     origin = float(line.origin)
     slope = float(line.slope)
     first = line.first

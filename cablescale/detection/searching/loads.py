@@ -1,4 +1,7 @@
-"""Loads: pick the separate pulses and steps among the peaks of the mean, and time each."""
+"""Loads: pick the separate pulses and steps among the peaks of the mean, and time each.
+
+Levels, changes and jumps are of a template's amplitude, in the filter's units.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.calibration.templates import TEMPLATES
+from cablescale.calibration.templates import LONG_GAUGE_CHANNELS, TEMPLATES
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
 from cablescale.detection.background.fading import STACK_REACH
@@ -24,6 +27,11 @@ SWING_ROWS = 8  # hold a whole period of swell
 LOAD_PRIOR = 1.05
 FAULT_PRIOR = 0.8
 IS_LOAD = np.array([template.is_load for template in TEMPLATES])
+IS_FAULT = np.array([template.is_fault for template in TEMPLATES])
+PRIORS = np.select([IS_LOAD, IS_FAULT], [LOAD_PRIOR, FAULT_PRIOR], 1.0)  # multiply the deviates that compete
+EDGE_OF_BOX = 3  # a pulse so many times smaller than its box's amplitude was only caught at the box's edge
+SWING = 1.5  # times the tolerated scatter, from which the changes around a load count as a vibration
+RAMP_STARTS = 8  # that are tried within a ramp's own duration
 
 
 class Peak(NamedTuple):
@@ -63,37 +71,40 @@ class Load:
 
 def find_loads(maps: Maps) -> np.ndarray:
     """PULSE and STEP detections, with their Gaussian deviates as `score`."""
-    change = maps.tile.activity.change
-    peaks = mean_peaks(change)
-    prior = np.array([LOAD_PRIOR if each.is_load else FAULT_PRIOR if each.is_fault else 1 for each in TEMPLATES])
-    peaks = peaks[np.argsort(-peaks["raw_sigmas"] * prior[peaks["template"]], kind="stable")]
-    reach = 2 * TUNING.neighbour_channels if maps.tile.layout.gauge_channels >= 4 else TUNING.neighbour_channels + 2
-    # A box filter answers to anything within its length, so a peak counts only if no stronger change lies there.
-    taker = np.zeros(maps.examined.shape[::-1], np.int32)
+    peaks = mean_peaks(maps.tile.activity.change)
+    strongest_first = np.argsort(-peaks["raw_sigmas"] * PRIORS[peaks["template"]], kind="stable")
+    return _detections(maps, _suppress_non_maxima(maps, peaks[strongest_first]))
+
+
+def _suppress_non_maxima(maps: Maps, peaks: np.ndarray) -> list[Load]:
+    """A box filter answers to anything within its length, so a peak counts only if no stronger change lies there."""
+    has_long_gauge = maps.tile.layout.gauge_channels >= LONG_GAUGE_CHANNELS
+    reach = 2 * TUNING.neighbour_channels if has_long_gauge else TUNING.neighbour_channels + 2
+    owner = np.zeros(maps.examined.shape[::-1], np.int32)  # (channel, row): 1 + the index of a load, or 0
     loads: list[Load] = []
 
     @cache
     def changes_of(template: int, channel: int) -> np.ndarray:
-        return change[template, :, channel].astype(np.float32)
+        return maps.tile.activity.change[template, :, channel].astype(np.float32)
 
     for peak in map(Peak._make, peaks.tolist()):
-        rivals = set(taker[peak.channel, peak.rows].tolist()) - {0}
-        if len(rivals) > 1:
+        owners = set(owner[peak.channel, peak.rows].tolist()) - {0}
+        if len(owners) > 1:
             continue
-        rival = loads[rivals.pop() - 1] if rivals else None
-        if rival and peak.sigmas <= rival.sigmas:
+        stronger = loads[owners.pop() - 1] if owners else None
+        if stronger and peak.sigmas <= stronger.sigmas:
             continue
         timed, sigmas = _timed(maps, changes_of(peak.template, peak.channel), peak)
         if sigmas <= TUNING.floor_sigma:
             continue
-        if not rival:
+        if not stronger:
             loads.append(Load(peak, timed, sigmas))
             channels = slice(max(0, peak.channel - reach), peak.channel + reach + 1)
-            taker[channels, max(0, timed.start - 1) : timed.stop + 1] = len(loads)
-        elif taker[peak.channel, timed.start : timed.stop].any():
+            owner[channels, max(0, timed.start - 1) : timed.stop + 1] = len(loads)
+        elif owner[peak.channel, timed.start : timed.stop].any():
             # The strongest box describes the load. It may see the rest as noise, so the clearest scores it.
-            rival.sigmas = max(sigmas, rival.sigmas)
-    return _detections(maps, loads)
+            stronger.sigmas = max(sigmas, stronger.sigmas)
+    return loads
 
 
 def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
@@ -104,12 +115,12 @@ def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
     if peak.after:
         timed = _time_pulse(changes, peak.rows, peak.amplitude)
         is_load = timed.stop - timed.start > 1  # one cell is a jolt
-        is_load &= 3 * abs(timed.jump) > abs(peak.amplitude)  # or the box has only caught something at its edge
+        is_load &= EDGE_OF_BOX * abs(timed.jump) > abs(peak.amplitude)
     else:
         timed = _time_step(changes, peak.rows)
         is_load = abs(timed.jump) > TUNING.least_step * peak.usual_change
     # A vibration leaks into the mean, but swings to and fro.
-    if timed.scatter > 1.5 * TUNING.calm_tolerance * peak.usual_change:
+    if timed.scatter > SWING * TUNING.calm_tolerance * peak.usual_change:
         size = min(peak.raw_sigmas * peak.usual_change, abs(timed.jump) * math.sqrt(max(1, peak.inside / EDGE_ROWS)))
         sigmas = min(sigmas, size / timed.scatter)
     if not is_load or sigmas <= TUNING.floor_sigma:
@@ -134,6 +145,7 @@ def _white_rise(maps: Maps, timed: Change, channel: int) -> float:
 
 
 def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
+    """The run of `rows` in which the level, the running sum of `changes` (row), stands over half of its height."""
     sign = math.copysign(1, amplitude)
     level = changes[rows].cumsum() * sign
     level -= median(level.tolist())
@@ -160,15 +172,18 @@ class _Ramps(NamedTuple):
 @cache
 def _ramps(count: int) -> _Ramps:
     """Those within `count` rows whose duration is a power of two or the whole."""
-    durations = sorted({*(1 << power for power in range(count.bit_length() - 1)), count - 1})
-    pairs = [(start, start + each) for each in durations for start in range(1, count - each + 1, max(1, each // 8))]
+    durations = {2**power for power in range(count.bit_length() - 1)} | {count - 1}
+    pairs = []
+    for duration in sorted(durations):
+        stride = max(1, duration // RAMP_STARTS)
+        pairs += [(start, start + duration) for start in range(1, count - duration + 1, stride)]
     starts, stops = np.array(pairs).T
     ramps = ((np.arange(count) - starts[:, None] + 1) / (stops - starts)[:, None]).clip(0, 1)
     return _Ramps(starts, stops, count * ramps.var(1) * (stops - starts))
 
 
 def _time_step(changes: np.ndarray, rows: slice) -> Change:
-    """The ramp r that fits the level best: it has the greatest (r . level)^2 / (r . r), both less their means.
+    """A matched filter: the ramp r with the greatest (r . level)^2 / (r . r), both less their means.
 
     A ramp is the mean of the unit steps at its rows. So r . level is a mean of the level's sums from those rows on.
     """
@@ -194,13 +209,15 @@ def _time_step(changes: np.ndarray, rows: slice) -> Change:
     return Change(start, stop, float(jump), _scatter(changes, start, stop))
 
 
-def _as_load(change: np.ndarray, other: int, channel: int, timed: Change, is_pulse: bool) -> tuple[int, int, Change]:
+def _as_load_template(
+    change: np.ndarray, other: int, channel: int, timed: Change, is_pulse: bool
+) -> tuple[int, int, Change]:
     """A change of another shape is smaller in a load's template than in its own. If it is larger, it is a load."""
     reach = TUNING.neighbour_channels // 2
     first = max(0, channel - reach)
     rows = slice(max(0, timed.start - 1), timed.start + 2 if is_pulse else timed.stop + 1)
     jumps = change[:, rows, first : channel + reach + 1].sum(1, np.float32)
-    of_loads = jumps * IS_LOAD[:, None]
+    of_loads = np.where(IS_LOAD[:, None], jumps, 0)
     template, offset = divmod(int(abs(of_loads).argmax()), of_loads.shape[1])
     own = jumps[other, channel - first]
     if not LOAD_PRIOR * abs(own) < abs(jumps[template, offset]) < TUNING.width_ratio * abs(own):
@@ -243,7 +260,7 @@ def _detections(maps: Maps, loads: list[Load]) -> np.ndarray:
         timed = load.timed
         is_pulse = bool(load.peak.after)
         if not TEMPLATES[template].is_load:
-            template, channel, timed = _as_load(maps.tile.activity.change, template, channel, timed, is_pulse)
+            template, channel, timed = _as_load_template(maps.tile.activity.change, template, channel, timed, is_pulse)
         pattern = TEMPLATES[template]
         half = 1 if pattern.is_load else round(pattern.sigma_channels)
         rows.append((timed.start, timed.stop))

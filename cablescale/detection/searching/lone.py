@@ -9,10 +9,15 @@ from cablescale.detection.findings import LONE, new_detections
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK
 from cablescale.filtering.design import SPATIAL_REACH
 
+NEIGHBOUR_SIGMAS = 2  # of noise, that the neighbours of a lone channel may show
+CANDIDATE_SIGMAS = 1.5 * TUNING.footprint_sigma
+PLAIN_SIGMAS = 3 * TUNING.footprint_sigma
+CLEAR_FADE = 2  # in energy over the cable around it
+
 
 def stands_alone(own: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Of deviates: the neighbours show no more than a leak and their noise."""
-    return np.maximum(before, after) < own / TUNING.lone_ratio + 2
+    return np.maximum(before, after) < own / TUNING.lone_ratio + NEIGHBOUR_SIGMAS
 
 
 def remove_lone_bursts(maps: Maps) -> tuple[np.ndarray, bool]:
@@ -23,37 +28,50 @@ def remove_lone_bursts(maps: Maps) -> tuple[np.ndarray, bool]:
     """
     raw = _raw_bursts(maps)
     are_common = _are_common(maps, raw)
-    weights = (maps.dof / np.sqrt(2 * maps.dof.sum())).astype(np.float32)
-    sigmas = np.tensordot(weights, maps.brief[SINGLE], 1)
-    sigmas -= weights.sum()
-    rows, channels = np.divmod(np.flatnonzero(sigmas > 1.5 * TUNING.footprint_sigma), sigmas.shape[1])
-    before, after = (_neighbour(sigmas, rows, channels + side) for side in (-1, 1))
-    leaks = np.maximum(before, after) > TUNING.footprint_sigma
+    sigmas = _broadband_sigmas(maps)
+    rows, channels = np.divmod(np.flatnonzero(sigmas > CANDIDATE_SIGMAS), sigmas.shape[1])
+    before = _neighbour(sigmas, rows, channels - 1)
+    after = _neighbour(sigmas, rows, channels + 1)
     own = sigmas[rows, channels]
     # Where bursts are rare, a faint one is likelier a narrow source, whose neighbours the filter has explained.
-    is_plain = are_common | (own > 3 * TUNING.footprint_sigma)
+    is_plain = are_common | (own > PLAIN_SIGMAS)
     chosen = (stands_alone(own, before, after) & is_plain) | raw[rows, channels]
     chosen &= maps.can_be_lone[channels]
     found = _listed(maps, sigmas, rows[chosen], channels[chosen])
-    for spread in (0, SPATIAL_REACH):
-        these = chosen & (leaks == bool(spread))
-        # It begins and ends within the cells to each side.
-        cells = (rows[these, None] + np.arange(-1, 2)).clip(0, len(sigmas) - 1) * sigmas.shape[1] + channels[
-            these, None
-        ]
-        around = np.divmod(np.unique(cells), sigmas.shape[1])
-        _lower(maps.brief[SINGLE], *around, spread)
-        _lower(maps.brief[STACK], *around, spread + STACK_REACH)
+
+    leaks = np.maximum(before, after) > TUNING.footprint_sigma
+    for these, reach in ((chosen & ~leaks, 0), (chosen & leaks, SPATIAL_REACH)):
+        cells = _with_adjacent_rows(rows[these], channels[these], sigmas.shape)
+        _lower(maps.brief[SINGLE], *cells, reach)
+        _lower(maps.brief[STACK], *cells, reach + STACK_REACH)
     return found, are_common
+
+
+def _broadband_sigmas(maps: Maps) -> np.ndarray:
+    """(row, channel): sum over bands of dof (R - 1) / sqrt(2 sum of dof), a standardised chi-square of each channel."""
+    weights = (maps.dof / np.sqrt(2 * maps.dof.sum())).astype(np.float32)
+    sigmas = np.tensordot(weights, maps.brief[SINGLE], 1)
+    sigmas -= weights.sum()
+    return sigmas
+
+
+def _with_adjacent_rows(
+    rows: np.ndarray, channels: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and channels of these cells and of those before and after, in which a burst begins and ends."""
+    around = (rows[:, None] + np.arange(-1, 2)).clip(0, shape[0] - 1)
+    cells = np.unique(around * shape[1] + channels[:, None])
+    return np.divmod(cells, shape[1])
 
 
 def _are_common(maps: Maps, raw: np.ndarray) -> bool:
     """Whether single channels burst or fade here. The raw data tell, since the filter makes a point force look lone."""
-    channels = np.count_nonzero(raw.any(0)) + np.count_nonzero(maps.fades.depth.max(0) > 2)
+    channels = np.count_nonzero(raw.any(0)) + np.count_nonzero(maps.fades.depth.max(0) > CLEAR_FADE)
     return bool(channels >= TUNING.train_members - 1 and maps.can_be_lone.any())
 
 
 def _beside(values: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """`values[..., rows, channels]`, with 0 for a channel beyond either end."""
     inside = channels.clip(0, values.shape[-1] - 1)
     return np.where(inside == channels, values[..., rows, inside], 0)
 
@@ -65,26 +83,24 @@ def _neighbour(sigmas: np.ndarray, rows: np.ndarray, channels: np.ndarray) -> np
 
 
 def _raw_bursts(maps: Maps) -> np.ndarray:
-    """The cells in which pass 1 saw one channel loud alone, before the filter and the whitening spread it."""
+    """(row, channel): where pass 1 saw one channel loud alone, before the filter and the whitening spread it."""
     tile = maps.tile
+    is_lone = tile.triggers["family"] == LONE
+    triggers = tile.triggers[is_lone & np.isin(tile.triggers["peak_m"], tile.layout.distance_m)]
+    starts = np.searchsorted(tile.middle_ns, triggers["start_ns"])
+    stops = np.searchsorted(tile.middle_ns, triggers["end_ns"])
+    channels = np.searchsorted(tile.layout.distance_m, triggers["peak_m"])
     raw = np.zeros(maps.examined.shape, bool)
-    triggers = tile.triggers[
-        (tile.triggers["family"] == LONE) & np.isin(tile.triggers["peak_m"], tile.layout.distance_m)
-    ]
-    middle_ns = tile.start_ns + (tile.end_ns - tile.start_ns) // 2
-    starts, stops = (np.searchsorted(middle_ns, triggers[edge]) for edge in ("start_ns", "end_ns"))
-    for start, stop, channel in zip(
-        starts, stops, np.searchsorted(tile.layout.distance_m, triggers["peak_m"]), strict=True
-    ):
+    for start, stop, channel in zip(starts, stops, channels, strict=True):
         raw[start:stop, channel] = True
     return raw
 
 
 def _lower(ratio: np.ndarray, rows: np.ndarray, channels: np.ndarray, reach: int) -> None:
     """Cap `ratio` (band, row, channel) within `reach` of each cell at the mean of the two channels beyond."""
-    beyond = np.maximum(
-        (_beside(ratio, rows, channels - reach - 1) + _beside(ratio, rows, channels + reach + 1)) / 2, 1
-    )
+    before = _beside(ratio, rows, channels - reach - 1)
+    after = _beside(ratio, rows, channels + reach + 1)
+    beyond = np.maximum((before + after) / 2, 1)
     for offset in range(-reach, reach + 1):
         at = (channels + offset).clip(0, ratio.shape[-1] - 1)
         np.minimum.at(np.moveaxis(ratio, 0, 2), (rows, at), beyond.T)
@@ -99,14 +115,17 @@ def _listed(maps: Maps, sigmas: np.ndarray, rows: np.ndarray, channels: np.ndarr
     firsts = np.flatnonzero(opens)
     found = new_detections(len(firsts), LONE)
     if len(firsts):
-        found["start_ns"] = found["peak_ns"] = maps.tile.start_ns[rows[firsts]]
+        for name in ("start_ns", "peak_ns"):
+            found[name] = maps.tile.start_ns[rows[firsts]]
         found["end_ns"] = maps.tile.end_ns[np.maximum.reduceat(rows, firsts)]
-        found["start_m"] = found["peak_m"] = found["end_m"] = maps.tile.layout.distance_m[channels[firsts]]
+        for name in ("start_m", "peak_m", "end_m"):
+            found[name] = maps.tile.layout.distance_m[channels[firsts]]
         per_excess = np.sqrt(maps.dof.sum() / 2)
         ratio = 1 + np.maximum.reduceat(sigmas[rows, channels], firsts) / per_excess
         found["test"] = ENERGY
-        found["score"] = 4 * (ratio**0.25 - 1) * per_excess
-        found["snr_db"] = found["contrast_db"] = found["onset_db"] = 10 * np.log10(ratio)
+        found["score"] = 4 * (ratio**0.25 - 1) * per_excess  # the deviate of the fourth root
+        found["contrast_db"] = 10 * np.log10(ratio)
+        found["onset_db"] = found["contrast_db"]
     abrupt = found["onset_db"] >= TUNING.prominence_db
     described = found[abrupt]
     ratio = np.moveaxis(maps.brief[:, :, rows[firsts[abrupt]], channels[firsts[abrupt]]], -1, 0)

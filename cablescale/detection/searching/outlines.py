@@ -93,6 +93,7 @@ def outline(stack: Stack) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _in_body(energy: np.ndarray) -> np.ndarray:
+    """(basin, row or channel): where `energy` lies within `body_db` - 3 dB of its basin's highest."""
     return energy > 2 * energy.max(1, keepdims=True) * 10 ** (-TUNING.body_db / 10)
 
 

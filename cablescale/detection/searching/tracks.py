@@ -1,4 +1,7 @@
-"""Tracks: slant stacks through the strongest cells, which keep crossing and close sources apart."""
+"""Tracks: slant stacks through the strongest cells, which keep crossing and close sources apart.
+
+Images are (row, bin) in dB, where a bin is the channels within `track_bin_m`. Slopes are in rows per bin.
+"""
 
 from dataclasses import replace
 
@@ -7,7 +10,7 @@ from scipy import ndimage
 
 from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
-from cablescale.detection.background.map_kernels import opened
+from cablescale.detection.background.map_kernels import grey_opening
 from cablescale.detection.background.maps import Maps
 from cablescale.detection.findings import TRACK, new_detections
 from cablescale.detection.searching.footprints import extent
@@ -16,9 +19,13 @@ from cablescale.detection.searching.transients import measure_peaks
 from cablescale.detection.statistics.registry import ENERGY
 
 DWELL_ROWS = 6  # to each side of a line: a source that stays longer at one place is found by its ridge instead
-FEWEST_BINS, FEWEST_ROWS = 8, 4  # of a track
+FEWEST_BINS = 8  # of a track
+FEWEST_ROWS = 4
 FLAT_TOP = 0.15  # of a ridge's height in dB
 SLOWEST_ROWS = 48  # the most that a line may take over `track_reach_m`
+SLOPE_STEP_ROWS = 0.75  # between the lines that are tried, over `track_reach_m`
+SEED_EVERY = 3  # bins; a track has a summit in each
+OVER_CABLE_DB = 1  # that a crest stands over the median of the cable around it
 
 
 def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +39,7 @@ def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[n
     reach = max(FEWEST_BINS, round(TUNING.track_reach_m / bin_m))
     shortest = max(FEWEST_BINS, min(reach, len(starts) // 2))
     least_slope = bin_m / TUNING.fastest_source_mps / maps.cell_s
-    ridge = _ridge(level)
+    ridge = _top_hat(level)
     blind = np.ascontiguousarray(~maps.examined[:, ::per_bin])
     owned = np.zeros(level.shape, bool)
     found = [new_detections(0, TRACK)]
@@ -44,44 +51,52 @@ def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[n
         length = line.stop - line.first
         if length < shortest or abs(line.slope) < max(least_slope, FEWEST_ROWS / length):
             continue
-        cells = (line.rows, line.bins)
-        free = ~owned[cells] & ~blind[cells]
-        least_crests = TUNING.track_support * max(int(free.sum()), shortest)
-        if np.count_nonzero((ridge[cells] > RIDGE_DB) & free) < least_crests:  # a crest is that at least
-            continue
-        if np.count_nonzero(_crests(level, ridge, line, reach) & free) >= least_crests and _travels(level, line):
-            hump = _hump(level, ridge, line)
-            owned[hump] = True
-            track, top = _describe(maps, _trimmed(level, ridge, line), per_bin, level, sigmas, hump)
+        free = ~owned[line.rows, line.bins] & ~blind[line.rows, line.bins]
+        if _is_supported(level, ridge, line, free, reach, shortest) and _travels(level, line):
+            cells = _track_cells(level, ridge, line)
+            owned[cells] = True
+            track, top = _describe(maps, _trimmed(level, ridge, line), per_bin, level, sigmas, cells)
             found.append(track)
             tops.append(top)
     tracks = np.concatenate(found)
     if tops:
         rows, channels = np.array(tops).T[:, :, None]
         measure_peaks(maps, tracks, rows + np.array([0, 1]), channels + np.array([0, 1]))
-    return tracks, owned if per_bin == 1 else np.repeat(owned, per_bin, axis=1)[:, : level_db.shape[1]]
+    if per_bin > 1:
+        owned = np.repeat(owned, per_bin, axis=1)[:, : level_db.shape[1]]
+    return tracks, owned
 
 
-def _ridge(level: np.ndarray) -> np.ndarray:
-    """How far each cell stands over its own channel before and after: the top-hat in time, which coupling leaves be."""
+def _is_supported(
+    level: np.ndarray, ridge: np.ndarray, line: Line, free: np.ndarray, reach: int, shortest: int
+) -> bool:
+    """Whether `track_support` of a line's `free` bins, or of the `shortest` track's, have a crest on it."""
+    least_crests = TUNING.track_support * max(int(free.sum()), shortest)
+    on_ridge = ridge[line.rows, line.bins] > RIDGE_DB  # as a crest must be, and quicker to tell
+    if np.count_nonzero(on_ridge & free) < least_crests:
+        return False
+    return bool(np.count_nonzero(_crests(level, ridge, line, reach) & free) >= least_crests)
+
+
+def _top_hat(level: np.ndarray) -> np.ndarray:
+    """The ridge: the level less its opening in time, so how far a cell stands over its own channel before and after."""
     length = 2 * DWELL_ROWS + 1
     if len(level) < length:
         return level.copy()
-    under = opened(level, length)
+    under = grey_opening(level, length)
     return np.subtract(level, under, out=under)
 
 
 def _seeds(level: np.ndarray, ridge: np.ndarray, reach: int, least_slope: float) -> list[tuple[int, int, float]]:
     """Row, bin and slope of the best line through each summit in time, the best first; but for what is too fast."""
-    # A track has a summit in every bin, so every third is enough.
     rows, places = np.divmod(np.flatnonzero(ridge > RIDGE_DB), ridge.shape[1])
-    chosen = (places % 3 == 0) & (rows > 0) & (rows < len(ridge) - 1)
+    chosen = (places % SEED_EVERY == 0) & (rows > 0) & (rows < len(ridge) - 1)
     rows = rows[chosen]
     places = places[chosen]
     is_summit = (ridge[rows, places] >= ridge[rows - 1, places]) & (ridge[rows, places] > ridge[rows + 1, places])
     rows = rows[is_summit]
     places = places[is_summit]
-    slopes = np.arange(-SLOWEST_ROWS, SLOWEST_ROWS + 0.1, 0.75) / reach
+    slopes = np.arange(-SLOWEST_ROWS, SLOWEST_ROWS + 0.1, SLOPE_STEP_ROWS) / reach
     slopes = slopes[np.argsort(abs(slopes), kind="stable")]
     best, stacks = slant_stacks(level + ridge, rows, places, slopes, reach)
     enough = stacks > TUNING.track_support * TUNING.prominence_db * reach
@@ -98,7 +113,7 @@ def _crests(level: np.ndarray, ridge: np.ndarray, line: Line, reach: int) -> np.
     slack_db = FLAT_TOP * ridge[line.rows, line.bins]
     on_line = near[:, 2:5].max(1) + slack_db > np.maximum(near[:, :2].max(1), near[:, 5:].max(1))
     around = (line.bins[:, None] + np.arange(-reach, reach + 1)) % level.shape[1]
-    on_line &= level[line.rows, line.bins] > nanmedian(level[line.rows[:, None], around], 1) + 1
+    on_line &= level[line.rows, line.bins] > nanmedian(level[line.rows[:, None], around], 1) + OVER_CABLE_DB
     return on_line & (ridge[line.rows, line.bins] > RIDGE_DB)
 
 
@@ -117,7 +132,7 @@ def _trimmed(level: np.ndarray, ridge: np.ndarray, line: Line) -> Line:
     return refitted(ridge, replace(line, first=kept.start, stop=kept.stop))
 
 
-def _hump(level: np.ndarray, ridge: np.ndarray, line: Line) -> tuple[np.ndarray, np.ndarray]:
+def _track_cells(level: np.ndarray, ridge: np.ndarray, line: Line) -> tuple[np.ndarray, np.ndarray]:
     """The cells of a track: in each bin, those near the line and on down its slopes."""
     offsets = np.arange(-DWELL_ROWS, DWELL_ROWS + 1)
     rows = line.within(line.rows[:, None] + offsets)
@@ -133,7 +148,7 @@ def _hump(level: np.ndarray, ridge: np.ndarray, line: Line) -> tuple[np.ndarray,
 
 
 def _describe(
-    maps: Maps, line: Line, per_bin: int, level: np.ndarray, sigmas: np.ndarray, hump: tuple[np.ndarray, np.ndarray]
+    maps: Maps, line: Line, per_bin: int, level: np.ndarray, sigmas: np.ndarray, cells: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, tuple[int, int]]:
     """The detection but for its band and level, and the row and channel of its top."""
     count = sigmas.shape[1]
@@ -143,7 +158,7 @@ def _describe(
     channel = min(int(line.bins[top]) * per_bin + per_bin // 2, count - 1)
     channels = slice(line.first * per_bin, min(line.stop * per_bin, count))
     found = maps.detection(TRACK, slice(line.rows.min(), line.rows.max() + 1), channels, (row, channel))
-    middles_ns = maps.tile.start_ns + (maps.tile.end_ns - maps.tile.start_ns) // 2
+    middles_ns = maps.tile.middle_ns
     ends = np.sort(line.origin + line.slope * np.array([line.first, line.stop - 1]))
     ends_ns = middles_ns[0] + np.interp(ends, np.arange(line.height), middles_ns - middles_ns[0]).astype(np.int64)
     found["start_ns"], found["end_ns"] = ends_ns
@@ -152,5 +167,6 @@ def _describe(
     found["test"] = ENERGY
     # A far louder knock on its way is not the track's own.
     found["contrast_db"] = min(along.max(), nanmedian(along) + TUNING.prominence_db)
-    found["score"] = max(sigmas[hump[0], np.minimum(hump[1] * per_bin + at, count - 1)].max() for at in range(per_bin))
+    rows, bins = cells
+    found["score"] = max(sigmas[rows, np.minimum(bins * per_bin + at, count - 1)].max() for at in range(per_bin))
     return found, (row, channel)

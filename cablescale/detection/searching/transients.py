@@ -10,7 +10,7 @@ from cablescale.detection.activity import decode
 from cablescale.detection.background.fading import LEAK_CHANNELS
 from cablescale.detection.background.maps import Maps
 from cablescale.detection.findings import FADING, LONE, TRANSIENT, new_detections
-from cablescale.detection.searching.footprints import basins, centroid, closed
+from cablescale.detection.searching.footprints import basins, centroid, grey_closing
 from cablescale.detection.searching.lone import stands_alone
 from cablescale.detection.searching.outlines import CLOSING, OUTLINE_DTYPE, Stack, outline, stack_basins
 from cablescale.detection.statistics.energy import WIDE_CHANNELS
@@ -20,8 +20,11 @@ from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK, WIDE
 def find_transients(
     maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track: np.ndarray, bursty: bool
 ) -> np.ndarray:
-    """With Gaussian deviates as `score`. A basin whose summit is `on_track` is that track's."""
-    regions = basins(closed(level_db, *CLOSING))
+    """TRANSIENT detections, with Gaussian deviates as `score`. The arrays are (row, channel).
+
+    A basin whose summit is `on_track` is that track's. Where channels are `bursty`, a narrow one may be LONE or FADING.
+    """
+    regions = basins(grey_closing(level_db, *CLOSING))
     best = np.zeros(regions.labels.max(initial=0) + 1, np.float32)
     np.maximum.at(best, regions.labels, sigmas[regions.rows, regions.channels])
     speeds = np.full(len(best), np.nan)
@@ -147,7 +150,8 @@ def _families(maps: Maps, rows: np.ndarray, summits: np.ndarray) -> tuple[np.nda
     cells = _at(maps.brief[SINGLE], cell_rows[:, None], near.clip(0, count - 1)[owner])
     excess = np.add.reduceat(cells, firsts, axis=1).swapaxes(0, 1) / durations[:, None, None] - 1
     sigmas = excess * np.sqrt(maps.dof * durations[:, None] / 2)[:, :, None]
-    sigmas *= ((near >= 0) & (near < count))[:, None]
+    on_cable = (near >= 0) & (near < count)
+    sigmas = np.where(on_cable[:, None], sigmas, 0)
     band, offset = np.divmod(sigmas.reshape(len(each), -1).argmax(1), near.shape[1])
     channels = near[each, offset].clip(0, count - 1)
     profile = np.pad(sigmas[each, band], ((0, 0), (1, 1)))  # also for a neighbour beyond either end
@@ -159,7 +163,8 @@ def _families(maps: Maps, rows: np.ndarray, summits: np.ndarray) -> tuple[np.nda
     if gauge == 1:
         is_confined &= stacked <= single  # or the neighbours move with it
     is_alone = stands_alone(own, profile[each, offset], profile[each, offset + 2])
-    families[is_confined & is_alone & (2 * stacked < single) & maps.can_be_lone[channels]] = LONE
+    is_alone &= 2 * stacked < single  # a stack dilutes what one channel holds
+    families[is_confined & is_alone & maps.can_be_lone[channels]] = LONE
     within_a_gauge = np.count_nonzero(profile > own[:, None] / 2, axis=1) <= gauge + 1
     for index in np.flatnonzero(is_confined & within_a_gauge):
         if maps.fade_db(slice(*rows[index]), channels[index], 1) > TUNING.prominence_db:

@@ -5,21 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.core.bands import assign_bands
+from cablescale.core.bands import assign_bands, holds_microseism, holds_swell
 from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection.statistics import kernels
 from cablescale.detection.statistics.kernels import SAMPLE_CELLS, WIDTHS
 from cablescale.detection.statistics.registry import SINGLE, EnergyStatistic, energy_statistics
 
-WIDE_CHANNELS = 27
+WIDE_CHANNELS = 27  # from here on a sum is `wide energy`
 THRESHOLD_SIGMAS = 7.0  # about where thresholds lie
-COHERENT_SHARE = 0.6
+COHERENT_SHARE = 0.6  # of the spread of identical terms: the least for a band that moves long stretches together
 ONSET_FRAMES = 8  # before a frame, against which it is tested
-# However restless the noise, a rise of 15 dB is more than 9 sigmas of the fourth root.
+# However much the noise varies, a rise of 15 dB is more than 9 sigmas of the fourth root.
 LARGEST_SPREAD = 0.15
 LARGEST_RATIO = 1e30  # keeps sums finite in float32
 BATCH_VALUES = 100_000  # so many scores stay in the cache
+GAUSSIAN_MARGIN = 1.3  # a spread may always be so many times that of Gaussian noise, even over `LARGEST_SPREAD`
+NARROW_CHANNELS = 3  # the widest sum of the band that holds the swell
 
 PEAK_DTYPE = np.dtype(
     [
@@ -37,6 +39,8 @@ PEAK_DTYPE = np.dtype(
 
 
 class Window(NamedTuple):
+    """A moving mean in time."""
+
     duration: int  # rows
     stride: int
 
@@ -50,11 +54,11 @@ def degrees_of_freedom(rate_hz: float, band_hz: tuple[float, float] | None) -> n
 
 
 def root_spread(dof: float) -> float:
-    """Of the fourth root of the mean square of `dof` unit Gaussians."""
+    """sqrt(2 / dof) / 4: the standard deviation of the fourth root of the mean square of `dof` unit Gaussians."""
     return float(np.sqrt(2 / dof) / 4)
 
 
-class _Scorer:
+class _WindowScorer:
     """The scores of one window in `ratio` (plane, row, channel), made a batch of rows at a time and never held whole.
 
         z = (R^(1/4) - 1 - centre) / spread
@@ -77,7 +81,7 @@ class _Scorer:
 
         centres, spreads, _ = kernels.lower_moments(self.sample(False).swapaxes(0, 1).reshape(planes, -1))
         least = np.sqrt(2 / (dof * window.duration)) / 4
-        self.spreads = np.clip(spreads, least, np.maximum(LARGEST_SPREAD, 1.3 * least))  # (plane)
+        self.spreads = np.clip(spreads, least, np.maximum(LARGEST_SPREAD, GAUSSIAN_MARGIN * least))  # (plane)
         lowest = -2 * least**2 - least / 3  # a root's mean lies under 1, and a background may be a little high
         self._centres[:] = np.clip(centres, lowest, self.spreads)
 
@@ -117,6 +121,14 @@ class _Scorer:
         return (self._calm[starts] & self._calm[starts + (self.window.duration - 1)]).astype(np.float32)
 
 
+class _Sum(NamedTuple):
+    """What a statistic sums."""
+
+    first_plane: int
+    stop_plane: int
+    widths: int  # how many of `WIDTHS`
+
+
 class _SumNoise(NamedTuple):
     """Of the sums of one window's scores. Each is (statistic, width)."""
 
@@ -133,38 +145,36 @@ def energy_peaks(
     bursty: bool,
     calm: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The peaks of every statistic in `ratio` (layer, band, row, channel), which is 1 where unknown.
+    """A multiscale CFAR energy detector: the peaks (`PEAK_DTYPE`) of every statistic, window and width.
 
-    `dof` (band) is that of one cell of it. Sums over `wide_from` channels or more need a rise of `least_rise_db`.
-    Where single channels are `bursty`, one by itself counts for nothing. The noise is measured on the cells (row,
-    channel) that are `calm`, or on all.
+        S = sum of z over a statistic's bands and over one of `WIDTHS`,    g = (S - centre) / spread
+
+    with z from `_WindowScorer`. A peak is a local maximum of g along the cable, over `floor_sigma`.
+
+    ratio : (layer, band, row, channel) energy over its background; 1 where unknown.
+    dof : (band) degrees of freedom of one cell.
+    wide_from : sums over so many channels or more need a rise of `least_rise_db`.
+    bursty : whether single channels burst here. One by itself then counts for nothing.
+    calm : (row, channel) the cells on which the noise is measured; None for all.
     """
     layers, bands, rows, channels = ratio.shape
     statistics = [statistic for statistic in energy_statistics(bands) if statistic.layer < layers]
     sums = np.array([_summed(statistic, bands, channels) for statistic in statistics])
     planes = np.ascontiguousarray(ratio, np.float32).reshape(layers * bands, rows, channels)
-    scorers = [_Scorer(planes, np.tile(dof, layers), window, calm) for window in windows if window.duration <= rows]
+    plane_dof = np.tile(dof, layers)
+    scorers = [_WindowScorer(planes, plane_dof, window, calm) for window in windows if window.duration <= rows]
 
-    # The windows take turns down the map, so that each row is fetched from memory once for all of them.
     size = min(rows, -(-BATCH_VALUES // (len(planes) * channels)))
-    batches = [
-        (index, scorer.starts[first : first + size])
-        for index, scorer in enumerate(scorers)
-        for first in range(0, len(scorer.starts), size)
-    ]
-    batches.sort(key=lambda batch: batch[1][0])
+    batches = _batches(scorers, size)
     buffer = np.zeros((size, len(planes), channels + 2), np.float32)
     for index, starts in batches:
         scorers[index].measure_channels(starts, buffer)
     for scorer in scorers:
         scorer.standardise()
 
-    # The microseism reaches into the band above the lowest, and moves long stretches together.
-    coherent = np.array([statistic.bands.start == bands - 2 > 1 for statistic in statistics])
+    coherent = np.array([holds_microseism(statistic.bands.start, bands) for statistic in statistics])
     noises = [_sum_noise(scorer, sums, coherent, wide_from, bursty) for scorer in scorers]
-    limits = [(noise.centre + TUNING.floor_sigma * noise.spread).astype(np.float32) for noise in noises]
-    for limit in limits if bursty else ():
-        limit[[statistic.layer == SINGLE for statistic in statistics], 0] = np.inf
+    limits = [_limits(noise, statistics, bursty) for noise in noises]
 
     search = kernels.WidthSearch(sums, size, channels)
     tables: list[list[np.ndarray]] = [[] for _ in scorers]
@@ -181,17 +191,41 @@ def energy_peaks(
     return peaks
 
 
-def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndarray:
-    """Peaks of each frame's broadband `energy` (frame, channel) over the mean of the frames before it.
+def _batches(scorers: list[_WindowScorer], size: int) -> list[tuple[int, np.ndarray]]:
+    """A scorer's index, and the first rows of up to `size` of its windows.
 
-    The frame just before is left out, since an onset may have begun in it.
+    The scorers take turns down the map, so that each row is fetched from memory once for all of them.
+    """
+    batches = [
+        (index, scorer.starts[first : first + size])
+        for index, scorer in enumerate(scorers)
+        for first in range(0, len(scorer.starts), size)
+    ]
+    return sorted(batches, key=lambda batch: batch[1][0])
+
+
+def _limits(noise: _SumNoise, statistics: list[EnergyStatistic], bursty: bool) -> np.ndarray:
+    """(statistic, width): the sum that lies `floor_sigma` out."""
+    limits = (noise.centre + TUNING.floor_sigma * noise.spread).astype(np.float32)
+    if bursty:
+        is_single = [statistic.layer == SINGLE for statistic in statistics]
+        limits[is_single, 0] = np.inf
+    return limits
+
+
+def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndarray:
+    """An STA/LTA trigger: the peaks of each frame's broadband `energy` (frame, channel), with
+
+        R[f] = energy[f] / mean(energy[f - 9 .. f - 2])
+
+    The frame just before is left out, since an onset may have begun in it. `dof` is that of one frame.
     """
     lag = ONSET_FRAMES + 1
     if len(energy) < 3:
         return np.zeros(0, PEAK_DTYPE)
     # At the start, the first frames after the filter's first stand in for those before.
     before = np.concatenate([np.tile(energy[1:3], ((lag + 1) // 2, 1)), energy[1:-2]])
-    for shift in (1, 2, 4):
+    for shift in (1, 2, 4):  # sums of `ONSET_FRAMES`, by doubling
         before = before[:-shift] + before[shift:]
     known = examined & (before > 0)
     known[2 * lag :] &= examined[lag:-lag] & examined[lag + lag // 2 : lag // 2 - lag]
@@ -202,15 +236,17 @@ def onset_peaks(energy: np.ndarray, examined: np.ndarray, dof: float) -> np.ndar
     return energy_peaks(ratio[None, None], np.array([2 * dof]), [Window(1, 1)], WIDE_CHANNELS, False)
 
 
-def _summed(statistic: EnergyStatistic, bands: int, channels: int) -> tuple[int, int, int]:
-    """A statistic's first plane, the stop of its planes, and the number of its widths."""
-    holds_swell = statistic.bands.start == bands - 1 > 1  # which is never narrow
-    widest = 3 if holds_swell else max(3, channels)
+def _summed(statistic: EnergyStatistic, bands: int, channels: int) -> _Sum:
+    widest = max(NARROW_CHANNELS, channels)
+    if holds_swell(statistic.bands.start, bands):  # which is never narrow
+        widest = NARROW_CHANNELS
     first = statistic.layer * bands + statistic.bands.start
-    return first, first + len(statistic.bands), sum(width <= widest for width in WIDTHS)
+    return _Sum(first, first + len(statistic.bands), sum(width <= widest for width in WIDTHS))
 
 
-def _sum_noise(scorer: _Scorer, sums: np.ndarray, coherent: np.ndarray, wide_from: int, bursty: bool) -> _SumNoise:
+def _sum_noise(
+    scorer: _WindowScorer, sums: np.ndarray, coherent: np.ndarray, wide_from: int, bursty: bool
+) -> _SumNoise:
     """`sums` (statistic, 3) holds what `_summed` gives, and `coherent` (statistic) those that move together.
 
     A spread lies between that of independent terms and that of identical ones. It is raised by its own standard error,
@@ -235,7 +271,8 @@ def _sum_noise(scorer: _Scorer, sums: np.ndarray, coherent: np.ndarray, wide_fro
     centre = centre.clip(0, spread)
 
     per_root = np.array([(1 / scorer.spreads[first:stop]).sum() for first, stop, _ in sums])[:, None] * widths
-    steadiest = (10 ** (TUNING.least_rise_db / 40) - 1) * per_root / THRESHOLD_SIGMAS
+    least_root = 10 ** (TUNING.least_rise_db / 40)  # the fourth root of that ratio of energies
+    steadiest = (least_root - 1) * per_root / THRESHOLD_SIGMAS
     spread = np.where(widths >= wide_from, np.maximum(spread, steadiest), spread)
     spread[coherent] = np.maximum(spread[coherent], COHERENT_SHARE * widths)
     return _SumNoise(centre, spread, per_root)

@@ -14,9 +14,15 @@ MARGIN = WIDTHS[-1] // 2
 SAMPLE_CELLS = 8192  # behind a mean and a spread, which are then good to about 1%
 # One channel adds no more than this many sigmas to a wider sum, or this many times a neighbour's.
 ALONE_SIGMAS = 3.5
-BACKED = 1.5
+NEIGHBOUR_RATIO = 1.5
 _UNBOUNDED = 1e30  # a spread that excludes nothing
 _UNROLLED = 32  # columns that a vectorised loop takes at once. It takes a remainder one by one
+# The mean shift of `lower_moments`. Distances are in spreads.
+SHIFT_ROUNDS = 6
+LOWEST_KEPT = -4
+SHIFT_REACH = 2
+SPREAD_TOLERANCE = 0.01
+SHIFT_TOLERANCE = 0.02
 
 
 @vectorised
@@ -97,9 +103,9 @@ def _lower_moments(series: np.ndarray, moments: np.ndarray) -> None:
         centre = zero
         spread = np.float32(_UNBOUNDED)
         lower = zero
-        for step in range(6):
-            lowest = np.float32(-4) * spread
-            furthest = np.float32(2) * spread
+        for step in range(SHIFT_ROUNDS):
+            lowest = np.float32(LOWEST_KEPT) * spread
+            furthest = np.float32(SHIFT_REACH) * spread
             squares = shift = near = lower = zero
             for at in range(len(values)):
                 known = values[at] != zero
@@ -116,7 +122,7 @@ def _lower_moments(series: np.ndarray, moments: np.ndarray) -> None:
                 centre += shift / near
             previous = spread
             spread = np.sqrt(squares / lower)
-            if abs(spread - previous) < 0.01 * spread and abs(shift) < 0.02 * spread * near:
+            if abs(spread - previous) < SPREAD_TOLERANCE * spread and abs(shift) < SHIFT_TOLERANCE * spread * near:
                 break
         if lower > 0:
             moments[0, index] = centre
@@ -144,7 +150,7 @@ def silence_lone_bursts(scores: np.ndarray) -> None:
             for column in range(1, stop):
                 if single[column] > np.float32(ALONE_SIGMAS):
                     beside = max(single[column - 1], single[column + 1])
-                    if single[column] > 2 * BACKED * beside and stack[column] < single[column]:
+                    if single[column] > 2 * NEIGHBOUR_RATIO * beside and stack[column] < single[column]:
                         for offset in range(-2, 3):
                             if 0 < column + offset < stop:
                                 stack[column + offset] = min(stack[column + offset], beside)
@@ -155,7 +161,9 @@ def width_sums(scores: np.ndarray, out: np.ndarray) -> None:
     own = scores[..., 1:-1]
     channels = own.shape[-1]
     out[0] = own
-    limit = np.maximum(np.float32(BACKED) * np.maximum(scores[..., :-2], scores[..., 2:]), np.float32(ALONE_SIGMAS))
+    limit = np.maximum(
+        np.float32(NEIGHBOUR_RATIO) * np.maximum(scores[..., :-2], scores[..., 2:]), np.float32(ALONE_SIGMAS)
+    )
     sums = np.zeros((*own.shape[:-1], channels + 2 * MARGIN), np.float32)
     np.minimum(own, limit, out=sums[..., MARGIN:-MARGIN])
     for level, step in enumerate(WIDTHS[:-1], 1):
@@ -222,7 +230,7 @@ def _width_peaks(
                     terms = sums[0, MARGIN:]
                     for channel in range(channels):
                         own = total[channel + 1]
-                        backing = np.float32(BACKED) * max(total[channel], total[channel + 2])
+                        backing = np.float32(NEIGHBOUR_RATIO) * max(total[channel], total[channel + 2])
                         terms[channel] = min(own, max(backing, np.float32(ALONE_SIGMAS)))
                         over = np.int32(over | (own > limit))
                 else:

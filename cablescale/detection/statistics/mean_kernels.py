@@ -11,7 +11,8 @@ import numpy as np
 from cablescale.detection.baseline import running_counts
 from cablescale.detection.compiling import vectorised
 
-KEPT_VARIANCE = 0.9733  # of a unit Gaussian within 3 sigmas
+CLIP_SIGMAS = 3
+KEPT_VARIANCE = 0.9733  # of a unit Gaussian within so many sigmas
 
 # numba has no float16, and NumPy converts it slowly. What is not finite is unknown.
 _VALUE_OF_BITS = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
@@ -145,12 +146,12 @@ def _keep_lowest_sizes(values: np.ndarray, carried: np.ndarray, lowest: np.ndarr
 
 
 def clipped_rms(values: np.ndarray, lag: int, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's standard deviation about 0, from the noise within 3 times `start`; and its largest size.
+    """Each channel's standard deviation about 0, from the noise within `CLIP_SIGMAS` of `start`; and its largest size.
 
     The noise is `values`, or with a `lag` each row of them `against_earlier` ones. Where none is known, both are 0.
     """
     squares, counts, largest = np.zeros((3, values.shape[1]), np.float32)
-    limits = (3 * start).astype(np.float32)
+    limits = (CLIP_SIGMAS * start).astype(np.float32)
     _add_clipped_squares(np.ascontiguousarray(values), lag, limits, squares, counts, largest)
     return np.sqrt(squares / np.maximum(counts, 1) / np.float32(KEPT_VARIANCE)), largest
 

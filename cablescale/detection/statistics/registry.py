@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cablescale.calibration.templates import TEMPLATES
 
-SINGLE, STACK = 0, 1  # layers of the activity map
+SINGLE, STACK = range(2)  # layers of the activity map
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class EnergyStatistic:
     """The summed standard scores of the energy in adjacent bands of one layer."""
 
     layer: int
-    bands: range
+    bands: range  # from the highest frequency down
 
 
 def energy_statistics(bands: int) -> list[EnergyStatistic]:

@@ -1,4 +1,4 @@
-"""The baselines of one tile: each channel's quiet level, and what lasts over it."""
+"""The levels of one tile: each channel's quiet level, and by grey openings in time, what lasts over it."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import ENERGY_OF_CODE
-from cablescale.detection.background.map_kernels import decode_blocks, greatest_of, least_of
+from cablescale.detection.background.map_kernels import decode_blocks, running_max, running_min
 from cablescale.detection.baseline import (
     BLOCK_ROWS,
     FEWEST_BLOCKS,
@@ -19,15 +19,17 @@ from cablescale.detection.baseline import (
 
 SLICE_BLOCKS = 2
 SLICE_ROWS = SLICE_BLOCKS * BLOCK_ROWS
+LEAST_KNOWN = 0.75  # of an opening's window must have been examined
+OPENING_BIAS = 1.4  # the opening of Gaussian noise over n blocks lies sqrt(ln(n) / this) sigmas under its mean
 
 
-class Baseline(NamedTuple):
+class Levels(NamedTuple):
     """Of one layer and band."""
 
     quiet: np.ndarray  # (channel); 1 where nothing was examined
     spread: float  # of the logarithm of a quiet block
-    lasting: np.ndarray  # (block, channel) over the quiet level; 0 where unknown
-    held: np.ndarray  # (slice, channel) the same over `passage_cells`; 1 where unknown
+    long_opening: np.ndarray  # (block, channel) over `lasting_cells`, as a ratio to the quiet level; 0 where unknown
+    lasting: np.ndarray  # (slice, channel) the same over `passage_cells`; 1 where unknown
     quiet_rows: float  # behind a typical channel's quiet level
 
 
@@ -42,25 +44,26 @@ class _Opening:
         self._too_few = np.zeros(0, int)  # the flat indices of the windows that were not examined for the most part
         if not known.all():
             counts = running_counts(known)
-            self._too_few = np.flatnonzero(4 * (counts[length:] - counts[:-length]) <= 3 * length)
+            self._too_few = np.flatnonzero(counts[length:] - counts[:-length] <= LEAST_KNOWN * length)
 
     def __call__(self, blocks: np.ndarray, spread: float, pooled: int = 1) -> np.ndarray:
-        """The highest in each `pooled` blocks, or 0 if unknown.
+        """(block, channel) -> (block / pooled, channel): the highest in each `pooled` blocks, or 0 if unknown.
 
-        Scaled so that noise of this `spread` keeps its mean: its opening lies sqrt(ln(length) / 1.4) under it.
+        It is scaled so that log-normal noise of this `spread` keeps its mean.
         """
         length = self._length
         if len(blocks) < length:
             return np.zeros_like(blocks[::pooled])
-        floors = least_of(blocks, length)
+        floors = running_min(blocks, length)
         floors.put(self._too_few, 0)
         rows = -(-len(blocks) // pooled)
-        level = greatest_of(floors, length + pooled - 1, length - 1, pooled, rows)
-        level *= np.float32(np.exp(np.sqrt(np.log(length) / 1.4) * spread + spread**2 / 2))
+        level = running_max(floors, length + pooled - 1, length - 1, pooled, rows)
+        bias_sigmas = np.sqrt(np.log(length) / OPENING_BIAS)
+        level *= np.float32(np.exp(bias_sigmas * spread + spread**2 / 2))
         return level
 
 
-class Baselines:
+class LevelEstimator:
     """Of the layers of one tile, which share the mask (row, channel) of the cells that were examined."""
 
     def __init__(self, examined: np.ndarray) -> None:
@@ -68,10 +71,10 @@ class Baselines:
         self._examined = examined
         self.known = self._counts > 0  # (block, channel)
         self._has_blocks = np.count_nonzero(self.known.any(1)) >= FEWEST_BLOCKS
-        self._lasting = _Opening(self.known, TUNING.lasting_cells // BLOCK_ROWS)
-        self._held = _Opening(self.known, TUNING.passage_cells // BLOCK_ROWS)
+        self._long_opening = _Opening(self.known, TUNING.lasting_cells // BLOCK_ROWS)
+        self._short_opening = _Opening(self.known, TUNING.passage_cells // BLOCK_ROWS)
 
-    def of(self, codes: np.ndarray, dof: float, energy: np.ndarray, blocks: np.ndarray) -> Baseline:
+    def of(self, codes: np.ndarray, dof: float, energy: np.ndarray, blocks: np.ndarray) -> Levels:
         """`dof` is that of one cell of `codes` (row, channel), which are decoded into `energy`.
 
         `blocks` (block, channel) gets their means over the quiet level, and inf where nothing was examined.
@@ -86,6 +89,7 @@ class Baselines:
             quiet, counts = quiet_level(cells, log_spread(cells, dof))
         quiet[quiet == np.inf] = 1
         blocks /= quiet
-        held = self._held(blocks, spread, SLICE_BLOCKS)
-        held[held == 0] = 1
-        return Baseline(quiet, spread, self._lasting(blocks, spread), held, float(nanmedian(counts[counts > 0])))
+        lasting = self._short_opening(blocks, spread, SLICE_BLOCKS)
+        lasting[lasting == 0] = 1
+        quiet_rows = float(nanmedian(counts[counts > 0]))
+        return Levels(quiet, spread, self._long_opening(blocks, spread), lasting, quiet_rows)

@@ -11,8 +11,8 @@ from cablescale.filtering.kernels.decimation import SMOOTH_ROWS
 from cablescale.filtering.kernels.fills import FLOAT_ROUNDING
 from cablescale.filtering.screening import LEAST_ROUGHNESS, MOST_BRIDGED, QUANTUM, Screening
 
-GLANCES = 128  # at the sample, behind each level
-TERMS = SMOOTH_ROWS - 4
+SNIPPETS = 128  # short runs of the sample, behind each level
+TERMS = SMOOTH_ROWS - 4  # fourth differences in a snippet
 ROUNDED_DIFFERENCE = 4  # in quanta: the most that rounding leaves in the fourth difference of a line
 NOISELESS = 2.0**-16  # of the usual roughness, which covers the rounding of a spline that strays far
 LEAST_MEASURED = 1 / 20  # of the usual roughness, which noise all but never falls under
@@ -24,17 +24,16 @@ FEWEST_CHANGES = 16
 def decimate_sample(windows: list[np.ndarray], layout: Layout) -> tuple[list[np.ndarray], Screening]:
     """`windows` are unbroken arrays (time, channel) at the stored rate."""
     wrap_range = find_wrap_range(windows, layout)
-    glances = _glances(windows)
-    steps = np.diff(glances, axis=1)
+    snippets = _snippets(windows)
+    steps = np.diff(snippets, axis=1)
     if wrap_range:
         turn = wrap_range[1] - wrap_range[0]
         steps -= turn * np.round(steps / turn)
     quantum = float(np.nan_to_num(abs(steps).min(where=abs(steps) > 0, initial=np.inf), posinf=0))
-    levels = Screening.unknown(glances.shape[2]).levels
+    levels = Screening.unknown(snippets.shape[2]).levels
     levels[QUANTUM] = quantum
-    levels[LEAST_ROUGHNESS] = least_roughness(
-        steps, np.fmax(quantum, FLOAT_ROUNDING * abs(nanmedian(glances[:, 0], 0)))
-    )
+    rounding = np.fmax(quantum, FLOAT_ROUNDING * abs(nanmedian(snippets[:, 0], 0)))
+    levels[LEAST_ROUGHNESS] = least_roughness(steps, rounding)
     screening = Screening(levels, wrap_range)
     decimated = [Decimator(layout.decimation, screening, layout.rails)(window) for window in windows]
     density = layout.decimation * lowest_density(decimated)
@@ -42,13 +41,13 @@ def decimate_sample(windows: list[np.ndarray], layout: Layout) -> tuple[list[np.
     return decimated, screening
 
 
-def _glances(windows: list[np.ndarray]) -> np.ndarray:
-    """(glance, sample, channel), spread over the windows."""
-    glances = []
+def _snippets(windows: list[np.ndarray]) -> np.ndarray:
+    """(snippet, sample, channel), spread over the windows."""
+    snippets = []
     for window in windows:
-        starts = np.linspace(0, len(window) - SMOOTH_ROWS, -(-GLANCES // len(windows))).astype(int)
-        glances.append(window[starts[:, None] + np.arange(SMOOTH_ROWS)])
-    return np.concatenate(glances)
+        starts = np.linspace(0, len(window) - SMOOTH_ROWS, -(-SNIPPETS // len(windows))).astype(int)
+        snippets.append(window[starts[:, None] + np.arange(SMOOTH_ROWS)])
+    return np.concatenate(snippets)
 
 
 def least_roughness(steps: np.ndarray, rounding: np.ndarray) -> np.ndarray:
@@ -56,7 +55,7 @@ def least_roughness(steps: np.ndarray, rounding: np.ndarray) -> np.ndarray:
 
     It is tied to the rounding, since a loud tone of the sample may end later. It is 0 where noise is too faint to tell.
 
-    steps : (glance, sample, channel) changes between samples.
+    steps : (snippet, sample, channel) changes between samples.
     rounding : (channel) the step between neighbouring values.
     """
     roughness = abs(np.diff(steps, 3, axis=1)).sum(1)
@@ -75,7 +74,7 @@ def lowest_density(windows: list[np.ndarray]) -> np.ndarray:
     for length in MEAN_LENGTHS:
         changes = []
         for window in windows:
-            count = min(len(window) // length, -(-GLANCES // len(windows)))
+            count = min(len(window) // length, -(-SNIPPETS // len(windows)))
             blocks = window[: count * length].reshape(count, length, window.shape[1])
             known = np.isfinite(blocks)
             changes.append(np.diff(blocks.sum(1, float, where=known) / known.sum(1), axis=0))

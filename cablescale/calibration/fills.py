@@ -24,7 +24,7 @@ MARGIN_WINDOWS = 2  # to each side of a fill, where it begins unnoticed
 class _Windows(NamedTuple):
     """Variances (window, channel), of the arrays of a sample one after the other."""
 
-    residual: np.ndarray
+    residual: np.ndarray  # of a linear prediction of the changes
     change: np.ndarray  # between samples
     rounding: np.ndarray  # the most that it leaves in the residual
 
@@ -48,7 +48,8 @@ def without_fills(sample: list[np.ndarray]) -> tuple[list[np.ndarray], NoiseFloo
     stride, some = _finest_noisy(sample, strides, unit, quantum)
     noise = _usual_residual(some)
     # A channel that holds nothing but ringing has no noise to compare with.
-    noise[noise * unit**2 < NOISELESS * nanmedian(np.where(noise > 0, noise * unit**2, np.nan))] = 0
+    stored_noise = noise * unit**2
+    noise[stored_noise < NOISELESS * nanmedian(np.where(noise > 0, stored_noise, np.nan))] = 0
     floor = NoiseFloor(np.sqrt(noise) * unit, quantum, stride)
     # The fit knows constants already, so they count only as parts of a line. A fill that falls between the windows
     # that were looked at is too short to sway it.
@@ -56,7 +57,8 @@ def without_fills(sample: list[np.ndarray]) -> tuple[list[np.ndarray], NoiseFloo
         return sample, floor
     every = _measure(sample, stride, 1, unit, quantum)
     filled = every.filled(noise)
-    filled = ndimage.binary_propagation(filled & (every.change > 0), [[0, 1, 0]] * 3, filled)
+    along_time = [[0, 1, 0]] * 3
+    filled = ndimage.binary_propagation(filled & (every.change > 0), along_time, filled)
     parts = np.split(filled, np.cumsum([len(values) // (WINDOW * stride) for values in sample])[:-1])
     blanked = [_blanked(values, own, stride) for values, own in zip(sample, parts, strict=True)]
     return blanked, floor
@@ -123,6 +125,7 @@ def _usual_residual(windows: _Windows) -> np.ndarray:
 
 
 def _blanked(values: np.ndarray, filled: np.ndarray, stride: int) -> np.ndarray:
+    """`values` (time, channel) with NaN in and around each run of two or more `filled` (window, channel)."""
     lasting = filled & (np.roll(filled, 1, 0) | np.roll(filled, -1, 0))
     if not lasting.any():
         return values

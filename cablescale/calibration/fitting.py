@@ -43,6 +43,17 @@ MIN_CALM_FRAMES = 7
 SETTLING_FRAMES = 3
 OFFSET_SAMPLES = 512
 OUTAGE_STRIDE = 3  # samples between looks at what is missing
+HIGHEST_CORNER = 0.49  # of the rate; a band that reaches further needs no low-pass
+BLOCK_FRAMES = 4  # in a block of the whitening, as far as the next two allow
+MAX_BLOCK = 2048  # samples
+BLOCKS_IN_WINDOW = 6
+STRETCH_BLOCKS = 8  # in each stretch that is filtered for the whitening, at least
+STRETCHES = 6  # that share the sample otherwise
+SPATIAL_BLOCKS = 25  # behind the correlations across channels
+SUMMED_SAMPLES = 4  # a crude low-pass, which shows an earthquake that the white noise hides
+OVERDAMPED = 4  # damping over the Courant number, from which even the shortest wave does not oscillate
+TAIL_QUANTILES = (0.1587, 0.5, 0.999)  # of a Gaussian: -1, 0 and `TAIL_SIGMAS`
+TAIL_SIGMAS = 3.09
 
 
 def calibrate_segment(
@@ -55,33 +66,15 @@ def calibrate_segment(
     distance_m = layout.distance_m[segment.first : segment.stop]
     result = SegmentCalibration(segment, replace(layout, distance_m=distance_m), options, np.zeros(segment.width, int))
     band_of_level = bands.assign_bands(layout.rate_hz, options.band_hz)
-    frame = frame_samples(layout.rate_hz)
     with np.errstate(all="ignore"):
-        if layout.decimation > 1:
-            windows, screening = decimate_sample(windows, layout)
-            result = replace(result, screening=screening)
-        elif wrap_range := find_wrap_range(windows, layout):
-            windows = [Unwrapper(wrap_range, segment.width)(window) for window in windows]
-            result = replace(result, wrap_range=wrap_range)
-        windows, floor = without_fills(windows)
-        windows = between_gaps(_pre_event(windows, frame), frame)
+        windows, result = _clean_sample(windows, layout, result)
         block = _block_samples(windows, layout)
         scale, health = whitening.channel_scales(whitening.quiet_blocks(whitening.cut_blocks(windows, block)))
-        result = replace(result, health=health, floor=floor)
+        result = replace(result, health=health)
         if np.isnan(scale).all():
             return replace(result, diagnostics=Diagnostics(note="No channel holds a signal."))
-        at_cable_end = np.array([segment.first == 0, segment.stop == len(layout.distance_m)])
-        design = FilterDesign(
-            rate_hz=layout.rate_hz,
-            is_rate=layout.is_rate,
-            scale=scale,
-            stencils=np.zeros((3, 0)),
-            retention=1.0,
-            open_ends=~(at_cable_end & options.anchored),
-            sections=_band_pass(layout.rate_hz, options.band_hz),
-            band_of_level=band_of_level,
-            **unwhitened(segment.width, len(band_of_level) - 1),
-        )
+
+        design = _plain_design(layout, segment, options, scale, band_of_level)
         design, diagnostics = _add_model(design, windows, result.layout, options)
         design, whiteness, across = _add_whitening(design, windows, block)
         frames = [_frames(design, window) for window in windows]
@@ -93,11 +86,44 @@ def calibrate_segment(
     return replace(result, design=design, weights=weights, diagnostics=diagnostics)
 
 
+def _clean_sample(
+    windows: list[np.ndarray], layout: Layout, result: SegmentCalibration
+) -> tuple[list[np.ndarray], SegmentCalibration]:
+    """The windows decimated or unwrapped, and without fills and gaps; and `result` with what was learnt on the way."""
+    if layout.decimation > 1:
+        windows, screening = decimate_sample(windows, layout)
+        result = replace(result, screening=screening)
+    elif wrap_range := find_wrap_range(windows, layout):
+        windows = [Unwrapper(wrap_range, result.segment.width)(window) for window in windows]
+        result = replace(result, wrap_range=wrap_range)
+    windows, floor = without_fills(windows)
+    frame = frame_samples(layout.rate_hz)
+    return between_gaps(_pre_event(windows, frame), frame), replace(result, floor=floor)
+
+
+def _plain_design(
+    layout: Layout, segment: Segment, options: DetectorOptions, scale: np.ndarray, band_of_level: np.ndarray
+) -> FilterDesign:
+    """With neither a Kalman filter nor whitening. `layout` is that of the whole cable."""
+    at_cable_end = np.array([segment.first == 0, segment.stop == len(layout.distance_m)])
+    return FilterDesign(
+        rate_hz=layout.rate_hz,
+        is_rate=layout.is_rate,
+        scale=scale,
+        stencils=np.zeros((3, 0)),
+        retention=1.0,
+        open_ends=~(at_cable_end & options.anchored),
+        sections=_band_pass(layout.rate_hz, options.band_hz),
+        band_of_level=band_of_level,
+        **unwhitened(segment.width, len(band_of_level) - 1),
+    )
+
+
 def _band_pass(rate_hz: float, band_hz: tuple[float, float] | None) -> np.ndarray:
     """Butterworth sections for `--band`."""
     low, high = band_hz or (0, np.inf)
     has_low = low > bands.MEAN_BAND_HZ
-    has_high = high < 0.49 * rate_hz
+    has_high = high < HIGHEST_CORNER * rate_hz
     if not (has_low or has_high):
         return np.zeros((0, 6))
     from scipy.signal import butter  # takes a second to import
@@ -113,31 +139,37 @@ def _pre_event(windows: list[np.ndarray], frame: int) -> list[np.ndarray]:
     """A short record is often mostly earthquake, which no median can see past; its calm start then serves alone."""
     if len(windows) > 1:
         return windows
-    frames = windows[0][: len(windows[0]) // frame * frame, ::2].reshape(len(windows[0]) // frame, frame, -1)
-    sums = frames[:, : frame // 4 * 4].reshape(len(frames), -1, 4, frames.shape[2]).sum(2)
+    count = len(windows[0]) // frame
+    frames = windows[0][: count * frame, ::2].reshape(count, frame, -1)
+    whole = frame // SUMMED_SAMPLES * SUMMED_SAMPLES
+    sums = frames[:, :whole].reshape(count, -1, SUMMED_SAMPLES, frames.shape[2]).sum(2)
     levels = np.stack([nanmedian(values.var(1), 1) for values in (frames, sums)], 1)
     measured = np.flatnonzero(levels[:, 0] > 0)  # a gap is no calm
-    calm = whitening.calm_start(np.nan_to_num(levels[measured]), MIN_CALM_FRAMES)
+    calm = whitening.pre_event_rows(np.nan_to_num(levels[measured]), MIN_CALM_FRAMES)
     return windows if calm == len(measured) else [windows[0][: measured[calm] * frame]]
 
 
 def _block_samples(windows: list[np.ndarray], layout: Layout) -> int:
     shortest = min(map(len, windows))
-    return min(shortest // 2, max(MIN_BLOCK, min(4 * frame_samples(layout.rate_hz), shortest // 6, 2048)))
+    wanted = min(BLOCK_FRAMES * frame_samples(layout.rate_hz), shortest // BLOCKS_IN_WINDOW, MAX_BLOCK)
+    return min(shortest // 2, max(MIN_BLOCK, wanted))
 
 
 def _add_model(
     design: FilterDesign, windows: list[np.ndarray], layout: Layout, options: DetectorOptions
 ) -> tuple[FilterDesign, Diagnostics]:
+    """Add the steady-state Kalman filter of the waves in the noise, if there are any."""
     if not options.use_filter:
         return design, Diagnostics(note="The Kalman filter is switched off.")
     spectrum = measure_spectrum(windows, design.scale, design.frame_samples)
     if spectrum is None:
         return design, Diagnostics(note="Too few channels or samples to fit the wave model; whitening alone is used.")
-    unit_speed = layout.spacing_m * layout.rate_hz
-    given = np.sqrt(options.tension / options.density) / unit_speed if options.tension and options.density else None
+    unit_speed = layout.spacing_m * layout.rate_hz  # in m/s: a Courant number of 1
+    given = None
+    if options.tension and options.density:
+        given = np.sqrt(options.tension / options.density) / unit_speed
     fit = fit_waves(spectrum, layout.gauge_m / layout.spacing_m, layout.is_rate, given)
-    if not fit.convincing:
+    if not fit.is_significant:
         note = "The wave model explains nothing of this noise; whitening alone is used."
         return design, Diagnostics(explained=fit.explained, note=note)
     diagnostics = Diagnostics(fit.waves.courant * unit_speed, fit.waves.damping * layout.rate_hz, fit.explained)
@@ -146,12 +178,12 @@ def _add_model(
     gain = design_gain(waves, fit.q, fit.r, layout.is_rate, layout.rate_hz)
     if gain is None or gain.stencils.shape[1] > len(design.scale):
         return design, diagnostics._replace(note="No stable banded filter fits these waves; whitening alone is used.")
-    if fit.waves.damping > 4 * fit.waves.courant and not given:
+    if fit.waves.damping > OVERDAMPED * fit.waves.courant and not given:
         diagnostics = diagnostics._replace(note="Overdamped: only speed squared over damping is well measured.")
     return replace(design, stencils=gain.stencils, retention=gain.retention), diagnostics
 
 
-def _started(design: FilterDesign, window: np.ndarray) -> FrameFilter:
+def _start_filter(design: FilterDesign, window: np.ndarray) -> FrameFilter:
     opening = window[: OFFSET_FRAMES * design.frame_samples]
     # The first samples tell a constant, and a few hundred of the rest give the offset well enough for a fit.
     spread = opening[STUCK_SAMPLES :: 1 + len(opening) // OFFSET_SAMPLES]
@@ -159,18 +191,22 @@ def _started(design: FilterDesign, window: np.ndarray) -> FrameFilter:
 
 
 def _add_whitening(design: FilterDesign, windows: list[np.ndarray], block: int) -> tuple[FilterDesign, float, float]:
-    """Fit to the innovations of a few stretches, less the time that the filter takes to settle."""
-    length = min(min(map(len, windows)), max(8 * block, whitening.MAX_SAMPLES // 6))
+    """Fit to the innovations of a few stretches, less the time that the filter takes to settle.
+
+    Also returns the correlation that is left between samples, and between neighbours.
+    """
+    length = min(min(map(len, windows)), max(STRETCH_BLOCKS * block, whitening.MAX_SAMPLES // STRETCHES))
     stretches = whitening.spread_pieces(windows, length)
     settled = slice(min(block, length // 8), None)
-    innovations = [_started(design, stretch).innovations(stretch)[settled] for stretch in stretches]
+    innovations = [_start_filter(design, stretch).innovations(stretch)[settled] for stretch in stretches]
     blocks = whitening.quiet_blocks(whitening.cut_blocks(innovations, block))
     ar, ar_scale = whitening.fit_temporal(blocks)
-    some = slice(None, None, 1 + len(blocks.values) // 25)
+    some = slice(None, None, 1 + len(blocks.values) // SPATIAL_BLOCKS)
     white = whitening.Blocks(prediction_errors(blocks.values[some], ar, ar_scale), blocks.weight[some])
     spatial = whitening.fit_spatial(whitening.neighbour_correlations(white, 2 * SPATIAL_REACH))
-    design = replace(design, ar=ar, ar_scale=ar_scale, spatial=spatial * np.isfinite(design.scale))
-    whitened = [_started(design, stretch).whitened(stretch)[settled] for stretch in stretches]
+    is_used = np.isfinite(design.scale).astype(float)
+    design = replace(design, ar=ar, ar_scale=ar_scale, spatial=spatial * is_used)
+    whitened = [_start_filter(design, stretch).whitened(stretch)[settled] for stretch in stretches]
     for values, own in zip(whitened, innovations, strict=True):
         # Through an outage the whitening puts out zeros, which would pass for the quietest noise.
         values[:, np.isnan(own[::OUTAGE_STRIDE]).mean(0) > whitening.MOST_MISSING] = np.nan
@@ -181,7 +217,7 @@ def _add_whitening(design: FilterDesign, windows: list[np.ndarray], block: int) 
 def _frames(design: FilterDesign, window: np.ndarray) -> np.ndarray:
     """The mean and the top band's energy (feature, frame, channel), once settled; NaN where samples are missing."""
     frames = padded((design.features, len(window) // design.frame_samples), len(design.scale))
-    _started(design, window).push(Samples(window), frames)
+    _start_filter(design, window).push(Samples(window), frames)
     settled = frames[: ENERGY + 1, SETTLING_FRAMES:, PAD : PAD + len(design.scale)]
     return np.where(settled[MISSING] < 0.5, settled, np.nan)
 
@@ -192,5 +228,5 @@ def _tail_factor(energy: np.ndarray) -> float:
     For Gaussian noise that root is Gaussian, and the factor 1.
     """
     roots = np.cbrt(energy[:, ::2] / nanmedian(energy[:, ::2], 0))
-    low, middle, high = nanquantiles(roots, (0.1587, 0.5, 0.999))
-    return float((high - middle) / (middle - low) / 3.09)
+    low, middle, high = nanquantiles(roots, TAIL_QUANTILES)
+    return float((high - middle) / (middle - low) / TAIL_SIGMAS)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LONGEST_TEMPLATE_K = 0.2  # radians per channel; the templates cancel longer waves
+SETTLING_TIME_CONSTANTS = 3
 
 
 class Diagnostics(NamedTuple):
@@ -55,7 +56,8 @@ class SegmentCalibration:
             return 0.0
         closed, _ = closed_loop(self.design.stencils, self.design.retention, self.design.is_rate)
         radius = abs(np.linalg.eigvals(closed[WAVENUMBERS > LONGEST_TEMPLATE_K])).max()
-        return float(-3 / np.log(min(radius, 1 - 1e-9)) / self.layout.rate_hz)
+        decay_per_sample = -np.log(min(radius, 1 - 1e-9))
+        return float(SETTLING_TIME_CONSTANTS / decay_per_sample / self.layout.rate_hz)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +79,8 @@ class Calibration:
     ) -> "Calibration":
         # One segment may have been too quiet to wrap, where another shows that the interrogator does.
         shared = next((part.wrap_range for part in segments if part.wrap_range), None)
-        stored = next(
-            (part.screening.wrap_range for part in segments if part.screening and part.screening.wrap_range), None
-        )
+        screenings = [part.screening for part in segments if part.screening]
+        stored = next((each.wrap_range for each in screenings if each.wrap_range), None)
         whole = [
             replace(
                 part,

@@ -10,7 +10,7 @@ from cablescale.filtering.design import FIRST_REFINED, REFINING_ORDER
 
 BLOCK_SAMPLES = 32
 MIN_BLOCKS = 4
-DOUBT = 3.0
+SHRINKAGE = 3.0  # a predictor that gains no more than so many times what chance would is dropped
 
 
 def fit_refining(stretches: Sequence[np.ndarray] | np.ndarray, unrefined: np.ndarray) -> np.ndarray:
@@ -26,7 +26,7 @@ def fit_refining(stretches: Sequence[np.ndarray] | np.ndarray, unrefined: np.nda
                 break
             # A low quantile of such short blocks lies under their mean, which is no drift.
             blocks = whitening.Blocks(blocks.values, blocks.weight / np.median(blocks.weight[blocks.weight > 0]))
-            predictor, size = whitening.fit_temporal(blocks, REFINING_ORDER, DOUBT)
+            predictor, size = whitening.fit_temporal(blocks, REFINING_ORDER, SHRINKAGE)
             refining[level - FIRST_REFINED] = [1 / size, *predictor]
             stretches = prediction_errors(stretches, predictor, size)
     return refining

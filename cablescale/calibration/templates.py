@@ -12,7 +12,17 @@ SETTLING_FRAMES = 3  # in strain rate a load shows only while the cable settles
 RIDGE = 2e-3  # added to the covariance's eigenvalues, of which the estimate is no better
 UNUSABLE = 1e9  # the variance of a channel that must get no weight
 COMMON_VARIANCE = 1e4  # of an offset of all channels, which makes the weights sum to zero
+REACH = 8  # taps to each side
 LONG_GAUGE_CHANNELS = 4  # from here on a template needs the longer reach
+LONG_REACH = 14
+LEAST_INFORMATION = 1e-3  # of the best channel's
+
+# The noise of the means. n is the number of changes between successive means of a channel.
+FEWEST_CHANGES = {16: 10, 4: 10, 1: 2}  # the least n, for means over so many frames
+EVENT_SIGMAS = 4.5
+NOISY_CHANNEL = 3  # times the usual spread
+MANY_CHANGES = 60  # fewer cannot show that anything cancels exactly
+CHANCE_VARIANCE = 4.4  # over sqrt(n): about two standard errors of the logarithm of a squared MAD
 
 
 @dataclass(frozen=True)
@@ -58,24 +68,27 @@ def fit_weights(design: FilterDesign, gauge_channels: float, means: list[np.ndar
     taps = np.arange(count)
     around = np.arange(len(good))[:, None] + taps
     own_variance = np.pad(np.where(good, extra, UNUSABLE), count // 2, constant_values=UNUSABLE)[around]
-    strengths, vectors = np.linalg.eigh(correlation[abs(taps[:, None] - taps)])
-    shared = (vectors * (np.maximum(strengths, 0) + RIDGE)) @ vectors.T
+    eigenvalues, vectors = np.linalg.eigh(correlation[abs(taps[:, None] - taps)])
+    shared = (vectors * (np.maximum(eigenvalues, 0) + RIDGE)) @ vectors.T
     covariance = shared + COMMON_VARIANCE + own_variance[:, :, None] * np.eye(count)
     weights = np.linalg.solve(covariance, np.broadcast_to(patterns.T, (len(good), *patterns.T.shape)))
     information = np.einsum("ctk,kt->kc", weights, patterns)
-    weights = np.einsum("ctk->ktc", weights * (own_variance < UNUSABLE)[:, :, None]) / information[:, None]
+    is_usable_tap = own_variance < UNUSABLE  # (channel, tap)
+    weights = np.einsum("ctk->ktc", weights * is_usable_tap[:, :, None]) / information[:, None]
     # Where the telling part of a pattern falls on no usable channel, the test is off.
-    usable = information > 1e-3 * information.max(1, keepdims=True)
+    usable = information > LEAST_INFORMATION * information.max(1, keepdims=True)
     return (weights * usable[:, None]).astype(np.float32)
 
 
 def signatures(design: FilterDesign, gauge_channels: float) -> np.ndarray:
     """(template, tap): the mean innovation for a unit jump of strain across a load, and for unit offsets.
 
+        s[tap] = mean over wavenumbers of the pattern's spectrum, times the gauge's and the filter's response
+
     For strain rate, a load's row is the sum of the innovations after it is applied.
     """
     k = WAVENUMBERS
-    reach = 8 if gauge_channels < 4 else 14
+    reach = REACH if gauge_channels < LONG_GAUGE_CHANNELS else LONG_REACH
     taps = np.arange(-reach, reach + 1)[:, None]
     gauge = np.sinc(k * max(gauge_channels, 1) / (2 * np.pi)) / np.sinc(k / (2 * np.pi))
     of_load, of_offset = _responses(design)
@@ -116,12 +129,12 @@ def _noise_of_means(means: list[np.ndarray], lags: int) -> tuple[np.ndarray, np.
     Both are averaged over the two longest durations of which the sample holds enough.
     """
     estimates: list[tuple[np.ndarray, np.ndarray]] = []
-    for frames in (16, 4, 1):
+    for frames, fewest in FEWEST_CHANGES.items():
         # Changes between successive windows need no baseline, and keep what the channels share intact.
         windows = [part[: len(part) // frames * frames].reshape(-1, frames, part.shape[1]).mean(1) for part in means]
         changes = np.concatenate([np.diff(part, axis=0) for part in windows]).astype(float)
         count = np.isfinite(changes).any(1).sum()
-        if len(estimates) < 2 and count >= (10 if frames > 1 else 2) and nanmedian(abs(changes)) > 0:
+        if len(estimates) < 2 and count >= fewest and nanmedian(abs(changes)) > 0:
             estimates.append(_covariance(changes, count, lags))
     if not estimates:
         return np.eye(lags)[0], np.zeros(means[0].shape[1])
@@ -129,17 +142,23 @@ def _noise_of_means(means: list[np.ndarray], lags: int) -> tuple[np.ndarray, np.
 
 
 def _covariance(changes: np.ndarray, count: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation (lag) along the cable, by the variogram, and each channel's excess variance (channel).
+
+        correlation(d) = 1 - mean((x[c + d] - x[c])^2) / 2
+
+    x is `changes` (change, channel) over their spread by the MAD. `count` of its rows are known.
+    """
     changes = changes / (MAD_TO_SIGMA * nanmedian(abs(changes)))
     own = np.nan_to_num(MAD_TO_SIGMA * nanmedian(abs(changes), 0), nan=1)
     # Leave out whole neighbourhoods of events: clipping would blunt the correlation that cancels swell.
-    outlier = abs(changes) > 4.5 * np.maximum(own, 1)
+    outlier = abs(changes) > EVENT_SIGMAS * np.maximum(own, 1)
     changes[outlier | np.roll(outlier, 1, 1) | np.roll(outlier, -1, 1) | np.roll(outlier, 2, 1)] = np.nan
-    changes[:, own > 3] = np.nan
+    changes[:, own > NOISY_CHANNEL] = np.nan
     correlation = np.zeros(lags)
     for lag in range(min(lags, changes.shape[1])):
         squares = (changes[:, lag:] - changes[:, : changes.shape[1] - lag]) ** 2
         correlation[lag] = 1 - np.nansum(squares) / max(1, 2 * np.isfinite(squares).sum())
-    if count < 60:  # so few cannot show that anything cancels exactly
+    if count < MANY_CHANGES:
         correlation[0] += 3 / np.sqrt(count * len(own))
-    beyond_chance = own**2 * np.exp(-4.4 / np.sqrt(count))
+    beyond_chance = own**2 * np.exp(-CHANCE_VARIANCE / np.sqrt(count))
     return correlation, np.maximum(beyond_chance - 1, 0)

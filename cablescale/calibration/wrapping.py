@@ -11,7 +11,7 @@ from cablescale.filtering.wrapping import SLACK
 
 RADIANS = ((-math.pi, math.pi), (0.0, math.tau))
 DEGREES = ((-180.0, 180.0), (0.0, 360.0))
-GLANCE_SAMPLES = 256  # pairs of each window, which show the usual change between samples
+SUBSAMPLE = 256  # pairs of samples of each window, which show the usual change between samples
 LARGEST_USUAL_STEP = 0.1  # of a turn; noise that is any larger could not be unwrapped
 WRAP_STEP = 0.75  # of a turn: a change that is this large has gone round
 CALM_SAMPLES = 64  # to each side of a leap that proves it
@@ -45,18 +45,24 @@ def find_wrap_range(windows: list[np.ndarray], layout: Layout) -> tuple[float, f
 
 def _lies_within(window: np.ndarray, low: float, high: float) -> bool:
     """But for what is missing, and for a fill value such as -9999."""
+    middle = (low + high) / 2
     edge = (high - low) * (0.5 + SLACK)
-    for values in (window[:: 1 + len(window) // GLANCE_SAMPLES], window):  # most data fail at a glance
-        outside = values[abs(values - np.float32((low + high) / 2)) > edge]
-        if len(outside) and (np.ptp(outside) > 0 or abs(outside[0] - (low + high) / 2) < edge + high - low):
+    for values in (window[:: 1 + len(window) // SUBSAMPLE], window):  # most data fail on the first
+        outside = values[abs(values - np.float32(middle)) > edge]
+        if not len(outside):
+            continue
+        varies = np.ptp(outside) > 0
+        is_near = abs(outside[0] - middle) < edge + high - low
+        if varies or is_near:
             return False
     return True
 
 
 def _is_slow(windows: list[np.ndarray], turn: float) -> bool:
+    """Whether the median change between samples is small enough to unwrap."""
     steps = []
     for window in windows:
-        rows = np.arange(0, len(window) - 1, 1 + len(window) // GLANCE_SAMPLES)
+        rows = np.arange(0, len(window) - 1, 1 + len(window) // SUBSAMPLE)
         steps.append(abs(window[rows + 1] - window[rows]))
     return bool(nanmedian(np.concatenate(steps)) < LARGEST_USUAL_STEP * turn)
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cablescale.simulation.events.ground import site_response
 from cablescale.simulation.events.levels import NoiseSpectrum, footprint_threshold
+from cablescale.simulation.ground import site_response
 from cablescale.simulation.noise.wavetrain import WaveTrain, stratified
 from cablescale.simulation.scenario import Scenario
 from cablescale.simulation.seabed import Earthquake

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cablescale.simulation.events.ground import site_response
+from cablescale.simulation.ground import site_response
 from cablescale.simulation.noise.wavetrain import Wander, WaveTrain, stratified
 from cablescale.simulation.scenario import Scenario
 from cablescale.simulation.seabed import Microseism, OceanSwell

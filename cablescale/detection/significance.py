@@ -17,7 +17,8 @@ GAUSSIAN_SLOPE = 0.9  # under 1, since the spreads of the statistics are themsel
 FIT_RANGE = 5.0  # of g^2 / 2 over the floor; higher peaks may be events
 NOISE_RANGE = 100.0  # about 15 sigma, where the flattest tail gives a millionth of the default budget
 # The sea gives the mean and the two lowest bands heavy tails, for which the other bands should not pay.
-MEAN, LOW_BANDS, HIGH_BANDS = NOISE_GROUPS = range(3)
+NOISE_GROUPS = range(3)
+MEAN, LOW_BANDS, HIGH_BANDS = NOISE_GROUPS
 FIT_ROUNDS = 20  # of the fixed-point iteration for the slope
 
 

@@ -198,6 +198,9 @@ class _Stamps:
         if overlap(window, self._held) != window:
             chunk = self.variable.chunk_length
             stop = min(-(-window.stop // chunk) * chunk, self.variable.shape[0])
-            self._held, self._values = range(0), np.empty(0)  # Free the last chunk before the next is decoded.
-            self._held, self._values = range(window.start, stop), self.variable.read(slice(window.start, stop))
+            # Free the last chunk before the next is decoded.
+            self._held = range(0)
+            self._values = np.empty(0)
+            self._values = self.variable.read(slice(window.start, stop))
+            self._held = range(window.start, stop)
         return numbers_and_validity(self.variable, self._values[as_slice(window, self._held.start)], window.start)

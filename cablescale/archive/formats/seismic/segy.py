@@ -110,7 +110,11 @@ def _read(candidate: Candidate, options: ReadOptions) -> list[Recording]:
         ) from None
     with file:
         interval_us = _interval_us(candidate.head, order, file.header[0])
-        missing = ["--spacing METRES"] * (options.spacing is None) + ["--rate HZ"] * (not (options.rate or interval_us))
+        missing = []
+        if options.spacing is None:
+            missing.append("--spacing METRES")
+        if not (options.rate or interval_us):
+            missing.append("--rate HZ")
         if missing:
             raise CablescaleError(
                 f"{location} is SEG-Y, and does not state all that a scan needs. Give {' and '.join(missing)}."

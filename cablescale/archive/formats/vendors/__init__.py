@@ -1,1 +1,1 @@
-"""Where each vendor keeps its samples, stamps and distances. `formats/vendor.py` chooses among them."""
+"""Where each vendor keeps its samples, stamps and distances. `opening.py` chooses among them."""

@@ -143,7 +143,10 @@ def _blocks(segment: Any, layout: _Layout) -> np.ndarray:
     length = _channels(segment)[0].number_values
     if segment.segment_incomplete:  # The last chunk has its full length, on those channels that were written.
         rest_bytes = (segment.next_segment_pos - segment.data_position) % (length * layout.row_bytes)
-        rows = (rows // length + (rest_bytes >= length * layout.dtype.itemsize)) * length
+        chunks = rows // length
+        if rest_bytes >= length * layout.dtype.itemsize:
+            chunks += 1
+        rows = chunks * length
     return even_blocks(rows, length, segment.data_position, length * layout.row_bytes, by_channel=True)
 
 

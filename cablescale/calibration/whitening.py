@@ -99,7 +99,7 @@ def _is_stuck(blocks: np.ndarray) -> np.ndarray:
     firsts = parts[:, :, :1]
     if not (parts[:, :, :FEWEST_CONSTANT] == firsts).all(2).any():  # which spares most samples the full test
         return np.zeros((count, channels), bool)
-    return np.any((parts == firsts).all(2), axis=1)
+    return np.asarray((parts == firsts).all(2).any(1))
 
 
 def quiet_blocks(blocks: np.ndarray) -> Blocks:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 DRAFT_SUFFIX = ".partial"  # of the hidden file that a kill may leave behind
+_NAME_CHARACTERS = 50  # of the target in its draft's name, which may have 255 bytes in all
 
 
 @contextmanager
@@ -14,7 +15,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A draft to write, which takes the place of `path` if the block ends without an error."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{uuid.uuid4().hex}{DRAFT_SUFFIX}")
+    draft = target.with_name(f".{target.name[:_NAME_CHARACTERS]}.{uuid.uuid4().hex}{DRAFT_SUFFIX}")
     try:
         yield draft
         draft.replace(target)

@@ -1,6 +1,5 @@
 """What the detector needs to know about a cable, and how it is cut into segments."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.core.rails import Rails
+from cablescale.core.spacing import channel_spacing_m, channels_per_gauge
 from cablescale.errors import CablescaleError
 
 HALO_CHANNELS = 16
@@ -39,12 +39,12 @@ class Layout:
 
     @cached_property
     def spacing_m(self) -> float:
-        return float(np.median(np.diff(self.distance_m))) if len(self.distance_m) > 1 else self.gauge_m
+        return channel_spacing_m(self.distance_m, self.gauge_m)
 
     @property
     def gauge_channels(self) -> int:
         """How many channels see one point of the fibre; at least one."""
-        return max(1, math.ceil(self.gauge_m / self.spacing_m - 0.1))
+        return channels_per_gauge(self.gauge_m, self.spacing_m)
 
 
 class Segment(NamedTuple):

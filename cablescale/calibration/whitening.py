@@ -95,11 +95,11 @@ def _is_stuck(blocks: np.ndarray) -> np.ndarray:
     count, samples, channels = blocks.shape
     parts = blocks[:, : samples // PARTS * PARTS].reshape(count, PARTS, -1, channels)
     if parts.shape[2] < FEWEST_CONSTANT:
-        return ~blocks.any(1)
+        return np.count_nonzero(blocks, axis=1) == 0
     firsts = parts[:, :, :1]
     if not (parts[:, :, :FEWEST_CONSTANT] == firsts).all(2).any():  # which spares most samples the full test
         return np.zeros((count, channels), bool)
-    return np.asarray((parts == firsts).all(2).any(1))
+    return (parts == firsts).all(2).any(1)
 
 
 def quiet_blocks(blocks: np.ndarray) -> Blocks:

@@ -11,8 +11,11 @@ _ORDER = 6
 _STILL_SAMPLES = 32  # a channel that is constant for so long holds no data
 
 
-def mend(values: np.ndarray) -> np.ndarray:
-    """Bridge what is missing or constant in (sample, channel), in place, so that no filter rings. Returns the rest."""
+def bridge_gaps(values: np.ndarray) -> np.ndarray:
+    """Interpolate over what is missing or constant in (sample, channel), in place, so that no filter rings.
+
+    Returns a mask of the samples that were left as they are.
+    """
     known = np.isfinite(values)
     whole = len(values) // _STILL_SAMPLES * _STILL_SAMPLES
     blocks = values[:whole].reshape(-1, _STILL_SAMPLES, values.shape[1])
@@ -28,12 +31,16 @@ def mend(values: np.ndarray) -> np.ndarray:
 
 
 def band_pass(values: np.ndarray, rate_hz: float, band_hz: tuple[float, float], settling: int) -> np.ndarray:
-    """(sample, channel) through a Butterworth magnitude response, with no delay.
+    """(sample, channel) through a Butterworth magnitude response, with no delay:
 
-    The ends are continued by `settling` samples of odd reflection, which fade out.
+        gain(f) = (1 + (low / f)^(2 n) + (f / high)^(2 n))^(-1/2),        n = `_ORDER`.
+
+    The line between the first and last samples is taken off. The ends are continued by `settling` samples of odd
+    reflection, which fade out.
     """
     count = len(values)
-    values = values - np.linspace(0, 1, count, dtype=values.dtype)[:, None] * (values[-1] - values[0]) - values[0]
+    ramp = np.linspace(0, 1, count, dtype=values.dtype)[:, None]
+    values = values - ramp * (values[-1] - values[0]) - values[0]
     reach = min(settling, count - 1)
     fade = (1 + np.cos(np.pi * np.arange(1, reach + 1) / (reach + 1)))[:, None] / 2
     padded = np.zeros((values.shape[1], fft.next_fast_len(count + 2 * reach, real=True)), values.dtype).T

@@ -11,7 +11,7 @@ from cablescale.archive.reading.grid import as_slice, overlap
 from cablescale.pictures import filters
 from cablescale.pictures.excerpts import CloseUpJob, Excerpt
 from cablescale.pictures.from_map import since_before
-from cablescale.pictures.grids import channel_edges, low_quantile, moving_mean, on_even_places
+from cablescale.pictures.grids import channel_edges, moving_mean, nearest_quantile, on_even_places
 from cablescale.pictures.picture import (
     Box,
     Picture,
@@ -34,6 +34,7 @@ _WAVE_PERIODS = 20  # of the band's middle frequency
 _WAVE_CHANNELS = 160
 _SMOOTHING = 2.0  # over the band's width, in seconds: no shorter change is real
 _QUIET_SHARE = 0.1  # of the picture's time, that each channel is taken to be quiet for
+_LEAST_RATIO = 1e-3  # of a power to its quiet level, which keeps the logarithm finite
 
 
 class SampleViews(NamedTuple):
@@ -66,7 +67,8 @@ class _Means:
 
     @property
     def values(self) -> np.ndarray:
-        return (self._sums.T / np.where(self._counts > 0, self._counts, np.nan).T).T
+        counts = np.where(self._counts > 0, self._counts, np.nan)
+        return (self._sums.T / counts.T).T  # transposed, so that the counts broadcast over any further axis
 
 
 def draw_from_samples(job: CloseUpJob) -> list[Picture]:
@@ -91,7 +93,7 @@ def draw_from_samples(job: CloseUpJob) -> list[Picture]:
     spectra = _Means(columns, len(heard), _FREQUENCIES)
     for excerpt in job.excerpts:
         values, own = _read(job, excerpt.samples, excerpt.run, job.channels)
-        known = filters.mend(values)
+        known = filters.bridge_gaps(values)
         count = len(excerpt.samples)
         shown = (excerpt.end_ns - excerpt.start_ns) / 1e9 / column_s
         # An excerpt that stands for more columns than it has samples gives some of those twice.
@@ -119,12 +121,12 @@ def draw_from_samples(job: CloseUpJob) -> list[Picture]:
     sampled = "" if job.is_whole else ", in excerpts"
     column, channel = _loudest(level_db, inside, job)
     if job.subject.template:
-        pictures = [_steady(job, means.values, box, edges_m, sampled)]
+        pictures = [_draw_load(job, means.values, box, edges_m, sampled)]
     else:
         pixels = level_pixels(on_even_places(level_db, edges_m))
         whole = Picture(f"Samples, {band_text(*job.band_hz)}{sampled}", *box, pixels, level_limit(pixels))
         moment_ns = frame.start_ns + round((column + 0.5) * column_s * 1e9)
-        pictures = [whole, _waves(job, moment_ns, job.channels[channel])]
+        pictures = [whole, _draw_waves(job, moment_ns, job.channels[channel])]
 
     nearest = np.argsort(np.abs(heard - channel), kind="stable")[:_LOUDEST_CHANNELS]
     spectrum_db = _over_noise(
@@ -165,10 +167,9 @@ def _mean_of_known(spectra: np.ndarray) -> np.ndarray:
 
 def _over_noise(power: np.ndarray, dof: float) -> np.ndarray:
     """(column, ..) in dB over its quietest stretches, less what noise reaches with `dof` degrees of freedom."""
-    quiet = low_quantile(moving_mean(power, _QUIET_SHARE * len(power)), _QUIET_SHARE)
-    return 10 * np.log10(np.maximum(power / np.where(quiet > 0, quiet, np.nan), 1e-3)) - noise_reach_db(
-        np.array(dof), 1
-    )
+    quiet = nearest_quantile(moving_mean(power, _QUIET_SHARE * len(power)), _QUIET_SHARE)
+    ratio = power / np.where(quiet > 0, quiet, np.nan)
+    return 10 * np.log10(np.maximum(ratio, _LEAST_RATIO)) - noise_reach_db(np.array(dof), 1)
 
 
 def _loudest(level_db: np.ndarray, inside: np.ndarray, job: CloseUpJob) -> tuple[int, int]:
@@ -183,7 +184,7 @@ def _loudest(level_db: np.ndarray, inside: np.ndarray, job: CloseUpJob) -> tuple
     return first + int(column), int(inside[channel])
 
 
-def _steady(job: CloseUpJob, means: np.ndarray, box: Box, edges_m: np.ndarray, sampled: str) -> Picture:
+def _draw_load(job: CloseUpJob, means: np.ndarray, box: Box, edges_m: np.ndarray, sampled: str) -> Picture:
     """A load is a step in strain. In strain rate it shows only as it comes and goes, unless that is summed."""
     column_ns = (box.end_ns - box.start_ns) / len(means)
     title = f"Change of {job.quantity}{sampled}"
@@ -198,7 +199,7 @@ def _steady(job: CloseUpJob, means: np.ndarray, box: Box, edges_m: np.ndarray, s
     return Picture(title, *box, signed_pixels(on_even_places(means, edges_m), limit), limit, is_signed=True)
 
 
-def _waves(job: CloseUpJob, moment_ns: int, channel: int) -> Picture:
+def _draw_waves(job: CloseUpJob, moment_ns: int, channel: int) -> Picture:
     """A few periods on neighbouring channels, in which the shape of the wavefronts shows."""
     excerpt = min(job.excerpts, key=lambda each: max(each.start_ns - moment_ns, moment_ns - each.end_ns))
     share = np.clip((moment_ns - excerpt.start_ns) / (excerpt.end_ns - excerpt.start_ns), 0, 1)
@@ -213,7 +214,7 @@ def _waves(job: CloseUpJob, moment_ns: int, channel: int) -> Picture:
     first = max(min(channel - _WAVE_CHANNELS // 2, every.stop - _WAVE_CHANNELS), every.start)
     channels = overlap(range(first, first + _WAVE_CHANNELS), every)
     values, own = _read(job, samples, run, channels)
-    known = filters.mend(values)
+    known = filters.bridge_gaps(values)
     passed = np.where(known, filters.band_pass(values, job.rate_hz, job.band_hz, job.settling), np.nan)[own][::step]
     start_ns = run.start_ns + round((samples.start - run.first - step / 2) * 1e9 / job.rate_hz)
     end_ns = start_ns + round(len(passed) * step * 1e9 / job.rate_hz)

@@ -18,7 +18,10 @@ def pool(values: np.ndarray, starts: np.ndarray, ends: np.ndarray, count: int) -
     seen = np.flatnonzero((ends > 0) & (starts < count))
     if not len(seen):
         return slice(0, 0), values[:0]
-    values, starts, ends = (each[seen[0] : seen[-1] + 1] for each in (values, starts, ends))
+    rows = slice(seen[0], seen[-1] + 1)
+    values = values[rows]
+    starts = starts[rows]
+    ends = ends[rows]
     reached = slice(max(int(starts[0]), 0), min(int(ends[-1]) + 1, count))
     middles = np.arange(reached.start, reached.stop) + 0.5
     covering = np.searchsorted(ends, middles).clip(max=len(values) - 1)
@@ -54,8 +57,8 @@ def moving_mean(values: np.ndarray, length: float) -> np.ndarray:
     return np.where(known, window_sums(np.where(known, values, 0)) / np.maximum(window_sums(known), 1), np.nan)
 
 
-def low_quantile(values: np.ndarray, quantile: float) -> np.ndarray:
-    """Along the first axis, of the values that are known; NaN where none is."""
+def nearest_quantile(values: np.ndarray, quantile: float) -> np.ndarray:
+    """Along the first axis, the known value nearest to that rank, where `nanquantile` averages two. NaN if none is."""
     ordered = np.sort(values, axis=0)
     rank = (quantile * np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)).round().astype(int)
     return np.take_along_axis(ordered, rank[None], axis=0)[0]

@@ -16,6 +16,7 @@ from cablescale.detection.activity import DB_PER_CODE, LOWEST, UNEXAMINED, ZERO_
 from cablescale.detection.baseline import opening
 from cablescale.errors import CablescaleError
 from cablescale.pictures import summary
+from cablescale.pictures.fades import FADE_ROWS, UNKNOWN, without_fades
 from cablescale.pictures.grids import channel_edges, pool
 from cablescale.pictures.picture import MISSING, Box, Picture, band_text, level_limit
 from cablescale.pictures.stored_map import MapUnavailable, StoredMap
@@ -150,12 +151,12 @@ def _levels(view: _View, rows: range, channels: range, cells: float, of_one_even
     elif of_one_event or len(view.channels) <= _FEW_CHANNELS:
         codes = stored.arrays.rectangle("energy", _SINGLE, rows, channels)
     else:
-        wider = stored.around(rows, summary.FADE_ROWS)
+        wider = stored.around(rows, FADE_ROWS)
         codes = stored.arrays.rectangle("energy", _SINGLE, wider, channels)
-        codes = summary.without_fades(codes, stored.dof, stored.layout.gauge_channels)[:, as_slice(rows, wider.start)]
+        codes = without_fades(codes, stored.dof, stored.layout.gauge_channels)[:, as_slice(rows, wider.start)]
     blocks = np.array(level_rows) * view.step // summary.BLOCK_ROWS
     quiet = _quiet(stored, range(blocks[0], blocks[-1] + 1), channels)[view.bands][:, blocks - blocks[0]]
-    is_known = (codes[0] >= LOWEST) & (quiet[0] != summary.UNKNOWN)
+    is_known = (codes[0] >= LOWEST) & (quiet[0] != UNKNOWN)
     codes = codes[view.bands]
     dof = stored.dof[view.bands]
     if of_one_event and view.step == 1:
@@ -182,9 +183,9 @@ def _quiet(stored: StoredMap, blocks: range, channels: range) -> np.ndarray:
     count = stored.arrays.documents[summary.QUIET]["shape"][1]
     wider = overlap(range(blocks.start - _QUIET_BLOCKS, blocks.stop + _QUIET_BLOCKS), range(count))
     quiet = stored.arrays.rectangle(summary.QUIET, (), wider, channels)
-    quiet[quiet == UNEXAMINED] = summary.UNKNOWN
+    quiet[quiet == UNEXAMINED] = UNKNOWN
     floors = []
     for band in quiet:
         floor = opening(band, _QUIET_BLOCKS)
-        floors.append(np.where(floor == summary.UNKNOWN, band.min(axis=0), floor))
+        floors.append(np.where(floor == UNKNOWN, band.min(axis=0), floor))
     return np.array(floors)[:, as_slice(blocks, wider.start)]

@@ -87,9 +87,8 @@ def _unexamined_area(holes: pd.DataFrame, overview: ScoreMap) -> float:
     holes = holes.sort_values("start_time")
     low = holes["start_m"].to_numpy()
     high = holes["end_m"].to_numpy()
-    start, end = (
-        np.clip(nanoseconds(holes[name]), overview.start_ns, overview.end_ns) for name in ("start_time", "end_time")
-    )
+    start = np.clip(nanoseconds(holes["start_time"]), overview.start_ns, overview.end_ns)
+    end = np.clip(nanoseconds(holes["end_time"]), overview.start_ns, overview.end_ns)
     edges = np.unique(np.clip([low, high], overview.start_m, overview.end_m))
     if len(edges) > _MOST_BANDS:
         edges = np.linspace(edges[0], edges[-1], _MOST_BANDS)

@@ -32,7 +32,12 @@ def _error_without(tracks: pd.DataFrame) -> np.ndarray:
     latitude = tracks["latitude"].to_numpy()
     longitude = np.unwrap(tracks["longitude"].to_numpy(), period=360)
     share = (time[1:-1] - time[:-2]) / np.maximum(time[2:] - time[:-2], 1)
-    north, east = (values[1:-1] - values[:-2] - share * (values[2:] - values[:-2]) for values in (latitude, longitude))
+
+    def off_line(values: np.ndarray) -> np.ndarray:
+        return values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])
+
+    north = off_line(latitude)
+    east = off_line(longitude)
     error = np.hypot(north, east * np.cos(np.radians(latitude[1:-1])))
     track = tracks["track"].to_numpy(int)
     return np.pad(np.where(track[2:] == track[:-2], error, np.inf), 1, constant_values=np.inf)

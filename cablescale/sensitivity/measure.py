@@ -14,7 +14,7 @@ from cablescale.pipeline.detectors.choice import detector_for
 from cablescale.pipeline.planning.plan import EpochPlan, open_cable
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, validate
 from cablescale.pipeline.stages.scanning import channel_thresholds
-from cablescale.sensitivity.trials import LATE_S, Experiment, climb, smallest_size, unit_tension, waves_of
+from cablescale.sensitivity.trials import LATE_S, Experiment, detection_curve, smallest_size, unit_tension, waves_of
 from cablescale.simulation.scenario import Event, Waves
 
 DEFAULT_PLACES = 3
@@ -22,6 +22,7 @@ MAX_TRIALS = 20
 MIN_TRIALS = 3
 MAX_SAMPLES = 300_000  # of each channel, held in memory
 SETTLE_S = 60.0
+GOLDEN_STEP = 0.618034
 SMALLEST_COLUMNS = ["start_m", "end_m", "noise", "size", "force_n", "trials", "note"]
 CURVE_COLUMNS = ["start_m", "end_m", "size", "probability"]
 
@@ -175,7 +176,7 @@ def _try_segment(
     experiment = Experiment(part, threshold, noise, events, waves)
     if not experiment.events:
         return row | {"note": "every trial alarmed with nothing added; choose a quieter time_range"}, {}
-    points = climb(experiment.probability, row["noise"])
+    points = detection_curve(experiment.probability, row["noise"])
     size = smallest_size(np.array(list(points)), np.array(list(points.values())))
     if injection.kind == "sustained" and part.options.tension and layout.to_strain:
         row["force_n"] = size * layout.to_strain * part.options.tension
@@ -202,8 +203,9 @@ def _waves(part: SegmentCalibration, injection: _Injection) -> tuple[Waves, str]
 
 def _events(injection: _Injection, starts_s: np.ndarray, places_m: np.ndarray, spacing_m: float) -> list[Event]:
     """Steps of the golden ratio spread the trials evenly, and keep each far from the one before."""
-    turns = (0.5 + 0.618034 * np.arange(len(starts_s))) % 1 * len(places_m)
-    positions_m = (places_m[turns.astype(int)] + (turns % 1 - 0.5) * spacing_m).clip(places_m[0], places_m[-1])
+    shares = (0.5 + GOLDEN_STEP * np.arange(len(starts_s))) % 1
+    channels, fractions = np.divmod(shares * len(places_m), 1)
+    positions_m = (places_m[channels.astype(int)] + (fractions - 0.5) * spacing_m).clip(places_m[0], places_m[-1])
     keys: dict[str, Any] = {"force_n": 1}
     if injection.kind == "vibration":
         keys = {"amplitude": 1, "band_hz": injection.event_band, "width_m": max(30.0, 2 * spacing_m)}

@@ -16,9 +16,9 @@ from cablescale.simulation.events.injection import event_signal
 from cablescale.simulation.scenario import Event, Waves
 
 WANTED = 0.9  # the detection probability that makes an event "seen"
-HIT_CHANNELS = 8
-LATE_S = 2.0
-STEP = 2**0.5
+HIT_CHANNELS = 8  # a detection counts for an event within so many channels
+LATE_S = 2.0  # and up to so long after its end
+STEP = 2**0.5  # from one size to the next
 MAX_STEPS = 32
 PUSH_SAMPLES = 4096
 
@@ -33,8 +33,11 @@ def smallest_size(sizes: np.ndarray, probability: np.ndarray) -> float:
     return float(np.exp(np.interp(WANTED, probability[last : last + 2], np.log(sizes[last : last + 2]))))
 
 
-def climb(probability: Callable[[float], float], usual: float) -> dict[float, float]:
-    """From `usual`, go up until two sizes in a row are always found, and down until one never is."""
+def detection_curve(probability: Callable[[float], float], usual: float) -> dict[float, float]:
+    """The probability of detection at each size tried, in steps of `STEP`.
+
+    From `usual`, go up until two sizes in a row are always found, and down until one never is.
+    """
     found: dict[int, float] = {}
     for step in range(MAX_STEPS):
         found[step] = probability(usual * STEP**step)
@@ -95,16 +98,12 @@ class Experiment:
         start_s = first_s + detections["start_ns"] / 1e9
         end_s = first_s + detections["end_ns"] / 1e9
         reach_m = max(HIT_CHANNELS * layout.spacing_m, layout.gauge_m)
-        return [
-            bool(
-                np.any(
-                    (end_s >= event.start_s)
-                    & (start_s <= event.start_s + event.duration_s + LATE_S)
-                    & (np.abs(detections["peak_m"] - event.position_m) <= reach_m)
-                )
-            )
-            for event in self.events
-        ]
+        found = []
+        for event in self.events:
+            in_time = (end_s >= event.start_s) & (start_s <= event.start_s + event.duration_s + LATE_S)
+            in_place = np.abs(detections["peak_m"] - event.position_m) <= reach_m
+            found.append(bool(np.any(in_time & in_place)))
+        return found
 
     def _detect(self, signal: np.ndarray, size: float) -> np.ndarray:
         """Both passes."""

@@ -1,6 +1,7 @@
 """The alarms of the paper's test, each a second at one place, become sources of the usual families.
 
 This test's catalog stays as in the first release, so its numbers are its own and do not follow `TUNING`.
+In each rule, `a` and `b` index the two groups of each candidate pair, and `a` is the host.
 """
 
 from collections.abc import Callable, Iterable
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cablescale.association.chi2.groups import LINK_S, RINGING_S, TRACK_GAP_S, Groups, Pairs, neighbours, untangled
+from cablescale.association.chi2.groups import LINK_S, RINGING_S, TRACK_GAP_S, Groups, Pairs, extract_tracks, neighbours
 from cablescale.association.sources import LOAD, Cable, Claims, Ledger, Rule
 from cablescale.core.boxes import Boxes, meeting
 from cablescale.detection.findings import TRACK, TRANSIENT
@@ -18,7 +19,8 @@ UNMISTAKABLE = 40.0  # a score that noise does not come near
 REJOIN_S = 30.0
 NEAR_STEPS = 6.0
 BROAD_STEPS = 20.0
-LEAST_RATIO, FALL_OFF = 4.0, 2.5  # an echo d steps away is LEAST_RATIO (1 + (d / NEAR_STEPS)^FALL_OFF) times weaker
+LEAST_RATIO = 4.0  # an echo d steps away is LEAST_RATIO (1 + (d / NEAR_STEPS)^FALL_OFF) times weaker
+FALL_OFF = 2.5
 REACH_M = 3000.0
 STRAINED_M = 2000.0
 STRAINED_RATIO = 100.0
@@ -72,7 +74,7 @@ def _describe(sources: np.ndarray, events: Groups) -> None:
 
 def linked_alarms(alarms: Groups) -> Pairs:
     """Alarms that touch, but tracks that cross stay apart; and the phases and sides of a source that stays."""
-    events = untangled(alarms.joined(neighbours(alarms.rows, alarms.step_m)))
+    events = extract_tracks(alarms.joined(neighbours(alarms.rows, alarms.step_m)))
     events = events.joined(_phases(events))
     events = events.joined(_sides(events))
     return alarms.label, alarms.label[events.firsts[events.label]]
@@ -115,7 +117,10 @@ def legs(events: Groups) -> Pairs:
     lasted = boxes.end - boxes.start
     reach_s = np.minimum(REJOIN_S, 2 * lasted[movers])
     a, b = meeting(boxes.take(movers).grown(reach_s, abs(speed[movers]) * reach_s), boxes)
-    a, b = movers[a][movers[a] != b], b[movers[a] != b]
+    a = movers[a]
+    distinct = a != b
+    a = a[distinct]
+    b = b[distinct]
     # Compare the two where they are nearest in time.
     when = np.where(np.isnan(speed[b]), time[b], np.clip(time[a], boxes.start[b], boxes.end[b]))
     beyond = np.maximum(np.maximum(boxes.start[a] - when, when - boxes.end[a]), 0)

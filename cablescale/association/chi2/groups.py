@@ -1,4 +1,4 @@
-"""Groups of the paper test's alarms: what each group is like, and how a tangle comes apart into straight tracks."""
+"""Groups of the paper test's alarms: what each group is like, and how a connected one comes apart into tracks."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -12,11 +12,16 @@ BODY = 1 / 30  # of a group's top score: weaker alarms set neither its extent al
 RINGING_S = 5.0  # a faint tail this short is the filter's own
 LEAST_TRAVEL = 4.0  # steps; and so many times the scatter about the line
 SWINGS = 3  # changes of sign from which the mean is said to swing
-LINK_S, LINK_STEPS = 3.0, 3.0  # alarms this close belong to one tangle
+# Alarms this close belong to one connected component.
+LINK_S = 3.0
+LINK_STEPS = 3.0
 TRACK_GAP_S = 8.0
-SEARCH_S, SEARCH_M, MOST_SEARCHED = 40.0, 3000.0, 400  # the alarms around a seed that give its track's direction
+# The alarms around a seed that give its track's direction.
+SEARCH_S = 40.0
+SEARCH_M = 3000.0
+MOST_SEARCHED = 400
 MOST_SLOPES = 48
-MOST_TRACKS = 150  # of one tangle; the rest of a storm stays whole
+MOST_TRACKS = 150  # of one component; the rest of a storm stays whole
 MOST_SEARCHES = 20_000  # in all, which bounds the time
 
 Pairs = tuple[np.ndarray, np.ndarray]
@@ -117,23 +122,25 @@ def neighbours(rows: np.ndarray, step_m: float) -> Pairs:
     return touching(boxes(rows).grown(LINK_S / 2, LINK_STEPS * step_m / 2))
 
 
-def untangled(tangles: Groups) -> Groups:
-    """A tangle that one line explains stays as it is."""
-    rows = tangles.rows
-    label = tangles.label
-    step_m = tangles.step_m
-    time, place, slope, _ = (values[label] for values in tangles.line)
+def extract_tracks(components: Groups) -> Groups:
+    """Split each connected component into straight tracks. One that a single line explains stays as it is."""
+    rows = components.rows
+    label = components.label
+    step_m = components.step_m
+    time = components.line.time[label]
+    place = components.line.place[label]
+    slope = components.line.slope[label]
     slack_m = 2.5 * step_m + (rows["end_m"] - rows["start_m"]) / 4
-    astray = abs(rows["peak_m"] - place - slope * (tangles.time - time)) > slack_m + 0.7 * abs(slope)
-    knotted = members(label, (tangles.total(astray) > 0)[label])
-    if not knotted:
-        return tangles
-    labels = tangles.firsts[label]
+    astray = abs(rows["peak_m"] - place - slope * (components.time - time)) > slack_m + 0.7 * abs(slope)
+    to_split = members(label, (components.total(astray) > 0)[label])
+    if not to_split:
+        return components
+    labels = components.firsts[label]
     searches = 0
-    for own in sorted(knotted, key=lambda own: -rows["score"][own].max()):
+    for own in sorted(to_split, key=lambda own: -rows["score"][own].max()):
         if searches > MOST_SEARCHES:
             break
-        seeds = _seeds(tangles.time[own], rows["peak_m"][own], slack_m[own], rows["score"][own])
+        seeds = _seeds(components.time[own], rows["peak_m"][own], slack_m[own], rows["score"][own])
         searches += len(np.unique(seeds[seeds >= 0]))
         left = np.flatnonzero(seeds < 0)
         seeds[left] = left[connect(len(left), neighbours(rows[own[left]], step_m))]
@@ -153,7 +160,8 @@ def _seeds(time: np.ndarray, place: np.ndarray, slack_m: np.ndarray, score: np.n
         # Only alarms of the seed's own class steer it, so weak activity cannot lead from one track to another.
         free = left[score[left] >= min(score[seed], 3 * BODY * score[seed])]
         on_line = _follow(time[free] - time[seed], place[free] - place[seed], slack_m[free], score[free])
-        seeds[free[on_line]] = seeds[seed] = seed
+        seeds[free[on_line]] = seed
+        seeds[seed] = seed
     return seeds
 
 
@@ -195,8 +203,9 @@ def _flanks(tracks: Groups) -> Pairs:
     """A track that mostly runs beside stronger ones is a flank or a fading end of the one that it touches most."""
     order = np.argsort(tracks.label, kind="stable")
     label = tracks.label[order]
-    a, b = neighbours(tracks.rows[order], tracks.step_m)
-    a, b = np.concatenate([a, b]), np.concatenate([b, a])
+    one, other = neighbours(tracks.rows[order], tracks.step_m)
+    a = np.concatenate([one, other])  # each pair both ways round
+    b = np.concatenate([other, one])
     rank = np.argsort(np.argsort(tracks.top["score"], kind="stable"))
     beside = rank[label[a]] < rank[label[b]]
     a = a[beside]

@@ -1,9 +1,9 @@
 """What the paper's test cannot examine: missing samples, and channels that stand still."""
 
-from itertools import groupby
-
 import numpy as np
 from scipy import ndimage
+
+from cablescale.core.rectangles import join_channels
 
 FLAT_SAMPLES = 64  # this many equal values in a row are no measurement
 
@@ -14,7 +14,8 @@ def without_flat_runs(values: np.ndarray) -> np.ndarray:
     repeats = values[1:] == values[:-1]
     if repeats.any():
         flat = ndimage.grey_opening(repeats, size=(FLAT_SAMPLES - 1, 1), mode="constant")
-        values[1:][flat] = values[:-1][flat] = np.nan
+        values[1:][flat] = np.nan
+        values[:-1][flat] = np.nan
     return values
 
 
@@ -22,8 +23,8 @@ class Outages:
     """Collects a (time, channel) mask, block by block, as rectangles."""
 
     def __init__(self, channels: int) -> None:
-        self._since = np.full(channels, -1)
-        self._ended: list[tuple[int, int, int]] = []
+        self._since = np.full(channels, -1)  # the first sample of the outage under way, if there is one
+        self._ended: list[tuple[int, int, int]] = []  # first sample, stop sample, channel
         self._samples = 0
 
     def push(self, out: np.ndarray) -> None:
@@ -37,9 +38,4 @@ class Outages:
     def rectangles(self) -> list[tuple[int, int, int, int]]:
         """(first sample, stop sample, first channel, last channel)."""
         lasting = [(int(since), self._samples, channel) for channel, since in enumerate(self._since) if since >= 0]
-        found = []
-        numbered = enumerate(sorted(self._ended + lasting))
-        for (first, stop, _), group in groupby(numbered, lambda item: (*item[1][:2], item[1][2] - item[0])):
-            channels = [outage[2] for _, outage in group]
-            found.append((first, stop, channels[0], channels[-1]))
-        return found
+        return join_channels(np.array(self._ended + lasting))

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from cablescale.calibration.records import SegmentCalibration
 from cablescale.core.layout import Layout, Segment
+from cablescale.core.masks import stretches
 from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.detection.chi2.gaps import FLAT_SAMPLES, Outages, without_flat_runs
 from cablescale.detection.chi2.model import paper_model
@@ -16,13 +16,14 @@ from cablescale.filtering.held import HeldGainFilter
 
 OVERVIEW_CHANNELS = 16
 CLEAR_DEVIATION = 4.5  # a channel this far out belongs to the alarm, if it reaches half of the largest
+COVARIANCE_COPIES = 20  # that the filter holds at most
 
 
 def paper_scanner_bytes(layout: Layout, segment: Segment, options: DetectorOptions) -> int:
     """Also refuses parameters that cannot be used."""
     own = replace(layout, distance_m=layout.distance_m[segment.first : segment.stop])
     _, covariance = paper_model(own, (segment.first == 0, segment.stop == len(layout.distance_m)), options)
-    return 20 * covariance.nbytes
+    return COVARIANCE_COPIES * covariance.nbytes
 
 
 def paper_threshold(layout: Layout, segment: Segment, test: PaperTest) -> float:
@@ -93,9 +94,7 @@ class PaperScanner:
     def _examine(self, rows: int) -> None:
         values = without_flat_runs(self._held[: rows + 2 * FLAT_SAMPLES])[FLAT_SAMPLES : FLAT_SAMPLES + rows]
         self._held = self._held[rows:]
-        stretches = list(self._filter.push(values))
-        heard = (s._replace(innovations=np.where(self._muted, np.nan, s.innovations)) for s in stretches)
-        verdicts = Verdicts(*map(np.concatenate, zip(*map(self._test.push, heard), strict=True)))
+        verdicts = self._test_samples(values)
         score = np.where(verdicts.channels > 0, self._offset + surprise(verdicts.statistic, verdicts.channels), -np.inf)
         deviation = np.abs(np.nan_to_num(verdicts.deviation))
         if self._done >= self._lead_in:
@@ -108,6 +107,14 @@ class PaperScanner:
             self._overview.append(np.maximum.reduceat(self._placed(score, deviation).max(axis=0), starts))
         self._done += rows
 
+    def _test_samples(self, values: np.ndarray) -> Verdicts:
+        """The filter cuts them into stretches, in each of which its covariance is the same."""
+        parts = []
+        for stretch in self._filter.push(values):
+            unmuted = np.where(self._muted, np.nan, stretch.innovations)
+            parts.append(self._test.push(stretch._replace(innovations=unmuted)))
+        return Verdicts(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
     @staticmethod
     def _placed(score: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         """T_k belongs to the whole segment; it is drawn at the channel whose mean is furthest out."""
@@ -116,25 +123,27 @@ class PaperScanner:
         return placed
 
     def _raise_alarms(self, score: np.ndarray, signed: np.ndarray) -> None:
+        """One for each run of channels that stands out at the highest score. `signed` is (time, channel)."""
         over = np.flatnonzero(score > self._threshold)
         if not len(over):
             return
         signed = np.nan_to_num(signed[score.argmax()])
         deviation = np.abs(signed)
-        groups, _ = ndimage.label(deviation >= min(deviation.max(), max(deviation.max() / 2, CLEAR_DEVIATION)))
-        for (channels,) in ndimage.find_objects(groups):
-            peak = channels.start + deviation[channels].argmax()
+        largest = deviation.max()
+        stands_out = deviation >= min(largest, max(largest / 2, CLEAR_DEVIATION))
+        for first, stop in stretches(stands_out):
+            peak = first + deviation[first:stop].argmax()
             alarm = new_detections(1, PAPER)
             alarm["start_ns"] = self._time_ns(self._done + int(over[0]))
             alarm["end_ns"] = self._time_ns(self._done + int(over[-1]) + 1)
-            alarm["start_m"], alarm["peak_m"], alarm["end_m"] = self._core_m[[channels.start, peak, channels.stop - 1]]
-            alarm["score"] = (
-                self._threshold + (score.max() - self._threshold) * (deviation[peak] / deviation.max()) ** 2
-            )
+            alarm["start_m"] = self._core_m[first]
+            alarm["peak_m"] = self._core_m[peak]
+            alarm["end_m"] = self._core_m[stop - 1]
+            alarm["score"] = self._threshold + (score.max() - self._threshold) * (deviation[peak] / largest) ** 2
             alarm["peak_ns"] = (alarm["start_ns"] + alarm["end_ns"]) // 2
             alarm["test"] = PAPER
             alarm["contrast_db"] = 10 * np.log10(np.maximum(alarm["score"], 1))
-            alarm["jump"] = np.sign(signed[channels.start])  # a load's two sides differ, and either may be the peak
+            alarm["jump"] = np.sign(signed[first])  # a load's two sides differ, and either may be the peak
             self._alarms.append(alarm)
 
     def _unexamined(self) -> list[Unexamined]:

@@ -1,4 +1,10 @@
-"""The paper's T_k for a stream of innovations, some of which may be missing."""
+"""The paper's T_k for a stream of innovations, some of which may be missing.
+
+    T_k = M m_k' S^-1 m_k,
+
+where m_k is the mean of the last M innovations and S their covariance. Without an event it is chi-square, with one
+degree of freedom for each channel.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,6 +14,8 @@ from scipy import special
 
 from cablescale.filtering.exact import mean_statistic, window_means
 from cablescale.filtering.held import Stretch
+
+_LEAST_TAIL = 1e-280  # a float64 underflows a little below
 
 
 class Verdicts(NamedTuple):
@@ -24,7 +32,9 @@ class WindowedMeanTest:
     def __init__(self, window: int, core: slice) -> None:
         self._window = window
         self._core = core
-        self._recent = self._recent_variance = np.full((window - 1, core.stop - core.start), np.nan)
+        shape = (window - 1, core.stop - core.start)
+        self._recent = np.full(shape, np.nan)
+        self._recent_variance = np.full(shape, np.nan)
 
     def push(self, stretch: Stretch) -> Verdicts:
         new = stretch.innovations[:, self._core]
@@ -46,11 +56,14 @@ class WindowedMeanTest:
 
 
 def surprise(statistic: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """-log10 of the chi-square tail, which goes on rising where the tail itself underflows."""
+    """-log10 of the chi-square tail Q(a, x), with a = channels / 2 and x = statistic / 2. Both are (n_samples,).
+
+    Where Q underflows, its asymptote x^a exp(-x) / (Gamma(a) (x - a + 1)) takes over, so the result goes on rising.
+    """
     shape = np.maximum(channels, 1) / 2
     half = statistic / 2
     tail = special.gammaincc(shape, half)
-    far = tail < 1e-280
+    far = tail < _LEAST_TAIL
     log_tail = np.log(np.where(far, 1, tail))
     shape = shape[far]
     half = half[far]

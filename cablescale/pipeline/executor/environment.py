@@ -38,7 +38,10 @@ LOCAL_DASK = {
 }
 # On another cluster, a tile's task carries its part of the activity map, and is meant to be large.
 JOINED_DASK = {"distributed.admin.large-graph-warning-threshold": "1GB"}
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
+# From malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 
 def ensure_numba_cache() -> None:
@@ -46,7 +49,8 @@ def ensure_numba_cache() -> None:
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     if "NUMBA_CACHE_DIR" in os.environ or _writable(Path(version.__file__).parent) or _writable(user_cache):
         return
-    os.environ["NUMBA_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="cablescale-numba-")
+    folder = tempfile.mkdtemp(prefix="cablescale-numba-")
+    os.environ["NUMBA_CACHE_DIR"] = folder
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
 
 

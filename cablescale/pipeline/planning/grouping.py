@@ -12,6 +12,8 @@ from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 
 _COMFORTABLE_BYTES = 300 * 10**6  # larger tasks are made only where they save much reading
+_LARGE_TASK_PENALTY = 1.25  # on the run time of those
+_FEW = 32  # groups, or segments in a group. A long cable's other splits are not tried
 _ENDLESS = 1000  # spans for each core: so many that the last round does not matter
 _TASK_COST = 3e6  # scheduling and storing one task, in samples decoded
 
@@ -57,7 +59,9 @@ def group_segments(load: Workload, repeats: float, slots: int, limit_bytes: int)
             # A last, short span can fill cores that the whole ones leave idle.
             rounds = max(math.ceil(len(groups) * max(int(repeats), 1) / slots), len(groups) * repeats / slots)
             time = max(costs) + (rounds - 1) * sum(costs) / len(costs)
-            choices.append((time * (1.25 if size > load.chunk_bytes + _COMFORTABLE_BYTES else 1.0), groups))
+            if size > load.chunk_bytes + _COMFORTABLE_BYTES:
+                time *= _LARGE_TASK_PENALTY
+            choices.append((time, groups))
     best = min(time for time, _ in choices)
     return max((groups for time, groups in choices if time <= (1 + load.slack) * best), key=len)
 
@@ -76,14 +80,17 @@ class Schedule(NamedTuple):
 def schedule(load: Workload, spans: float, slots: int, limit_bytes: int) -> Schedule:
     """The cheapest groups for as long as they keep every core busy, then whichever finish the rest soonest."""
     bulk = group_segments(load, _ENDLESS * slots, slots, limit_bytes)
-    in_bulk = int(spans * len(bulk) / slots) * slots // len(bulk)
-    return Schedule(
-        in_bulk, bulk, group_segments(load, spans - in_bulk, slots, limit_bytes) if spans > in_bulk else bulk
-    )
+    full_rounds = int(spans * len(bulk) / slots)
+    bulk_spans = full_rounds * slots // len(bulk)
+    tail = group_segments(load, spans - bulk_spans, slots, limit_bytes) if spans > bulk_spans else bulk
+    return Schedule(bulk_spans, bulk, tail)
 
 
 def _even_splits(count: int) -> Iterator[list[range]]:
-    for parts in sorted({*range(1, min(count, 32) + 1), *(math.ceil(count / size) for size in range(1, 33))}):
+    """Those with few groups, and those with small ones."""
+    few = range(1, min(count, _FEW) + 1)
+    small = [math.ceil(count / size) for size in range(1, _FEW + 1)]
+    for parts in sorted({*few, *small}):
         edges = [round(part * count / parts) for part in range(parts + 1)]
         yield [range(first, stop) for first, stop in pairwise(edges)]
 
@@ -97,9 +104,10 @@ def refuse_if_too_large(load: Workload, limit_bytes: int) -> None:
         if load.chunk_bytes > segment
         else "Use a shorter --segment-length"
     )
-    total, chunk, state, limit = map(
-        readable_size, (load.chunk_bytes + segment, load.chunk_bytes, segment, limit_bytes)
-    )
+    total = readable_size(load.chunk_bytes + segment)
+    chunk = readable_size(load.chunk_bytes)
+    state = readable_size(segment)
+    limit = readable_size(limit_bytes)
     raise CablescaleError(
         f"The smallest task needs {total} of memory ({chunk} to decode a stored chunk and {state} for a segment of "
         f"{max(part.width for part in load.segments):,} channels), and the limit is {limit} a task. {remedy}, or raise "

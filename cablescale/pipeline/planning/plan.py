@@ -37,11 +37,13 @@ from cablescale.pipeline.stopping import RunStopped
 from cablescale.pipeline.tasks.jobs import Span
 from cablescale.sources.routes.route import Route, read_route
 
-_GLANCE_SAMPLES = 5_000_000
+_SMALL_EPOCH_VALUES = 5_000_000  # so few can be read at once, to see whether they are all zero
 
 
 @dataclass(eq=False)
 class EpochPlan:
+    """How one epoch is cut into segments and spans, and what it is calibrated on."""
+
     epoch: Epoch  # as it is scanned: decimated, if `layout` says so
     layout: Layout
     options: DetectorOptions
@@ -166,7 +168,7 @@ class CablePlan:
     def refusal(self) -> CablescaleError:
         """For when every epoch has failed: the reason of the longest."""
         longest = max(self.epochs, key=lambda epoch: epoch.stored.samples)
-        if longest.stored.samples * len(longest.layout.distance_m) < _GLANCE_SAMPLES:
+        if longest.stored.samples * len(longest.layout.distance_m) < _SMALL_EPOCH_VALUES:
             values = longest.stored.read(0, longest.stored.samples)
             if (values == 0).all():
                 return CablescaleError(f"Every value in {self.archive.description} is zero. {longest.error}")
@@ -282,7 +284,8 @@ def _place_nominal(plan: CablePlan) -> None:
     if nominal is None:
         return
     origin_ns = plan.archive.origin_ns
-    start, end = (moment_ns(moment, origin_ns) for moment in nominal)
+    start = moment_ns(nominal[0], origin_ns)
+    end = moment_ns(nominal[1], origin_ns)
     for epoch in plan.epochs:
         stored = epoch.stored
         if any(start < stored.end_ns(run) and run.start_ns < end for run in stored.runs):

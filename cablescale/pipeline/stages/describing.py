@@ -62,7 +62,9 @@ class EpochFits:
             target = targets[event.event_id]
             aperture, scale = Aperture.along(self._route, layout.distance_m[target.channels], layout.gauge_m)
             self._waiting[event.event_id] = event.start_time, aperture, scale
-            start_ns, end_ns = (event.start_time.value + round(1e9 * time_s) for time_s in target.detected.read_s)
+            start_s, end_s = target.detected.read_s
+            start_ns = event.start_time.value + round(1e9 * start_s)
+            end_ns = event.start_time.value + round(1e9 * end_s)
             data = self._scan.spans.keys_between(start_ns, end_ns)
             key = digest(data, event.start_time.value, target, aperture.points)
             if not self._reuse(event.event_id, key):

@@ -59,8 +59,7 @@ def draw_map_pictures(outcome: CableOutcome, folder: Folder, runner: "Runner", c
     whole = Box(min(starts_ns), max(ends_ns), min(starts_m), max(ends_m))
     cells = sum(len(each.rows) * len(each.layout.distance_m) for each in maps)
     most_cells = int(np.clip(_OVERVIEW_SHARE * cells, MOST_CELLS, MOST_OVERVIEW_CELLS))
-    columns, places = (int(size / cables**0.5) for size in _OVERVIEW_SHAPE)
-    shape = (columns, places)
+    shape = (int(_OVERVIEW_SHAPE[0] / cables**0.5), int(_OVERVIEW_SHAPE[1] / cables**0.5))
     overview = cache.get(whole, None, shape, partial(draw_waterfall, maps, whole, most_cells=most_cells))
 
     pictures = MapPictures(overview, {}, {})

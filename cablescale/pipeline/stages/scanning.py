@@ -51,6 +51,8 @@ def channel_thresholds(distance_m: np.ndarray, settings: Settings) -> np.ndarray
 
 
 class EpochScan:
+    """Passes 1 and 2 of a calibrated epoch. Afterwards it holds the coverage, the map and the counts for run.json."""
+
     def __init__(
         self, cable: Cable, plan: EpochPlan, checkpoints: Checkpoints, memo: Memo, tree: MapTree, overview: ScoreMap
     ) -> None:

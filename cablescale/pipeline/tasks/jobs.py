@@ -32,8 +32,9 @@ class Span:
         return self.first - self.lead_in
 
     def examined_ns(self, rate_hz: float) -> tuple[int, int]:
-        start, end = (self.start_ns + round((at - self.read_from) * 1e9 / rate_hz) for at in (self.first, self.stop))
-        return start, end
+        start_ns = self.start_ns + round(self.lead_in * 1e9 / rate_hz)
+        end_ns = self.start_ns + round((self.stop - self.read_from) * 1e9 / rate_hz)
+        return start_ns, end_ns
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class CalibrationJob:
 class Fitted(NamedTuple):
     calibrations: list["SegmentCalibration"]
     readable: bool  # all of the sample
-    blank: np.ndarray  # (window, glance): whether every channel was missing or constant
+    blank: np.ndarray  # (window, probe): whether every channel was missing or constant at that sample
 
 
 class MapTarget(NamedTuple):

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from cablescale.pictures.excerpts import CloseUpJob
     from cablescale.pictures.picture import Picture
 
-_GLANCES = 16  # at each window of a calibration's sample, to see how much of it is blank
+_PROBES = 16  # samples of each window of a calibration's sample, to see how much of it is blank
 
 
 @functools.cache
@@ -43,12 +43,12 @@ def calibrate_group(job: CalibrationJob) -> Fitted:
     for segment in job.segments:
         windows = [np.ascontiguousarray(values[:, _columns(segment, first)]) for values, _ in sample]
         calibrations.append(detector.calibrate(windows, job.layout, segment))
-    blank = np.array([_blank_glances(values) for values, _ in sample], bool).reshape(len(sample), _GLANCES)
+    blank = np.array([_blank_probes(values) for values, _ in sample], bool).reshape(len(sample), _PROBES)
     return Fitted(calibrations, all(readable for _, readable in sample), blank)
 
 
-def _blank_glances(values: np.ndarray) -> np.ndarray:
-    rows = np.linspace(0, len(values) - 2, _GLANCES).astype(int)
+def _blank_probes(values: np.ndarray) -> np.ndarray:
+    rows = np.linspace(0, len(values) - 2, _PROBES).astype(int)
     return (np.isnan(values[rows]) | (values[rows] == values[rows + 1])).all(axis=1)
 
 

@@ -105,10 +105,17 @@ def broken_links(page):
 
 
 def is_in_the_tree(name):
-    """A path from the root or from the package, with or without `.py`; or the bare name of a file in the package."""
+    """A path from the root or the package, a module or `module.function` there, or the bare name of a source file."""
     if "/" not in name:
         return any(PACKAGE.rglob(name))
-    return any((folder / name).exists() or (folder / f"{name}.py").exists() for folder in (ROOT, PACKAGE))
+    module, _, function = name.partition(".")
+    for folder in (ROOT, PACKAGE):
+        source = folder / f"{module}.py"
+        if (folder / name).exists():
+            return True
+        if source.exists():
+            return not function or f"def {function}(" in source.read_text(encoding="utf-8")
+    return False
 
 
 def absent_sources(page):
@@ -133,10 +140,11 @@ def test_a_broken_link_or_path_is_noticed(tmp_path):
     page.write_text(
         "# A `page`\n```sh\n# comment\npython -m benchmarks.gone; python -m benchmarks.scorecard\n```\n"
         "[a](#a-page) [b](page.md#comment) [c](gone.md) [d](https://example.org)\n"
-        "`core/tuning.py`, `core/gone.py`, `tuning.py`, `gone.py`, `pipeline/gone/` and tests/test_manual.py."
+        "`core/tuning.py`, `core/gone.py`, `tuning.py`, `gone.py`, `pipeline/gone/` and tests/test_manual.py.\n"
+        "`core/robust.nanmedian`, `core/robust.gone`"
     )
     assert broken_links(page) == ["page.md#comment", "gone.md"]
-    assert absent_sources(page) == ["core/gone.py", "gone.py", "pipeline/gone/", "benchmarks/gone"]
+    assert absent_sources(page) == ["core/gone.py", "gone.py", "pipeline/gone/", "core/robust.gone", "benchmarks/gone"]
 
 
 def test_a_link_leads_to_every_page():

@@ -29,6 +29,7 @@ FAULT_PRIOR = 0.8
 IS_LOAD = np.array([template.is_load for template in TEMPLATES])
 IS_FAULT = np.array([template.is_fault for template in TEMPLATES])
 PRIORS = np.select([IS_LOAD, IS_FAULT], [LOAD_PRIOR, FAULT_PRIOR], 1.0)  # multiply the deviates that compete
+MEDIAN_SLACK = 1.4  # by which the medians of a true pulse's few rows may fall short of its box's amplitude
 EDGE_OF_BOX = 3  # a pulse so many times smaller than its box's amplitude was only caught at the box's edge
 SWING = 1.5  # times the tolerated scatter, from which the changes around a load count as a vibration
 RAMP_STARTS = 8  # that are tried within a ramp's own duration
@@ -113,9 +114,12 @@ def _timed(maps: Maps, changes: np.ndarray, peak: Peak) -> tuple[Change, float]:
     if peak.inside > EDGE_ROWS:  # a fade's slow noise can hide under the swell from cell to cell
         sigmas /= 10 ** (maps.fade_db(peak.rows, peak.channel, TUNING.neighbour_channels // 2) / 20)
     if peak.after:
-        timed = _time_pulse(changes, peak.rows, peak.amplitude)
+        timed, clearance = _time_pulse(changes, peak.rows, peak.amplitude)
         is_load = timed.stop - timed.start > 1  # one cell is a jolt
         is_load &= EDGE_OF_BOX * abs(timed.jump) > abs(peak.amplitude)
+        # A step under one flank moves the box too, and the best pulse is then a bump of noise. It scores as that.
+        explained = clearance * min(1, (timed.stop - timed.start) / peak.inside) / abs(peak.amplitude)
+        sigmas = min(sigmas, peak.raw_sigmas * explained * MEDIAN_SLACK)
     else:
         timed = _time_step(changes, peak.rows)
         is_load = abs(timed.jump) > TUNING.least_step * peak.usual_change
@@ -144,8 +148,11 @@ def _white_rise(maps: Maps, timed: Change, channel: int) -> float:
     return rise / TUNING.calm_tolerance
 
 
-def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
-    """The run of `rows` in which the level, the running sum of `changes` (row), stands over half of its height."""
+def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> tuple[Change, float]:
+    """The run of `rows` in which the level, the running sum of `changes` (row), stands over half of its height.
+
+    Also returns how far it stands over the higher of its two sides.
+    """
     sign = math.copysign(1, amplitude)
     level = changes[rows].cumsum() * sign
     level -= median(level.tolist())
@@ -157,8 +164,9 @@ def _time_pulse(changes: np.ndarray, rows: slice, amplitude: float) -> Change:
     levels = level.tolist()
     inside = median(levels[run])
     sides = [median(side) if side else inside for side in (levels[: run.start], levels[run.stop :])]
-    jump = max(0, min(inside - sum(sides) / 2, 2 * (inside - max(sides))))
-    return Change(start, stop, jump * sign, _scatter(changes, start, stop))
+    clearance = max(0, inside - max(sides))
+    jump = min(inside - sum(sides) / 2, 2 * clearance) if clearance else 0
+    return Change(start, stop, jump * sign, _scatter(changes, start, stop)), clearance
 
 
 class _Ramps(NamedTuple):

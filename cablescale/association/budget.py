@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from cablescale.association.sources import LOAD, Cable, duration, is_of, moves
+from cablescale.core.masks import stretches
 from cablescale.core.tuning import TUNING
 from cablescale.detection.significance import UNIT_EXPOSURE, UNIT_SCORE
 
@@ -84,8 +85,8 @@ def _always_active(events: np.ndarray, cable: Cable, heard: np.ndarray) -> list[
     """In whole metres, and wide enough to hold the stretch."""
     active = (_shares(events, cable, TUNING.repeat_s / 2).min(0) > TUNING.busy_share) & heard
     distance_m = cable.layout.distance_m
-    labels, _ = ndimage.label(ndimage.binary_closing(np.pad(active, 4), np.ones(7))[4:-4])
-    ends_m = [distance_m[[found.start, found.stop - 1]] for (found,) in ndimage.find_objects(labels)]
+    joined = ndimage.binary_closing(np.pad(active, 4), np.ones(7))[4:-4]
+    ends_m = [distance_m[[first, stop - 1]] for first, stop in stretches(joined)]
     return [
         (math.floor(max(low - cable.link_m, distance_m[0])), math.ceil(min(high + cable.link_m, distance_m[-1])))
         for low, high in ends_m

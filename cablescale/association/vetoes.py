@@ -18,8 +18,8 @@ from cablescale.association.sources import (
 )
 from cablescale.core.tuning import TUNING
 from cablescale.detection.background.fading import INCOHERENT, LEAK_CHANNELS
+from cablescale.detection.extent import arrival_extent_m
 from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
-from cablescale.detection.searching.arrivals import arrival_extent_m
 
 FADED = "fading"
 BURST = "one channel"

@@ -7,8 +7,9 @@ from scipy import ndimage
 
 from cablescale.calibration.whitening import QUIET_SHARE
 from cablescale.core.robust import nanmedian, nanquantile, nanquantiles
+from cablescale.filtering.design import NoiseFloor
 from cablescale.filtering.kernels import fills
-from cablescale.filtering.kernels.fills import FLOAT_ROUNDING, NOISELESS, ONLY_ROUNDED, WINDOW, NoiseFloor
+from cablescale.filtering.kernels.fills import FLOAT_ROUNDING, NOISELESS, ONLY_ROUNDED, WINDOW
 from cablescale.filtering.kernels.lanes import PAD, aligned, pad, padded
 
 LOUD_SHARE = 0.9  # the windows over this quantile are surely measured

@@ -11,8 +11,7 @@ from cablescale.core.bands import assign_bands, tests_means
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions
 from cablescale.core.rails import Rails
-from cablescale.filtering.design import FilterDesign
-from cablescale.filtering.kernels.fills import NoiseFloor
+from cablescale.filtering.design import FilterDesign, NoiseFloor
 from cablescale.filtering.screening import Screening
 from cablescale.filtering.steady import WAVENUMBERS, closed_loop
 

@@ -21,8 +21,7 @@ from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.core.rails import Rails
 from cablescale.core.textfile import parse_json
 from cablescale.errors import CablescaleError
-from cablescale.filtering.design import FilterDesign, unwhitened
-from cablescale.filtering.kernels.fills import NoiseFloor
+from cablescale.filtering.design import FilterDesign, NoiseFloor, unwhitened
 from cablescale.filtering.screening import Screening
 
 FORMAT = 4

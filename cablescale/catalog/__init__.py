@@ -1,1 +1,1 @@
-"""Events: merging, tables and exports."""
+"""A run's events: their tables, and selecting, comparing, plotting and exporting them. Start at `catalog`."""

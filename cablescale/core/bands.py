@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cablescale.core.timegrid import frame_samples
+from cablescale.core.timegrid import cell_samples, frame_samples
 from cablescale.errors import CablescaleError
 
 MOST_BANDS = 6
@@ -53,3 +53,11 @@ def holds_microseism(band: int, bands: int) -> bool:
 def tests_means(band_hz: tuple[float, float] | None) -> bool:
     """Whether the band reaches low enough to hold a steady load."""
     return band_hz is None or band_hz[0] <= MEAN_BAND_HZ
+
+
+def degrees_of_freedom(rate_hz: float, band_hz: tuple[float, float] | None) -> np.ndarray:
+    """(band): the samples of each in one cell."""
+    bands = assign_bands(rate_hz, band_hz)
+    halvings = np.minimum(np.arange(len(bands)) + 1, len(bands) - 1)
+    samples = cell_samples(rate_hz) / 2.0**halvings
+    return np.bincount(bands[bands >= 0], samples[bands >= 0])

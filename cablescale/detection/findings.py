@@ -71,14 +71,6 @@ class Overview(NamedTuple):
     score: np.ndarray  # (time, place)
 
 
-class Traces(NamedTuple):
-    """A close look at the span and its lead-in."""
-
-    innovations: np.ndarray  # (sample, channel), in units of their usual size
-    score: np.ndarray | None  # (frame, channel), from the paper's test alone
-    frame_ns: int
-
-
 class Findings(NamedTuple):
     """Pass 1 of one segment over one span, for the core channels and without the lead-in."""
 
@@ -87,4 +79,3 @@ class Findings(NamedTuple):
     activity: Activity | None = None  # None for the paper's test, and for a dead segment
     quiet: np.ndarray | None = None  # (layer, band, channel) uint8: the span's quiet level, coded like an energy
     overview: Overview | None = None  # from the paper's test alone
-    traces: Traces | None = None

@@ -14,7 +14,7 @@ HALO_ROWS = 128
 TILE_CHANNELS = 1024
 HALO_CHANNELS = 32
 LONGEST_GAP_ROWS = HALO_ROWS  # a longer gap is drawn this long, so that the map's size follows that of the data
-HISTORY_ROWS = 16 * TILE_ROWS  # about five hours: how far back a tile looks for its channels' quiet level
+HISTORY_ROWS = 16 * TILE_ROWS  # about six hours: how far back a tile looks for its channels' quiet level
 
 
 class TileWindow(NamedTuple):

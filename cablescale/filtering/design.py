@@ -1,6 +1,7 @@
 """The coefficients of one segment's filter, and the layout of the frames that it writes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ UNREFINED_LEVELS = 2
 # neighbouring channels. A step is the squared change from one sample to the next. `FILLED` counts windows of a
 # filled gap, and `SATURATED` samples that are held at a rail.
 MISSING, MEAN, STEP_ENERGY, LARGEST_STEP, FILLED, SATURATED, ENERGY = range(7)
+
+
+class NoiseFloor(NamedTuple):
+    """What a calibration knows of each channel's noise, in stored units."""
+
+    noise: np.ndarray  # the root of the usual residual; 0 where fills cannot be told
+    quantum: np.ndarray  # the least change between samples: the step of the integers, if it has them
+    stride: int  # a power of two
 
 
 @dataclass(frozen=True, eq=False)

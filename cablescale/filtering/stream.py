@@ -4,7 +4,7 @@ import numpy as np
 
 from cablescale.core.rails import Rails
 from cablescale.core.robust import nanmedian
-from cablescale.filtering.design import AR_ORDER, FIRST_REFINED, FilterDesign
+from cablescale.filtering.design import AR_ORDER, FIRST_REFINED, FilterDesign, NoiseFloor
 from cablescale.filtering.kernels import fills, state
 from cablescale.filtering.kernels.block import BLOCK, filter_samples
 from cablescale.filtering.kernels.conditioning import MOST_PIECES, SLEW, STUCK_SAMPLES, Pieces
@@ -55,7 +55,7 @@ class FrameFilter:
         opening: np.ndarray,
         offsets: np.ndarray | None = None,
         rails: tuple[Rails, ...] = (),
-        floor: fills.NoiseFloor | None = None,
+        floor: NoiseFloor | None = None,
     ) -> None:
         self.design = design
         self.samples = 0  # filtered so far; less than a block more may be waiting
@@ -106,21 +106,16 @@ class FrameFilter:
         for level, refining in enumerate(design.refining, FIRST_REFINED):
             rows[state.OCTAVES + state.LEVEL_ROWS * level + state.REFINING :][: len(refining)] = refining
 
-    def push(
-        self, values: Samples, frames: np.ndarray, origin: int = 0, innovations: list[np.ndarray] | None = None
-    ) -> None:
-        """Write each completed frame to `frames`, a padded (feature, frame) array that begins at frame `origin`.
-
-        The innovations (time, channel) are appended to `innovations`, if given.
-        """
+    def push(self, values: Samples, frames: np.ndarray, origin: int = 0) -> None:
+        """Write each completed frame to `frames`, a padded (feature, frame) array that begins at frame `origin`."""
         if len(self._waiting):
             more, values = values.split(self._block - len(self._waiting))
             self._waiting = np.concatenate([self._waiting, more.copied()])
             if len(self._waiting) < self._block:
                 return
-            self._filter(Samples(self._waiting), frames, origin, innovations)
+            self._filter(Samples(self._waiting), frames, origin)
         whole, rest = values.split(values.count // self._block * self._block)
-        self._filter(whole, frames, origin, innovations)
+        self._filter(whole, frames, origin)
         self._waiting = rest.copied() if rest.count else self._waiting[:0]
 
     def innovations(self, values: np.ndarray) -> np.ndarray:
@@ -138,7 +133,12 @@ class FrameFilter:
         return found[0]
 
     def _filter(
-        self, values: Samples, frames: np.ndarray, origin: int, tap: list[np.ndarray] | None, whitened: bool = False
+        self,
+        values: Samples,
+        frames: np.ndarray,
+        origin: int,
+        tap: list[np.ndarray] | None = None,
+        whitened: bool = False,
     ) -> None:
         first, stop = ((self.samples + more) // self.design.frame_samples - origin for more in (0, values.count))
         channels = len(self.design.scale)
@@ -161,7 +161,7 @@ def begins_constant(opening: np.ndarray) -> np.ndarray:
     return (opening[:STUCK_SAMPLES] == opening[0]).all(0) & np.isfinite(opening[0])
 
 
-def begins_filled(opening: np.ndarray, floor: fills.NoiseFloor) -> np.ndarray:
+def begins_filled(opening: np.ndarray, floor: NoiseFloor) -> np.ndarray:
     """For each channel: whether most of its first window is as smooth as a fill."""
     window = opening[: fills.WINDOW * floor.stride : floor.stride]
     if len(window) < fills.WINDOW // 2:

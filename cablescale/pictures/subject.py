@@ -3,13 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
+from cablescale.calibration.templates import TEMPLATES
 from cablescale.pictures.picture import Box
 
 _MARGIN = 0.25  # of an event's length, to each side
 _LOAD_MARGIN = 0.5  # a load is measured against the level before it
 _MARGIN_CHANNELS = 20
-# By the catalog's `test`, the template of the activity map that shows a change of the mean.
-_TEMPLATES = {"point load": "load_on_channel", "local mean": "narrow_offset", "channel step": "channel_step"}
+# By the catalog's `test`, the first template of the activity map that shows a change of the mean.
+_TEMPLATES = {template.test: template.name for template in reversed(TEMPLATES)}
 
 
 class Subject(NamedTuple):

@@ -105,6 +105,16 @@ def test_a_loud_patch_is_soft_ground_if_the_front_outruns_it_and_otherwise_the_s
     assert events["peak_m"][events["score"].idxmax()] == pytest.approx(1500, abs=300)
 
 
+def test_the_strain_beside_a_strong_load_makes_no_load_before_it():
+    values, layout = white(6000, 128, rate_hz=25)
+    away_m = layout.distance_m - 635
+    starts_s = range(150, 5800, 200)
+    for start_s in starts_s:
+        values[25 * start_s : 25 * (start_s + 70)] -= 16 * np.sign(away_m) * np.exp(-abs(away_m) / 60)
+    events, _ = scanned(values, layout, use_filter=False)
+    assert events["start"].tolist() == pytest.approx(starts_s, abs=2)
+
+
 def test_a_short_record_that_is_mostly_earthquake():
     values, layout = white(12, 64, rate_hz=200)
     values[700:] *= 8

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cablescale.catalog.placing import place
-from cablescale.catalog.table import CROSSING_COLUMNS, KINDS, TRACK_COLUMNS, WAVEFRONT_COLUMNS, conform
+from cablescale.catalog.table import CROSSING_COLUMNS, TRACK_COLUMNS, WAVEFRONT_COLUMNS, conform
 from cablescale.catalog.zones import Zone
 from cablescale.pictures.from_samples import SampleViews
 from cablescale.pictures.picture import Picture
@@ -29,7 +29,15 @@ ROUTE = Route(
 def make_events(name, count, seconds, rng):
     start = START + np.sort(rng.uniform(0, seconds - 30, count) * SECOND).astype(np.int64)
     peak_m = rng.uniform(7000, LENGTH_M - 500, count).round()
-    kind = rng.choice(KINDS, count, p=[0.3, 0.4, 0.2, 0.05, 0.01, 0.04])
+    shares = {
+        "sustained": 0.3,
+        "vibration": 0.4,
+        "moving": 0.2,
+        "passing": 0.05,
+        "cable-wide": 0.01,
+        "instrument": 0.04,
+    }
+    kind = rng.choice(list(shares), count, p=list(shares.values()))
     events = pd.DataFrame(
         {
             "event_id": [f"{name}-{number:05d}" for number in range(count)],

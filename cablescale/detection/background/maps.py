@@ -14,7 +14,7 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import ndimage
 
-from cablescale.core.bands import assign_bands, band_limits
+from cablescale.core.bands import assign_bands, band_limits, degrees_of_freedom
 from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import DOWN, LOWEST, MOST_DOF, decode
@@ -24,7 +24,6 @@ from cablescale.detection.background.levels import SLICE_ROWS, LevelEstimator, L
 from cablescale.detection.background.map_kernels import brief_ratio, lagged_background, running_max
 from cablescale.detection.baseline import BLOCK_ROWS, running
 from cablescale.detection.findings import new_detections
-from cablescale.detection.statistics.energy import degrees_of_freedom
 from cablescale.detection.statistics.registry import SINGLE, WIDE_ENERGY
 from cablescale.detection.tile import Tile
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cablescale.calibration.records import SegmentCalibration
+from cablescale.core.bands import degrees_of_freedom
 from cablescale.core.masks import stretches
 from cablescale.core.timegrid import cell_samples, frame_samples
 from cablescale.core.tuning import TUNING
@@ -16,7 +17,7 @@ from cablescale.detection.scanning import validity
 from cablescale.detection.scanning.cells import Cells, apply_templates
 from cablescale.detection.scanning.glitches import CommonJumps, Glitches
 from cablescale.detection.scanning.masking import Masks, examined_jumps, find_dropouts, mask_cells
-from cablescale.detection.statistics.energy import degrees_of_freedom, onset_peaks
+from cablescale.detection.statistics.energy import onset_peaks
 
 LARGEST_CHANGE = float(np.finfo(np.float16).max)
 RINGING_BANDS = 3  # the slowest, which ring on after the first cell of a span

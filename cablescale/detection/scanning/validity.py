@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from cablescale.calibration.whitening import DEAD, LOUD
 from cablescale.core.masks import stretches
+from cablescale.core.rectangles import join_channels
 from cablescale.core.tuning import TUNING
 
 MOST_RECTANGLES = 60  # for one reason in one span; more become one row that gives their share
@@ -84,10 +85,4 @@ def _across_bad(mask: np.ndarray, good: np.ndarray) -> np.ndarray:
 
 def _boxes(mask: np.ndarray) -> list[tuple[int, int, int, int]]:
     """Each channel's runs in time, joined where neighbours have the same run: start, stop, first and last channel."""
-    runs = stretches(mask.T)[:, [1, 2, 0]]  # start, stop, channel
-    runs = runs[np.lexsort(runs.T[::-1])]
-    same_run_on_next_channel = (0, 0, 1)
-    continues = (np.diff(runs, axis=0, prepend=-2) == same_run_on_next_channel).all(1)
-    opens = np.flatnonzero(~continues)
-    closes = np.append(opens[1:], len(runs))[: len(opens)] - 1
-    return [tuple(box) for box in np.column_stack([runs[opens], runs[closes, 2]]).tolist()]
+    return join_channels(stretches(mask.T)[:, [1, 2, 0]])

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.core.bands import assign_bands, holds_microseism, holds_swell
-from cablescale.core.timegrid import cell_samples
+from cablescale.core.bands import holds_microseism, holds_swell
 from cablescale.core.tuning import TUNING
 from cablescale.detection.statistics import kernels
 from cablescale.detection.statistics.kernels import SAMPLE_CELLS, WIDTHS
@@ -43,14 +42,6 @@ class Window(NamedTuple):
 
     duration: int  # rows
     stride: int
-
-
-def degrees_of_freedom(rate_hz: float, band_hz: tuple[float, float] | None) -> np.ndarray:
-    """(band): the samples of each in one cell."""
-    bands = assign_bands(rate_hz, band_hz)
-    halvings = np.minimum(np.arange(len(bands)) + 1, len(bands) - 1)
-    samples = cell_samples(rate_hz) / 2.0**halvings
-    return np.bincount(bands[bands >= 0], samples[bands >= 0])
 
 
 def root_spread(dof: float) -> float:

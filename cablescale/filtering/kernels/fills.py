@@ -10,8 +10,6 @@ Oversampled data have no residual to begin with, so there a window takes only ev
 A gap that is too short for this is found by `short_fills`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cablescale.filtering.design import FILLED, MISSING, SATURATED
@@ -48,14 +46,6 @@ SMOOTH = 2.0
 SMOOTH_DIFFERENCE = 0.2  # the same for the median size of a window's fourth differences, where white noise gives 5
 HYSTERESIS = 30.0  # times the limit, up to which a fill goes on
 TINY = 1e-30
-
-
-class NoiseFloor(NamedTuple):
-    """What a calibration knows of each channel's noise, in stored units."""
-
-    noise: np.ndarray  # the root of the usual residual; 0 where fills cannot be told
-    quantum: np.ndarray  # the least change between samples: the step of the integers, if it has them
-    stride: int  # a power of two
 
 
 @lean

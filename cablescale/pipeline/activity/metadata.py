@@ -14,10 +14,9 @@ import numpy as np
 from cablescale.archive.reading.grid import split_at_multiples
 from cablescale.calibration.records import Calibration
 from cablescale.calibration.templates import TEMPLATES
-from cablescale.core.bands import assign_bands, band_limits
+from cablescale.core.bands import assign_bands, band_limits, degrees_of_freedom
 from cablescale.detection.activity import DB_PER_CODE, LAYERS, UNEXAMINED, ZERO_DB_CODE
 from cablescale.detection.grid import MapGrid
-from cablescale.detection.statistics.energy import degrees_of_freedom
 from cablescale.pictures.summary import QUIET, STEPS, block_channels, chunk_rows
 from cablescale.pipeline.activity.chunks import COMPRESSOR, LEVEL, ChunkGrid, compress
 

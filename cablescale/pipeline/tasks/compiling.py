@@ -83,11 +83,11 @@ def _filter_a_little() -> None:
 def _search_a_little() -> None:
     """The map is made up too, so that this need not wait for the kernels of pass 1."""
     from cablescale.calibration.templates import TEMPLATES
+    from cablescale.core.bands import degrees_of_freedom
     from cablescale.detection.activity import LAYERS, Activity, encode
     from cablescale.detection.findings import DETECTION_DTYPE
     from cablescale.detection.grid import MapGrid
     from cablescale.detection.searching.search import search_tile
-    from cablescale.detection.statistics.energy import degrees_of_freedom
     from cablescale.detection.tile import Tile
 
     grid = MapGrid(_SMALL_CABLE, [(0, 2560)])

@@ -17,9 +17,9 @@ from cablescale.association.sources import (
     width_m,
 )
 from cablescale.core.tuning import TUNING
-from cablescale.detection.background.fading import INCOHERENT, LEAK_CHANNELS
 from cablescale.detection.extent import arrival_extent_m
 from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
+from cablescale.filtering.design import INCOHERENT, LEAK_CHANNELS
 
 FADED = "fading"
 BURST = "one channel"

@@ -7,6 +7,9 @@ import numpy as np
 
 AR_ORDER = 8
 SPATIAL_REACH = 3
+STACK_REACH = 2  # channels to each side, in the sum that `octaves` squares
+LEAK_CHANNELS = SPATIAL_REACH + STACK_REACH  # over which the whitening and the stack spread one channel
+INCOHERENT = 1.4  # the most that a stack gains over a channel; a coherent source on three channels gives 2
 MAX_SECTIONS = 6
 OFFSET_FRAMES = 8  # at the start of a stream, from which each channel's offset is taken
 # The levels of the octave cascade that are whitened again. The last ones are left, since the swell would be lifted.

@@ -7,7 +7,7 @@ from cablescale.association.sources import Rule
 
 RULES = {
     "pieces": Rule("a piece of the same footprint", footprints.pieces, joins=True),
-    "hills": Rule("a slice of the same passage", passages.hills, joins=True),
+    "hills": Rule("a slice of the same lasting source", passages.hills, joins=True),
     "ringing": Rule("it rings after a jump of all channels", footprints.ringing),
     "lopsided": Rule("", jolts.lopsided),
     "luckiest_channels": Rule("one well-coupled channel of the event", vetoes.luckiest_channels),
@@ -30,8 +30,8 @@ RULES = {
     "under_load": Rule("it happens under the load", loads.under_load),
     "residues": Rule("a burst lifts the level around it", passages.residues),
     "wakes": Rule("the level between close tracks", passages.wakes),
-    "lobes": Rule("it rises and falls with the passage beside it", passages.lobes, joins=True),
-    "swells": Rule("it does not stand clear of the passage", swells.swells, extends=True, rounds=4),
+    "lobes": Rule("it rises and falls with the lasting source beside it", passages.lobes, joins=True),
+    "swells": Rule("it does not stand clear of the lasting source", swells.swells, extends=True, rounds=4),
 }
 PAPER_RULES = {
     "linked_alarms": alarms.AlarmRule("an alarm of the same event", alarms.linked_alarms, joins=True),

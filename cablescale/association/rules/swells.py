@@ -24,8 +24,8 @@ from cablescale.association.sources import (
     width_m,
 )
 from cablescale.core.tuning import TUNING
-from cablescale.detection.background.fading import LEAK_CHANNELS
 from cablescale.detection.findings import ARRIVAL, LONE, TRACK, TRANSIENT
+from cablescale.filtering.design import LEAK_CHANNELS
 
 
 def swells(sources: np.ndarray, cable: Cable) -> Claims:

@@ -10,12 +10,9 @@ from cablescale.core.tuning import TUNING
 from cablescale.detection.background.map_kernels import grey_opening, running_max
 from cablescale.detection.baseline import running
 from cablescale.detection.statistics.registry import SINGLE, STACK
-from cablescale.filtering.design import SPATIAL_REACH
+from cablescale.filtering.design import INCOHERENT, LEAK_CHANNELS
 
-STACK_REACH = 2  # channels to each side
-LEAK_CHANNELS = SPATIAL_REACH + STACK_REACH  # over which the whitening and the stack spread one channel
 FADE_BLOCKS = 5  # a fade stays up for so long at least, and changes little within it
-INCOHERENT = 1.4  # the most that a stack gains over a channel; a coherent source on three channels gives 2
 UNEVEN = 10 ** (TUNING.prominence_db / 10)  # what coupling alone can make of a broad source
 WIDTH_AT = 3  # a rise is as wide as what stands over its top divided by this
 WHITE_RATIO = 3  # the most that another band of a fade gains over the top one

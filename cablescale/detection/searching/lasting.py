@@ -7,7 +7,7 @@ from cablescale.core.bands import holds_microseism, holds_swell
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
 from cablescale.detection.background.ambient import ambient_rise
-from cablescale.detection.background.fading import LEAK_CHANNELS, STACK_REACH, UNEVEN
+from cablescale.detection.background.fading import UNEVEN
 from cablescale.detection.background.levels import SLICE_BLOCKS, SLICE_ROWS
 from cablescale.detection.background.map_kernels import grey_opening, running_max
 from cablescale.detection.background.maps import CALM_RATIO, Maps
@@ -25,6 +25,7 @@ from cablescale.detection.searching.footprints import (
 )
 from cablescale.detection.statistics.energy import WIDE_CHANNELS, Window, energy_peaks, root_spread
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, WIDE_ENERGY
+from cablescale.filtering.design import LEAK_CHANNELS, STACK_REACH
 
 OPENING_ROWS = 14  # the opening scatters like a mean of so many cells
 NEIGHBOUR_SIGMAS = 3  # of noise, that the neighbours of a lone channel may show

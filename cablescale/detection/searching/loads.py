@@ -14,12 +14,12 @@ import numpy as np
 from cablescale.calibration.templates import LONG_GAUGE_CHANNELS, TEMPLATES
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
-from cablescale.detection.background.fading import STACK_REACH
 from cablescale.detection.background.maps import Maps
 from cablescale.detection.findings import LONE, PULSE, STEP, new_detections
 from cablescale.detection.searching.footprints import strongest_run
 from cablescale.detection.statistics.mean import mean_peaks
 from cablescale.detection.statistics.registry import SINGLE
+from cablescale.filtering.design import STACK_REACH
 
 EDGE_ROWS = 4  # to each side of an edge: the level there must be steady
 SWING_ROWS = 8  # hold a whole period of swell

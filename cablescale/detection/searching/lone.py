@@ -3,11 +3,10 @@
 import numpy as np
 
 from cablescale.core.tuning import TUNING
-from cablescale.detection.background.fading import STACK_REACH
 from cablescale.detection.background.maps import Maps
 from cablescale.detection.findings import LONE, new_detections
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK
-from cablescale.filtering.design import SPATIAL_REACH
+from cablescale.filtering.design import SPATIAL_REACH, STACK_REACH
 
 NEIGHBOUR_SIGMAS = 2  # of noise, that the neighbours of a lone channel may show
 CANDIDATE_SIGMAS = 1.5 * TUNING.footprint_sigma

@@ -7,7 +7,6 @@ from cablescale.core.motion import FEWEST_RIDGE_POINTS, resolution_m, ridge_spee
 from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
-from cablescale.detection.background.fading import LEAK_CHANNELS
 from cablescale.detection.background.maps import Maps
 from cablescale.detection.findings import FADING, LONE, TRANSIENT, new_detections
 from cablescale.detection.searching.footprints import basins, centroid, grey_closing
@@ -15,6 +14,7 @@ from cablescale.detection.searching.lone import stands_alone
 from cablescale.detection.searching.outlines import CLOSING, OUTLINE_DTYPE, Stack, outline, stack_basins
 from cablescale.detection.statistics.energy import WIDE_CHANNELS
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK, WIDE_ENERGY
+from cablescale.filtering.design import LEAK_CHANNELS
 
 
 def find_transients(

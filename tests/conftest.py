@@ -1,6 +1,5 @@
 """What all tests share: the `slow` marker, their order, and what pip cannot install. See README.md in this folder."""
 
-import gc
 import os
 import shutil
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from cablescale.pipeline.executor.environment import keep_freed_memory
+from cablescale.pipeline.executor.environment import importing_for_good, keep_freed_memory
 
 FIELD_DATA_VARIABLE = "CABLESCALE_FIELD_DATA"
 DEFAULT_FIELD_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -30,13 +29,8 @@ def pytest_configure(config):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
-    """What the libraries make on import lasts to the end, so the garbage collector need never search it."""
-    gc.disable()
-    try:
+    with importing_for_good():
         return (yield)
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)  # before xdist reads the groups

@@ -3,11 +3,13 @@
 import atexit
 import ctypes
 import functools
+import gc
 import os
 import platform
 import shutil
 import tempfile
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from cablescale import version
@@ -79,6 +81,21 @@ def keep_freed_memory() -> None:
         libc.mallopt(_M_TRIM_THRESHOLD, 512 << 20)
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_M_ARENA_MAX, 1)
+
+
+@contextmanager
+def importing_for_good() -> Iterator[None]:
+    """What imports and compiling make lasts to the end, so the garbage collector need not search it, then or later.
+
+    This does not use `gc.disable`: Dask notes that state when it is imported, and restores it after each slice.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(0)
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(*thresholds)
 
 
 def _writable(folder: Path) -> bool:

@@ -4,7 +4,6 @@ Arguments: the parent's process id, then optionally --detector.
 """
 
 import asyncio
-import gc
 import logging
 import os
 import sys
@@ -13,7 +12,7 @@ import time
 
 import psutil
 
-from cablescale.pipeline.executor.environment import LOCAL_DASK, keep_freed_memory
+from cablescale.pipeline.executor.environment import LOCAL_DASK, importing_for_good, keep_freed_memory
 
 _WATCH_S = 0.2
 
@@ -42,16 +41,14 @@ async def _serve(address: str) -> None:
 def main() -> None:
     keep_freed_memory()
     threading.Thread(target=_end_with_parent, args=(int(sys.argv[1]),), daemon=True).start()
-    gc.disable()  # collecting while importing and compiling finds little, and takes a tenth of the time
-    import dask
-    import distributed  # noqa: F401
+    with importing_for_good():
+        import dask
+        import distributed  # noqa: F401
 
-    if "--detector" in sys.argv:
-        from cablescale.pipeline.tasks.passes import load_detector
+        if "--detector" in sys.argv:
+            from cablescale.pipeline.tasks.passes import load_detector
 
-        load_detector(None)  # while the parent opens the archive
-    gc.freeze()
-    gc.enable()
+            load_detector(None)  # while the parent opens the archive
     dask.config.set(LOCAL_DASK)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     if address := sys.stdin.readline().strip():

@@ -5,17 +5,15 @@
 Things are timed one after the other, in rounds, and each figure is the median over the rounds.
 """
 
-import argparse
 import itertools
 import time
-from pathlib import Path
 
 import numpy as np
 import zarr
 from bare_read import cache, prepared_client, seconds_on
 from scale_tools import cablescale, scan, simulated
 from scipy import signal
-from speed_stores import RATE_HZ
+from speed_stores import RATE_HZ, timing_parser
 
 from cablescale.model.cable import Cable
 from cablescale.model.statespace import state_space
@@ -129,13 +127,7 @@ def one_round(store, across, workers, calibration):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--km", type=float, default=25.6)
-    parser.add_argument("--seconds", type=float, default=2400)
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3)
-    options = parser.parse_args()
+    options = timing_parser(__doc__).parse_args()
     store = simulated(options.folder, length_m=1000 * options.km, duration_s=options.seconds, rate_hz=RATE_HZ)
     across = across_all_channels(store)
     array = zarr.open_array(store / "strain", mode="r")

@@ -28,8 +28,8 @@ WORKERS = ("--workers", 2)
 SECOND = 10**9
 
 
-def row(label, before, after, unit, target=""):
-    print(f"| {label} | {before:,.1f} {unit} | {after:,.1f} {unit} | {after / before:.2f} | {target} |", flush=True)
+def row(label, before, after, unit):
+    print(f"| {label} | {before:,.1f} {unit} | {after:,.1f} {unit} | {after / before:.2f} |", flush=True)
 
 
 def association_seconds(count):
@@ -95,13 +95,13 @@ def main():
     calm, rough = (scan(store, *WORKERS, "--nominal", 0, 290, watch=True) for store in (base, stormy))
 
     print(f"\nFrom {length_m / 1000:g} km at 10 m and 100 Hz for {duration_s} s:\n")
-    print("| | before | after | ratio | target |\n|---|---|---|---|---|")
-    row("10 times the duration: memory", small.peak_bytes / 1e6, longer.peak_bytes / 1e6, "MB", "under 1.2")
+    print("| | before | after | ratio |\n|---|---|---|---|")
+    row("10 times the duration: memory", small.peak_bytes / 1e6, longer.peak_bytes / 1e6, "MB")
     row("10 times the duration: scan stage", small.stages["scan"], longer.stages["scan"], "s")
     row("10 times the channels: memory", small.peak_bytes / 1e6, wider.peak_bytes / 1e6, "MB")
-    row("10 times the channels: scan stage", small.stages["scan"], wider.stages["scan"], "s", "about 10")
-    row("10 times the channels: calibration", small.stages["calibrate"], wider.stages["calibrate"], "s", "about 10")
-    row("10 times the channels: whole command", small.seconds, wider.seconds, "s", "10 or less")
+    row("10 times the channels: scan stage", small.stages["scan"], wider.stages["scan"], "s")
+    row("10 times the channels: calibration", small.stages["calibrate"], wider.stages["calibrate"], "s")
+    row("10 times the channels: whole command", small.seconds, wider.seconds, "s")
     row(
         f"a storm on every channel ({rough.events} events): memory", calm.peak_bytes / 1e6, rough.peak_bytes / 1e6, "MB"
     )
@@ -109,10 +109,10 @@ def main():
 
     count = round(1e6 * options.size)
     seconds, events = association_seconds(count)
-    print(f"\nAssociating {count:,} detections, {events:,} events: {seconds:.1f} s (target: a million in under 60 s)")
+    print(f"\nAssociating {count:,} detections, {events:,} events: {seconds:.1f} s")
     print(f"Client and scheduler, per task: {task_milliseconds(round(2000 * options.size)):.1f} ms")
     seconds, peak = cablescale("inspect", sparse_month(folder), watch=True)
-    print(f"`inspect` of a sparse month: {seconds:.1f} s and {peak / 1e6:.0f} MB (target: seconds, under 500 MB)")
+    print(f"`inspect` of a sparse month: {seconds:.1f} s and {peak / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,10 @@
     python benchmarks/speed.py /scratch/try --km 5 --seconds 600 --rounds 1
 
 A shared machine changes speed from minute to minute, so the things that are compared are timed one after the other, in
-rounds, with their store in the page cache. Each figure is the median over the rounds.
+rounds, with their store in the page cache. Each figure is the median over the rounds. Where the system drops idle
+pages, use a folder in memory.
 """
 
-import argparse
 import shutil
 import subprocess
 import sys
@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 from bare_read import cache, seconds_to_read
 from scale_tools import scan
-from speed_stores import make_stores
+from speed_stores import make_stores, timing_parser
 
 RELEASE = "57bf23f"
 BAND = ("--band", 1, 100)
@@ -113,12 +113,7 @@ def print_tables(rounds, versions):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--km", type=float, default=25.6)
-    parser.add_argument("--seconds", type=float, default=2400)
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser = timing_parser(__doc__)
     parser.add_argument("--beside", default=RELEASE, help="a git revision, or an empty string for none")
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,8 @@
 """The stores that speed.py times. Each is made once, and kept in the folder."""
 
+import argparse
 import itertools
+from pathlib import Path
 
 from interrogator_store import interrogator_store
 from scale_tools import cablescale, simulated
@@ -11,6 +13,17 @@ RATE_HZ = 200
 SEABED_KM = 10.24
 SEABED_SECONDS = 1800
 SOURCES = ("ship", "drag", "earthquake")
+
+
+def timing_parser(description):
+    """The options that size the stores and the rounds."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--km", type=float, default=25.6)
+    parser.add_argument("--seconds", type=float, default=2400)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=3)
+    return parser
 
 
 def make_stores(folder, km, seconds):

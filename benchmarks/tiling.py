@@ -115,7 +115,7 @@ class _Replay(Runner):
             case CalibrationJob():
                 key = tuple(job.segments)
             case FitJob():
-                key = repr(job.subject)  # its times count from the start of its event
+                key = repr(job.target)  # its times count from the start of its event
             case _:
                 return function(job)
         return self._once(key, 0, function, job)[0]

@@ -34,7 +34,7 @@ kernels: .venv/.test
 # The lowest version of each dependency that pyproject.toml allows, in an environment of its own: every kernel compiles,
 # the demo runs, and so do the tests that lean hardest on each library. `make floors FLOOR_TESTS=tests` runs them all.
 FLOORS := .venv-floors
-FLOOR_TESTS ?= tests/formats tests/sources tests/detection/test_twins.py tests/pipeline/tasks/test_compiling.py \
+FLOOR_TESTS ?= tests/formats tests/sources $(wildcard tests/detection/*/test_twins.py) tests/pipeline/tasks/test_compiling.py \
 	tests/archive/formats tests/archive/reading tests/archive/test_layouts.py tests/archive/test_s3.py \
 	tests/catalog/test_exports.py tests/pipeline/executor/test_cluster.py
 # This one cuts a file at a fixed byte, and an older HDF5 writes other things there.

@@ -11,7 +11,7 @@ import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import Passage, describe
-from cablescale.sources.wavefronts.subjects import DetectedEvent
+from cablescale.sources.wavefronts.targets import DetectedEvent
 
 GAUGE_POINTS = 5
 

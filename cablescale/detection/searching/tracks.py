@@ -14,7 +14,7 @@ from cablescale.detection.background.map_kernels import grey_opening
 from cablescale.detection.background.maps import Maps
 from cablescale.detection.findings import TRACK, new_detections
 from cablescale.detection.searching.footprints import extent
-from cablescale.detection.searching.lines import RIDGE_DB, Line, compile_following, follow, refitted, slant_stacks
+from cablescale.detection.searching.lines import RIDGE_DB, Line, follow, refitted, slant_stacks
 from cablescale.detection.searching.transients import measure_peaks
 from cablescale.detection.statistics.registry import ENERGY
 
@@ -30,7 +30,6 @@ OVER_CABLE_DB = 1  # that a crest stands over the median of the cable around it
 
 def find_tracks(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The tracks, with Gaussian deviates as `score`, and the mask (row, channel) of the cells that they own."""
-    compile_following()
     layout = maps.tile.layout
     per_bin = max(1, round(TUNING.track_bin_m / layout.spacing_m))
     starts = np.arange(0, level_db.shape[1], per_bin)

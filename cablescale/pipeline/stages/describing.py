@@ -15,7 +15,7 @@ from cablescale.pipeline.tasks.wavefronts import FitJob, fit_event, passage_from
 from cablescale.sources.routes.route import Route
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import Passage
-from cablescale.sources.wavefronts.subjects import FitTarget, fit_targets, within_allowance
+from cablescale.sources.wavefronts.targets import FitTarget, fit_targets, within_allowance
 
 if TYPE_CHECKING:
     from cablescale.pipeline.executor.runner import Runner

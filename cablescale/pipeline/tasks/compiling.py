@@ -87,6 +87,7 @@ def _search_a_little() -> None:
     from cablescale.detection.activity import LAYERS, Activity, encode
     from cablescale.detection.findings import DETECTION_DTYPE
     from cablescale.detection.grid import MapGrid
+    from cablescale.detection.searching.lines import compile_following
     from cablescale.detection.searching.search import search_tile
     from cablescale.detection.tile import Tile
 
@@ -101,3 +102,4 @@ def _search_a_little() -> None:
     activity = Activity(encode(energy), change.astype(np.float16))
     history = np.zeros((0, len(LAYERS), len(dof), cells[1]), np.uint8)
     search_tile(Tile.of(grid, next(grid.tiles()), None, activity, history, np.zeros(0, DETECTION_DTYPE)))
+    compile_following()

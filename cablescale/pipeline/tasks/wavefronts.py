@@ -9,9 +9,9 @@ import numpy as np
 
 from cablescale.archive.base import Hole, Reader
 from cablescale.sources.wavefronts.aperture import Aperture
+from cablescale.sources.wavefronts.course import Approach, Fix
 from cablescale.sources.wavefronts.passage import Passage, describe
-from cablescale.sources.wavefronts.subjects import FitTarget
-from cablescale.sources.wavefronts.track import Approach, Fix
+from cablescale.sources.wavefronts.targets import FitTarget
 
 _LEAST_SHARE = 0.7  # of a window that a run must hold
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture
-from cablescale.sources.wavefronts.following import OFF_FIBRE_M, ReadWindow, SourceTracker, Windows
-from cablescale.sources.wavefronts.subjects import CLOSE_WINDOWS, EVEN_WINDOWS, DetectedEvent
-from cablescale.sources.wavefronts.track import Approach, Fix, closest_approach
+from cablescale.sources.wavefronts.course import Approach, Fix, closest_approach
+from cablescale.sources.wavefronts.targets import CLOSE_WINDOWS, EVEN_WINDOWS, DetectedEvent
+from cablescale.sources.wavefronts.tracking import OFF_FIBRE_M, ReadWindow, SourceTracker, Windows
 
 # From soft mud to a little over water. What is faster came through rock, from afar.
 SEABED_SPEEDS_MPS = (60.0, 1000.0)

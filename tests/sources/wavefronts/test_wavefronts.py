@@ -9,7 +9,7 @@ from benchmarks.passages.wavefield import Wavefield
 from cablescale.sources.routes.route import Route
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.passage import describe
-from cablescale.sources.wavefronts.subjects import DetectedEvent, FitTarget, within_allowance
+from cablescale.sources.wavefronts.targets import DetectedEvent, FitTarget, within_allowance
 
 SHIP = Wavefield(length_m=1600.0, spacing_m=20.0, duration_s=80.0, band_hz=(12.0, 40.0))
 DRAG = replace(

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture, cartesian
+from cablescale.sources.wavefronts.course import Fix
 from cablescale.sources.wavefronts.fitting import Fit, Waves, coherence_with, fit_window
 from cablescale.sources.wavefronts.search import Grid
 from cablescale.sources.wavefronts.spectra import Spectra, spectra_of, within
-from cablescale.sources.wavefronts.subjects import DetectedEvent
-from cablescale.sources.wavefronts.track import Fix
+from cablescale.sources.wavefronts.targets import DetectedEvent
 
 OFF_FIBRE_M = 30.0  # a tram or a lane beside the fibre is nearer
 

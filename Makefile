@@ -35,10 +35,10 @@ kernels: .venv/.test
 # the demo runs, and so do the tests that lean hardest on each library. `make floors FLOOR_TESTS=tests` runs them all.
 FLOORS := .venv-floors
 FLOOR_TESTS ?= tests/formats tests/sources $(wildcard tests/detection/*/test_twins.py) tests/pipeline/tasks/test_compiling.py \
-	tests/archive/formats tests/archive/reading tests/archive/test_layouts.py tests/archive/test_s3.py \
+	tests/archive/formats tests/archive/reading tests/archive/test_s3.py \
 	tests/catalog/test_exports.py tests/pipeline/executor/test_cluster.py
 # This one cuts a file at a fixed byte, and an older HDF5 writes other things there.
-NOT_AT_FLOORS := tests/archive/formats/test_hdf5.py::test_a_truncated_file_that_has_lost_its_coordinates_says_so
+NOT_AT_FLOORS := tests/archive/formats/hdf5/test_hdf5.py::test_a_truncated_file_that_has_lost_its_coordinates_says_so
 floors: export NUMBA_CACHE_DIR = $(abspath $(FLOORS))/numba
 floors: $(FLOORS)/.installed
 	$(FLOORS)/bin/cablescale demo --quiet --out $(FLOORS)/demo

@@ -12,14 +12,16 @@ import numpy as np
 
 from cablescale.archive.base import Archive, Epoch
 from cablescale.archive.formats.base import MissingExtra, NotDasData, Sidecar, Unusable
-from cablescale.archive.formats.labelled.dataset import AXES, UNNAMED_AXES, AmbiguousAxes, unnamed_axes_note
 from cablescale.archive.formats.labelled.recordings import labelled_recording
 from cablescale.archive.formats.seismic.gather import gather_recordings
+from cablescale.archive.intervals import outside, union
 from cablescale.archive.joining.dating import date_files, files_follow_each_other, move
 from cablescale.archive.joining.epochs import build_epoch, group_pieces
-from cablescale.archive.joining.holes import Failure, account_for_time, outside, place_failures, recording_spans, union
+from cablescale.archive.joining.holes import Failure, account_for_time, place_failures, recording_spans
 from cablescale.archive.joining.selection import select_distance, select_time
-from cablescale.archive.options import ReadOptions, iso_to_ns
+from cablescale.archive.metadata.iso_times import iso_to_ns
+from cablescale.archive.metadata.variables import AXES, UNNAMED_AXES, AmbiguousAxes, unnamed_axes_note
+from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.archive.sources import Opened, find_sources, open_source
 from cablescale.core.storage import Location

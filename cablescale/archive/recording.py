@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes
+from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import Grid
 from cablescale.archive.reading.reader import Hole

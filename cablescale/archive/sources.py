@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from cablescale.archive.formats.foreign import FORMAT_LIST, THROUGH_XARRAY
 from cablescale.archive.formats.labelled.containers import is_store
 from cablescale.archive.formats.registry import read_contents
-from cablescale.archive.formats.seismic.trace_grid import TraceFile
+from cablescale.archive.formats.trace_grid import TraceFile
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.core.file_search import files_under, glob_matches, visible_names

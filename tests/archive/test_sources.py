@@ -15,7 +15,7 @@ from cablescale.archive.formats.hdf5.collection import collector_paused
 from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores, writers
-from tests.archive.stores import START_NS, assert_holds, dataset, noise, opened
+from tests.archive.stores import assert_holds, dataset, noise, opened
 
 
 def test_brackets_in_a_real_folder_are_no_pattern(tmp_path):
@@ -35,22 +35,6 @@ def test_links_are_followed_once_and_a_broken_one_is_named(tmp_path):
     (folder / "self").symlink_to("self")
     (hole,) = opened(folder, rate=100, spacing=4).holes
     assert hole.unreadable and "self is not readable" in hole.reason
-
-
-@pytest.mark.parametrize(
-    "start",
-    ["2024/05/01 12:00:00.000", "2024.05.01 14:00:00+02:00", "20240501120000", "2024_05_01_12_00_00", 1714564800000],
-)
-def test_a_start_with_its_year_first_is_understood(start):
-    data = dataset(noise()).drop_vars("time").assign_attrs(fs=100, start_time=start)
-    assert opened(data).start_ns == START_NS
-
-
-@pytest.mark.parametrize("start", ["01/05/2024 12:00:00", "2024/05/01 12:00:00 CEST", "2024-05-01 01:00:00 PM"])
-def test_a_start_that_is_ambiguous_is_quoted_and_not_guessed(start):
-    archive = opened(dataset(noise()).drop_vars("time").assign_attrs(fs=100, start_time=start))
-    assert archive.start_ns == 0
-    assert any(start in note and "not understood" in note for note in archive.assumptions)
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes, simple_name
 from cablescale.archive.coords.sampled import expanded
-from cablescale.archive.coords.units import metres_per
-from cablescale.archive.formats.labelled.dataset import (
+from cablescale.archive.metadata.attributes import Attributes, simple_name
+from cablescale.archive.metadata.units import metres_per
+from cablescale.archive.metadata.variables import (
     CHANNEL_NAMES,
     DISTANCE_NAMES,
     Variable,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes
-from cablescale.archive.formats.labelled.dataset import Variable
+from cablescale.archive.metadata.attributes import Attributes
+from cablescale.archive.metadata.variables import Variable
 from cablescale.errors import CablescaleError
 
 

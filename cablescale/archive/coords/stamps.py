@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes, simple_name
-from cablescale.archive.coords.units import nanoseconds_per
-from cablescale.archive.formats.labelled.dataset import Variable, packing_of
+from cablescale.archive.metadata.attributes import Attributes, simple_name
+from cablescale.archive.metadata.units import nanoseconds_per
+from cablescale.archive.metadata.variables import Variable, packing_of
 from cablescale.errors import CablescaleError
 
 NO_TIME = np.iinfo(np.int64).min

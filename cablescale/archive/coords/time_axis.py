@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes, simple_name
 from cablescale.archive.coords.regularity import FLOAT32_SLACK, SAME_RATE, WINDOW, find_pieces
 from cablescale.archive.coords.sampled import Sampled, find_sampled
 from cablescale.archive.coords.stamps import NO_TIME, Clock, find_clock, numbers_and_validity
-from cablescale.archive.coords.units import nanoseconds_per
 from cablescale.archive.coords.wander import without_wander
-from cablescale.archive.formats.labelled.dataset import (
+from cablescale.archive.metadata.attributes import Attributes, simple_name
+from cablescale.archive.metadata.units import nanoseconds_per
+from cablescale.archive.metadata.variables import (
     TIME_NAMES,
     Variable,
     coordinates_along,

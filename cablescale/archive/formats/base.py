@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import NamedTuple
 
-from cablescale.archive.formats.seismic.trace_grid import TraceFile
+from cablescale.archive.formats.trace_grid import TraceFile
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.core.storage import Location

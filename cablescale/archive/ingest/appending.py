@@ -8,9 +8,9 @@ import numpy as np
 from cablescale.archive.base import Epoch, Run
 from cablescale.archive.coords.regularity import SMALLEST_STEP
 from cablescale.archive.coords.time_axis import SAME_RATE
-from cablescale.archive.ingest.manifest import Manifest, Part
+from cablescale.archive.formats.labelled.manifest import Manifest, Part
 from cablescale.archive.ingest.writing import WriteJob, chunks_for
-from cablescale.archive.joining.holes import Interval, outside, union
+from cablescale.archive.intervals import Interval, outside, union
 from cablescale.archive.joining.selection import keep_samples
 from cablescale.archive.reading.grid import Packing, overlap, split_at_multiples
 from cablescale.archive.reading.reader import Channels, Reader

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cablescale.archive.base import Epoch
+from cablescale.archive.formats.labelled.manifest import Manifest, Part, part_recording
 from cablescale.archive.ingest.appending import parts_like
-from cablescale.archive.ingest.manifest import Manifest, Part, part_recording
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.reader import Channels, Extent, Reader
 from cablescale.core.storage import Location

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cablescale.archive.base import Epoch, Hole, iso_time
+from cablescale.archive.formats.labelled.manifest import MANIFEST_GROUP, Manifest, Part, read_manifest, write_manifest
 from cablescale.archive.ingest.appending import missing_samples, plan_jobs, record_runs
 from cablescale.archive.ingest.clashes import first_clash_ns
-from cablescale.archive.ingest.manifest import MANIFEST_GROUP, Manifest, Part, read_manifest, write_manifest
 from cablescale.archive.ingest.writing import WriteJob, publish, write_distances, write_samples, write_times
 from cablescale.archive.joining.holes import place_failures, recording_spans
 from cablescale.archive.opening import (

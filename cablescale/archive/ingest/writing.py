@@ -8,8 +8,8 @@ import numcodecs
 import numpy as np
 
 from cablescale.archive.coords.stamps import NO_TIME
+from cablescale.archive.formats.labelled.manifest import FORMAT, Manifest, Part
 from cablescale.archive.formats.zarr.codecs import Decoder, crc32c
-from cablescale.archive.ingest.manifest import FORMAT, Manifest, Part
 from cablescale.archive.reading.grid import split_at_multiples
 from cablescale.archive.reading.reader import Hole, Reader
 from cablescale.core.storage import Location, cause

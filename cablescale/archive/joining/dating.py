@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.archive.coords.file_names import (
+from cablescale.archive.metadata.file_names import (
     CERTAIN_READINGS,
     DAY,
     POSSIBLE_READINGS,

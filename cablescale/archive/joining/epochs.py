@@ -9,9 +9,9 @@ import numpy as np
 from cablescale.archive.base import Epoch, Stated, iso_time
 from cablescale.archive.coords.regularity import SAME_RATE, SMALLEST_STEP
 from cablescale.archive.coords.timeline import Placed, common_rate, stitch
-from cablescale.archive.coords.units import interpret_units
-from cablescale.archive.joining.holes import Interval, outside, union
+from cablescale.archive.intervals import Interval, outside, union
 from cablescale.archive.joining.overlaps import Member, separate
+from cablescale.archive.metadata.units import interpret_units
 from cablescale.archive.reading.grid import overlap
 from cablescale.archive.reading.reader import Channels, Hole
 from cablescale.archive.recording import Piece, Recording

@@ -1,14 +1,14 @@
 """Accounts for all the time in which no epoch has data."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 from cablescale.archive.base import Epoch, Hole
+from cablescale.archive.intervals import Interval, outside, union
 from cablescale.archive.recording import Recording
 
-Interval = tuple[int, int]
 _WHOLE_SAMPLE = 0.98  # allows for the rounding of stamps
 
 
@@ -84,26 +84,3 @@ def place_failures(failures: list[Failure], files: dict[str, Interval], ends_m: 
         start, end = next(outside((start, max(start, limit)), covered), (start, start))
         holes.append(Hole(start, end, *ends_m, failure.reason, True))
     return holes
-
-
-def union(intervals: Iterable[Interval]) -> list[Interval]:
-    merged: list[Interval] = []
-    for start, end in sorted(intervals):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
-        else:
-            merged.append((start, end))
-    return merged
-
-
-def outside(interval: Interval, covered: list[Interval]) -> Iterator[Interval]:
-    """The parts of `interval` that a union leaves free."""
-    start, end = interval
-    for index in range(bisect_right(covered, start, key=lambda other: other[1]), len(covered)):
-        if covered[index][0] >= end:
-            break
-        if covered[index][0] > start:
-            yield start, covered[index][0]
-        start = covered[index][1]
-    if start < end:
-        yield start, end

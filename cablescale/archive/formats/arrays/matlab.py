@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cablescale.archive.attributes import START_NAMES, simple_name
 from cablescale.archive.formats.arrays.plain_hdf5 import hdf5_arrays, hdf5_facts
 from cablescale.archive.formats.arrays.raw_grid import RawArray
 from cablescale.archive.formats.arrays.recordings import MAX_FACT_ITEMS, saved_recording
 from cablescale.archive.formats.base import Candidate, Format
 from cablescale.archive.formats.labelled import netcdf
-from cablescale.archive.formats.labelled.dataset import TIME_NAMES, Variable
 from cablescale.archive.formats.streams import Deflated, Inflating, Stream, open_stream, read_at
+from cablescale.archive.metadata.attributes import START_NAMES, simple_name
+from cablescale.archive.metadata.variables import TIME_NAMES, Variable
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.core.storage import Location

@@ -12,7 +12,7 @@ import numpy as np
 from cablescale.archive.formats.arrays.recordings import array_recording
 from cablescale.archive.formats.base import Candidate, Format
 from cablescale.archive.formats.labelled import netcdf
-from cablescale.archive.formats.labelled.dataset import Variable
+from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.core.storage import Location

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cablescale.archive.formats.labelled.dataset import Variable
 from cablescale.archive.formats.streams import (
     Deflated,
     Inflating,
@@ -18,6 +17,7 @@ from cablescale.archive.formats.streams import (
     truncated,
     unreadable,
 )
+from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.reading.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice
 from cablescale.core.storage import Location
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from cablescale.archive.attributes import simple_name
 from cablescale.archive.formats.base import Sidecar, Unusable
-from cablescale.archive.formats.labelled.dataset import DISTANCE_NAMES, AmbiguousAxes, Variable
 from cablescale.archive.formats.labelled.recordings import labelled_recording
+from cablescale.archive.metadata.attributes import simple_name
+from cablescale.archive.metadata.variables import DISTANCE_NAMES, AmbiguousAxes, Variable
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.errors import CablescaleError

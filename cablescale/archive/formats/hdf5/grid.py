@@ -12,8 +12,8 @@ import numpy as np
 from cablescale.archive.formats.hdf5.links import Box, Link, Origin, links_of, trace
 from cablescale.archive.formats.hdf5.opening import is_on_disk, missing_filter, open_hdf5, truncation
 from cablescale.archive.formats.hdf5.salvage import CutOff
-from cablescale.archive.formats.labelled.coordinate import ONE_COLUMN, read_coordinate
 from cablescale.archive.formats.streams import truncated, unreadable
+from cablescale.archive.reading.coordinate import ONE_COLUMN, read_coordinate
 from cablescale.archive.reading.grid import (
     FREE_CHUNKS,
     Fault,

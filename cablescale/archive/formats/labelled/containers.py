@@ -20,9 +20,9 @@ def is_store(location: Location) -> bool:
 def _store_recordings(location: Location, options: ReadOptions) -> list[Recording]:
     import zarr
 
+    from cablescale.archive.formats.labelled.manifest import ingested_recordings
     from cablescale.archive.formats.zarr.nodes import open_node
     from cablescale.archive.formats.zarr.store import zarr_variables
-    from cablescale.archive.ingest.manifest import ingested_recordings
 
     if (recordings := ingested_recordings(location, options)) is not None:
         return recordings

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cablescale.archive.formats.labelled.dataset import Variable
+from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.reading.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.reading.packing import Recoded, decoded, default_fill
 from cablescale.core.storage import cause

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from cablescale.archive.attributes import simple_name
 from cablescale.archive.formats.hdf5.grid import hdf5_grid, read_hdf5_coordinate
 from cablescale.archive.formats.hdf5.links import links_of
 from cablescale.archive.formats.hdf5.opening import is_on_disk, open_hdf5, truncation
 from cablescale.archive.formats.hdf5.salvage import SIGNATURE, CutOff
-from cablescale.archive.formats.labelled.dataset import CHANNEL_NAMES, DISTANCE_NAMES, TIME_NAMES, Variable
+from cablescale.archive.metadata.attributes import simple_name
+from cablescale.archive.metadata.variables import CHANNEL_NAMES, DISTANCE_NAMES, TIME_NAMES, Variable
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.clipping import with_clipping
 from cablescale.archive.reading.grid import Grid

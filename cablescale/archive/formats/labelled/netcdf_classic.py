@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.io import netcdf_file
 
-from cablescale.archive.formats.labelled.coordinate import ONE_COLUMN, read_coordinate
-from cablescale.archive.formats.labelled.dataset import Variable
 from cablescale.archive.formats.streams import fetching
+from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.reading.clipping import with_clipping
+from cablescale.archive.reading.coordinate import ONE_COLUMN, read_coordinate
 from cablescale.archive.reading.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_around
 from cablescale.archive.reading.packing import decoded, default_fill, meant_dtype
 from cablescale.core.storage import Location

@@ -1,10 +1,9 @@
 """Makes a recording out of named variables."""
 
-from cablescale.archive.attributes import Attributes
-from cablescale.archive.blanks import Probe
 from cablescale.archive.coords.distance_axis import read_distances
 from cablescale.archive.coords.time_axis import read_times
-from cablescale.archive.formats.labelled.dataset import (
+from cablescale.archive.metadata.attributes import Attributes
+from cablescale.archive.metadata.variables import (
     AXES,
     AmbiguousAxes,
     Variable,
@@ -13,6 +12,7 @@ from cablescale.archive.formats.labelled.dataset import (
     stated_time_axis,
 )
 from cablescale.archive.options import ReadOptions
+from cablescale.archive.reading.probe import Probe
 from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Recording, make_recording
 from cablescale.errors import CablescaleError

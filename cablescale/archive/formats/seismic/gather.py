@@ -5,9 +5,9 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.time_axis import SAME_RATE, at_rate
-from cablescale.archive.formats.seismic.trace_grid import PLACED, SEGMENT_SAMPLES, TraceFile, TraceGrid
+from cablescale.archive.formats.trace_grid import PLACED, SEGMENT_SAMPLES, TraceFile, TraceGrid
+from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece, Recording, make_recording
 from cablescale.errors import CablescaleError

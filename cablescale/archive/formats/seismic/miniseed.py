@@ -12,8 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from cablescale.archive.formats.base import Candidate, Format, NotDasData, seismic_package
-from cablescale.archive.formats.seismic.trace_grid import SEGMENT, SEGMENT_SAMPLES, TraceFile, TraceSource
 from cablescale.archive.formats.streams import Stream, open_stream, read_at
+from cablescale.archive.formats.trace_grid import SEGMENT, SEGMENT_SAMPLES, TraceFile, TraceSource
 from cablescale.archive.options import ReadOptions
 
 _RECORD_START = re.compile(rb"[\d \0]{6}[DRQM][ \0]")

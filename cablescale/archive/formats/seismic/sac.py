@@ -7,7 +7,7 @@ import struct
 import numpy as np
 
 from cablescale.archive.formats.base import Candidate, Format, NotDasData, seismic_package
-from cablescale.archive.formats.seismic.trace_grid import SEGMENT, SEGMENT_SAMPLES, TraceFile, TraceSource
+from cablescale.archive.formats.trace_grid import SEGMENT, SEGMENT_SAMPLES, TraceFile, TraceSource
 from cablescale.archive.options import ReadOptions
 
 _HEADER_BYTES = 632

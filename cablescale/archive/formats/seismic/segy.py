@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes
-from cablescale.archive.coords.file_names import NameTime, full_time
 from cablescale.archive.formats.base import Candidate, Format, seismic_package
 from cablescale.archive.formats.labelled import netcdf
 from cablescale.archive.formats.streams import fetching, unreadable
+from cablescale.archive.metadata.attributes import Attributes
+from cablescale.archive.metadata.file_names import NameTime, full_time
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice
 from cablescale.archive.recording import Piece, Recording, make_recording

@@ -10,7 +10,7 @@ from cablescale.archive.coords.regularity import FLOAT32_SLACK
 from cablescale.archive.formats.streams import truncated
 from cablescale.archive.formats.vendors.common import Lost, Signal, spelled_units
 from cablescale.archive.formats.vendors.packets import PacketGrid, even_blocks
-from cablescale.archive.options import iso_to_ns
+from cablescale.archive.metadata.iso_times import iso_to_ns
 from cablescale.archive.recording import Piece
 from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError

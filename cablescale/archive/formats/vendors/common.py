@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import dascore
 import numpy as np
 
-from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.regularity import FLOAT32_SLACK
 from cablescale.archive.coords.time_axis import at_rate
-from cablescale.archive.coords.units import metres_per
+from cablescale.archive.metadata.attributes import Attributes
+from cablescale.archive.metadata.units import metres_per
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import Grid
 from cablescale.archive.reading.reader import Hole

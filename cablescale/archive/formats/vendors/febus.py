@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.blocks import block_pieces
 from cablescale.archive.coords.time_axis import CLOCK_NEVER_SET_NS
 from cablescale.archive.formats.hdf5.grid import read_fault
 from cablescale.archive.formats.hdf5.opening import missing_filter, open_hdf5
 from cablescale.archive.formats.streams import fetching
 from cablescale.archive.formats.vendors.common import Lost, Signal, scalar, spelled_units
+from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.core.masks import stretches

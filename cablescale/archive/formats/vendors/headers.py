@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.coords.units import metres_per
 from cablescale.archive.formats.hdf5.grid import hdf5_grid
 from cablescale.archive.formats.vendors.common import Signal, coordinate_m, even_piece, scalar, to_ns
+from cablescale.archive.metadata.units import metres_per
 from cablescale.core.storage import Location
 
 _MILLISECOND_NS = 1e6

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from dascore.constants import VALID_DATA_TYPES
 
-from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.blocks import block_pieces
 from cablescale.archive.coords.regularity import SAME_RATE
 from cablescale.archive.coords.stamps import NO_TIME
@@ -17,9 +16,10 @@ from cablescale.archive.coords.time_axis import CLOCK_NEVER_SET_NS
 from cablescale.archive.coords.timeline import common_rate
 from cablescale.archive.formats.hdf5.grid import hdf5_grid, read_hdf5_coordinate
 from cablescale.archive.formats.hdf5.opening import truncation
-from cablescale.archive.formats.labelled.dataset import Variable
 from cablescale.archive.formats.labelled.recordings import labelled_recording
 from cablescale.archive.formats.vendors.common import scalar, spelled_units
+from cablescale.archive.metadata.attributes import Attributes
+from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece, Recording
 from cablescale.core.storage import Location

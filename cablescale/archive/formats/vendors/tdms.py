@@ -15,12 +15,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from nptdms.reader import TdmsReader
 
-from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.blocks import block_pieces
 from cablescale.archive.formats.streams import truncated
 from cablescale.archive.formats.vendors.common import Lost, Signal, numbered_distances
 from cablescale.archive.formats.vendors.headers import silixa_distances
 from cablescale.archive.formats.vendors.packets import PacketGrid, even_blocks
+from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.options import ReadOptions
 from cablescale.core.storage import Location, cause
 from cablescale.errors import CablescaleError

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import zarr
 
-from cablescale.archive.formats.labelled.coordinate import read_coordinate
-from cablescale.archive.formats.labelled.dataset import Variable
 from cablescale.archive.formats.zarr.codecs import plain_decoder
 from cablescale.archive.formats.zarr.grid import ZarrGrid
 from cablescale.archive.formats.zarr.nodes import node_at, read_document
+from cablescale.archive.metadata.variables import Variable
+from cablescale.archive.reading.coordinate import read_coordinate
 from cablescale.archive.reading.grid import Grid, Packing
 from cablescale.archive.reading.packing import decoded, meant_dtype
 from cablescale.core.masks import stretches

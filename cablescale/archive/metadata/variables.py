@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.attributes import Attributes, simple_name
+from cablescale.archive.metadata.attributes import Attributes, simple_name
 from cablescale.archive.reading.grid import Grid, Packing
 from cablescale.errors import CablescaleError
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.coords.file_names import full_time
-from cablescale.archive.coords.units import interpret_units, metres_per, nanoseconds_per
-from cablescale.archive.options import iso_to_ns
+from cablescale.archive.metadata.file_names import full_time
+from cablescale.archive.metadata.iso_times import iso_to_ns
+from cablescale.archive.metadata.units import interpret_units, metres_per, nanoseconds_per
 from cablescale.errors import CablescaleError
 
 _SPACING = ("channelspacing", "spatialsamplinginterval", "dx", "spacing", "distancestep", "ddistance")

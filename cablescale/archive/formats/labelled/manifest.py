@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from cablescale.archive.attributes import Attributes
 from cablescale.archive.coords.time_axis import at_rate
 from cablescale.archive.formats.labelled.recordings import labelled_recording
-from cablescale.archive.joining.holes import outside, union
+from cablescale.archive.intervals import outside, union
+from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Piece, Recording, make_recording, respaced

@@ -129,7 +129,7 @@ def measure(folder: str, fleet: Fleet, days: int) -> None:
         route=Route(along_m, latitude, longitude, np.full(len(along_m), 40.0)),
         extent_ns=extent_ns,
         extent_m=(0, CABLE_M),
-        usable_epochs=[SimpleNamespace(runs_ns=[extent_ns], extent_m=(0, CABLE_M))],
+        usable_epochs=[SimpleNamespace(stints_ns=[extent_ns], extent_m=(0, CABLE_M))],
     )
     events = fleet.events(days * DAY_S)
     started = time.process_time()

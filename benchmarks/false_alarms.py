@@ -30,13 +30,13 @@ SIMULATED = {
 def count_events(record: Record) -> tuple[float, np.ndarray]:
     """The exposure in 100 km days, and the events at each budget, with and without those of kind `instrument`."""
     layout, duration_s = record.layout, len(record.values) / record.layout.rate_hz
-    runs_ns = [(0, round(duration_s * 1e9))]
+    stints_ns = [(0, round(duration_s * 1e9))]
     calibration = calibrate_array(record.values, layout)
     detections, _ = detect_array(record.values, calibration)
     counts = []
     for budget in BUDGETS:
         thresholds = np.full(len(layout.distance_m), score_threshold(budget))
-        kinds = associate(detections, calibration, thresholds, runs_ns, "noise").events["kind"]
+        kinds = associate(detections, calibration, thresholds, stints_ns, "noise").events["kind"]
         counts.append((len(kinds), (kinds == "instrument").sum()))
     return len(layout.distance_m) * layout.spacing_m / 100_000 * duration_s / 86_400, np.array(counts)
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 def scanned(path, **settings):
     events = cablescale.scan(path, **settings).events
     assert events[["range_m", "wave_speed_mps", "ground_speed_mps"]].isna().all(axis=None)  # nothing passed them
-    first = pd.Timestamp(open_archive(str(path)).epochs[0].runs[0].start_ns, tz="UTC")
+    first = pd.Timestamp(open_archive(str(path)).epochs[0].stints[0].start_ns, tz="UTC")
     return events.assign(start_s=(events["start_time"] - first).dt.total_seconds())
 
 

@@ -1,4 +1,4 @@
-"""An opened archive: epochs of constant layout, each made of regular runs of samples."""
+"""An opened archive: epochs of constant layout, each made of regular stints of samples."""
 
 import hashlib
 from bisect import bisect_right
@@ -12,13 +12,13 @@ from cablescale.archive.reading.grid import Grid, overlap
 from cablescale.archive.reading.memo import Memo
 from cablescale.archive.reading.reader import Block, Channels, Extent, Hole, Reader
 
-__all__ = ["Archive", "Block", "Epoch", "Hole", "Reader", "Run", "iso_time"]
+__all__ = ["Archive", "Block", "Epoch", "Hole", "Reader", "Stint", "iso_time"]
 
 _BASELINE_SAMPLES = 64
 _BASELINE_RATIO = 2**16  # an offset this far above the noise leaves float32 fewer than 8 bits for the noise
 
 
-class Run(NamedTuple):
+class Stint(NamedTuple):
     """The epoch's samples `first:first + count`, evenly spaced in time."""
 
     start_ns: int
@@ -46,7 +46,7 @@ class Epoch:
     quantity: str  # as stored
     units: str  # as stored; empty when not stated
     to_strain: float | None  # strain (or strain/s) per unit that `read` gives
-    runs: list[Run]  # empty when nothing has been written yet
+    stints: list[Stint]  # empty when nothing has been written yet
     channels: Channels
     extents: list[Extent] = field(repr=False)
     chunks: tuple[int, int]  # (samples, channels)
@@ -67,7 +67,7 @@ class Epoch:
 
     @property
     def samples(self) -> int:
-        return self.runs[-1].stop if self.runs else 0
+        return self.stints[-1].stop if self.stints else 0
 
     @property
     def chunk_samples(self) -> int:
@@ -81,18 +81,18 @@ class Epoch:
         return np.concatenate([[0], np.flatnonzero(np.diff(chunk_of_channel)) + 1, [count]])
 
     def time_ns(self, sample: int) -> int:
-        """The time of a sample. At a run's `stop` this is the start of the next run: see `end_ns`."""
-        run = self.runs[max(0, bisect_right(self.runs, sample, key=lambda run: run.first) - 1)]
-        return run.start_ns + round((sample - run.first) * 1e9 / self.rate_hz)
+        """The time of a sample. At a stint's `stop` this is the start of the next stint: see `end_ns`."""
+        stint = self.stints[max(0, bisect_right(self.stints, sample, key=lambda stint: stint.first) - 1)]
+        return stint.start_ns + round((sample - stint.first) * 1e9 / self.rate_hz)
 
-    def end_ns(self, run: Run) -> int:
-        """One sample after the run's last."""
-        return run.start_ns + round(run.count * 1e9 / self.rate_hz)
+    def end_ns(self, stint: Stint) -> int:
+        """One sample after the stint's last."""
+        return stint.start_ns + round(stint.count * 1e9 / self.rate_hz)
 
-    def samples_between(self, run: Run, start_ns: int, end_ns: int) -> range:
-        """The samples of a run at or after `start_ns` and before `end_ns`."""
-        first, stop = (int(np.ceil((ns - run.start_ns) * self.rate_hz / 1e9 - 1e-3)) for ns in (start_ns, end_ns))
-        return overlap(range(run.first + first, run.first + stop), range(run.first, run.stop))
+    def samples_between(self, stint: Stint, start_ns: int, end_ns: int) -> range:
+        """The samples of a stint at or after `start_ns` and before `end_ns`."""
+        first, stop = (int(np.ceil((ns - stint.start_ns) * self.rate_hz / 1e9 - 1e-3)) for ns in (start_ns, end_ns))
+        return overlap(range(stint.first + first, stint.first + stop), range(stint.first, stint.stop))
 
     def reader(self, first: int, stop: int, channel_first: int = 0, channel_stop: int | None = None) -> Reader:
         """A reader for these samples. Naming the channels as well shrinks the reader of an in-memory array."""
@@ -130,7 +130,7 @@ class Epoch:
         """The level of each stored channel whose offset would swamp float32, from the epoch's first samples."""
         if not self.extents or (np.can_cast(self.dtype, np.float32) and not self.extents[0].grid.packing.offset):
             return None
-        stop = min(_BASELINE_SAMPLES, self.runs[0].count)
+        stop = min(_BASELINE_SAMPLES, self.stints[0].count)
         reader = Reader(self.extents_in(0, stop), self.channels, self.rate_hz)
         blocks = reader.stored_blocks(0, stop, 0, len(self.distance_m), np.dtype(np.float64))
         values = np.nan_to_num(np.concatenate([block.values.copy() for block in blocks]), posinf=0, neginf=0)

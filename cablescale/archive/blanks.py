@@ -1,7 +1,7 @@
 """Find where an archive holds no measurements: NaN, fill values or zeros on every channel.
 
 Zarr leaves out a chunk that holds only its fill value, so which chunks exist depends on the chunking. A scan must not,
-so its runs are cut by the values. The list of chunks serves only to skip what need not be read.
+so its stints are cut by the values. The list of chunks serves only to skip what need not be read.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from cablescale.archive.reading.grid import Grid
 from cablescale.archive.reading.memo import Memo
 from cablescale.archive.reading.probe import Probe
 
-LONG_BLANK_S = 3600.0  # ends a run. Finding every such stretch takes one look at the data in this time
+LONG_BLANK_S = 3600.0  # ends a stint. Finding every such stretch takes one look at the data in this time
 BLANK_END_S = 1.0  # at either end, this much is left out; less may be the zero from which strain is counted
 REASON = "not written, or blank"
 
@@ -37,11 +37,11 @@ def without_blanks(archive: Archive, memo: Memo) -> Archive:
         blanks = list(_blanks(epoch, memo))
         ends_m = (float(epoch.distance_m[0]), float(epoch.distance_m[-1]))
         kept = []
-        for run in epoch.runs:
-            parts = list(outside((run.first, run.stop), blanks))
+        for stint in epoch.stints:
+            parts = list(outside((stint.first, stint.stop), blanks))
             kept += [range(*part) for part in parts]
-            for blank in outside((run.first, run.stop), parts):
-                start_ns, end_ns = (run.start_ns + round((at - run.first) * 1e9 / epoch.rate_hz) for at in blank)
+            for blank in outside((stint.first, stint.stop), parts):
+                start_ns, end_ns = (stint.start_ns + round((at - stint.first) * 1e9 / epoch.rate_hz) for at in blank)
                 holes.append(Hole(start_ns, end_ns, *ends_m, REASON, False))
         epochs.append(keep_samples(epoch, kept) if blanks else epoch)
     return replace(archive, epochs=epochs, holes=sorted(holes))

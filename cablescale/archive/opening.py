@@ -228,7 +228,7 @@ def _set_origins(recordings: list[Recording], options: ReadOptions, assumptions:
 
 
 def _spans(epoch: Epoch) -> list[tuple[int, int]]:
-    return union((run.start_ns, epoch.end_ns(run)) for run in epoch.runs)
+    return union((stint.start_ns, epoch.end_ns(stint)) for stint in epoch.stints)
 
 
 def _coincide(a: Epoch, b: Epoch) -> bool:

@@ -23,10 +23,10 @@ def describe(archive: Archive) -> dict[str, Any]:
 def _describe_epoch(epoch: Epoch) -> dict[str, Any]:
     steps_m = np.diff(epoch.distance_m)
     return {
-        "start_time": iso_time(epoch.runs[0].start_ns) if epoch.runs else None,
-        "end_time": iso_time(epoch.end_ns(epoch.runs[-1])) if epoch.runs else None,
+        "start_time": iso_time(epoch.stints[0].start_ns) if epoch.stints else None,
+        "end_time": iso_time(epoch.end_ns(epoch.stints[-1])) if epoch.stints else None,
         "samples": epoch.samples,
-        "runs": len(epoch.runs),
+        "runs": len(epoch.stints),
         "data_s": epoch.samples / epoch.rate_hz,
         "rate_hz": epoch.rate_hz,
         "channels": len(epoch.distance_m),

@@ -52,7 +52,7 @@ def _to_ns(moment: Any) -> int:
 
 
 def _sample_ranges(epoch: Epoch, start_ns: int, end_ns: int) -> list[range]:
-    return [samples for run in epoch.runs if (samples := epoch.samples_between(run, start_ns, end_ns))]
+    return [samples for stint in epoch.stints if (samples := epoch.samples_between(stint, start_ns, end_ns))]
 
 
 def _channel_range(epoch: Epoch, start_m: float | None, end_m: float | None) -> range:

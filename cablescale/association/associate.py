@@ -67,7 +67,7 @@ def associate(
     detections: np.ndarray,
     calibration: Calibration,
     thresholds: np.ndarray,
-    runs_ns: Sequence[tuple[int, int]],
+    stints_ns: Sequence[tuple[int, int]],
     cable: str,
 ) -> Association:
     """Join the detections of pass 2 into events, by `RULES`, and say how far the data support the budget.
@@ -77,10 +77,10 @@ def associate(
     detections : (n_detections,) DETECTION_DTYPE, of every tile of the epoch, in any order.
     calibration : that of the epoch.
     thresholds : (n_channels,) the score that makes an event; inf where a channel is muted.
-    runs_ns : the start and end of each unbroken stretch.
+    stints_ns : the start and end of each stint.
     cable : its name, for the events' ids.
     """
-    epoch = _prepare(detections, calibration, thresholds, runs_ns, cable)
+    epoch = _prepare(detections, calibration, thresholds, stints_ns, cable)
     triggered = epoch.detections["score"] >= _thresholds_of(epoch.detections, calibration, thresholds)
     ledger = Ledger(epoch.detections, triggered, epoch.origin_ns)
     for rule in RULES.values():
@@ -94,14 +94,14 @@ def associate_alarms(
     alarms: np.ndarray,
     calibration: Calibration,
     thresholds: np.ndarray,
-    runs_ns: Sequence[tuple[int, int]],
+    stints_ns: Sequence[tuple[int, int]],
     cable: str,
 ) -> Association:
     """Like `associate`, for the alarms of the paper's test, by `PAPER_RULES`.
 
     The test has applied its own threshold and has no budget, so `thresholds` only says which channels are muted.
     """
-    epoch = _prepare(alarms, calibration, thresholds, runs_ns, cable)
+    epoch = _prepare(alarms, calibration, thresholds, stints_ns, cable)
     triggered = np.ones(len(epoch.detections), bool)
     ledger = Ledger(epoch.detections, triggered, epoch.origin_ns)
     can_open = apply_alarm_rules(PAPER_RULES.values(), ledger, epoch.cable)
@@ -113,17 +113,17 @@ def _prepare(
     detections: np.ndarray,
     calibration: Calibration,
     thresholds: np.ndarray,
-    runs_ns: Sequence[tuple[int, int]],
+    stints_ns: Sequence[tuple[int, int]],
     name: str,
 ) -> _Epoch:
     detections = worth_keeping(detections, calibration, thresholds)
     keys = ("contrast_db", "score", "family", "end_ns", "end_m", "start_m", "peak_m", "start_ns")
     detections = detections[np.lexsort([detections[key] for key in keys])]
-    origin_ns = min(start for start, _ in runs_ns)
-    runs_s = np.sort((np.array(runs_ns) - origin_ns) / 1e9, axis=0)
+    origin_ns = min(start for start, _ in stints_ns)
+    stints_s = np.sort((np.array(stints_ns) - origin_ns) / 1e9, axis=0)
     waves = [(part.diagnostics.wave_speed_mps, part.diagnostics.damping_per_s) for part in calibration.segments]
     wave_speed_mps, damping_per_s = nanmedian(np.array(waves), 0)
-    cable = Cable(calibration.layout, runs_s, wave_speed_mps, damping_per_s)
+    cable = Cable(calibration.layout, stints_s, wave_speed_mps, damping_per_s)
     return _Epoch(detections, calibration, cable, name, origin_ns)
 
 

@@ -19,7 +19,7 @@ MOST_NAMED = 5
 def assess(events: np.ndarray, cable: Cable, thresholds: np.ndarray) -> tuple[list[str], dict[str, Any]]:
     """Notes for the user, and the same facts for run.json."""
     heard = np.isfinite(thresholds)
-    seconds = float(np.diff(cable.runs).sum())
+    seconds = float(np.diff(cable.stints).sum())
     per_channel = seconds * cable.layout.spacing_m / UNIT_EXPOSURE
     allowed = float(per_channel * (10 ** (UNIT_SCORE - thresholds[heard])).sum())
     shaking = events[~is_of(events, LOAD)]
@@ -58,10 +58,10 @@ def _shares(events: np.ndarray, cable: Cable, margin_s: float) -> np.ndarray:
     """(period, channel): the share of the time within `margin_s` of an event. Overlaps count twice, up to 1."""
     distance_m = cable.layout.distance_m
     # Times count the data alone, without the gaps.
-    recorded = np.cumsum(np.diff(cable.runs), dtype=float)
-    clock = np.stack([recorded - np.diff(cable.runs)[:, 0], recorded], 1).ravel()
-    start = np.interp(events["start"], cable.runs.ravel(), clock) - margin_s
-    end = np.interp(events["end"], cable.runs.ravel(), clock) + margin_s
+    recorded = np.cumsum(np.diff(cable.stints), dtype=float)
+    clock = np.stack([recorded - np.diff(cable.stints)[:, 0], recorded], 1).ravel()
+    start = np.interp(events["start"], cable.stints.ravel(), clock) - margin_s
+    end = np.interp(events["end"], cable.stints.ravel(), clock) + margin_s
     # A track is at each place for a part of its time.
     dwell = np.where(
         moves(events), np.minimum(1, (2 * TUNING.link_s + 2 * margin_s) / (duration(events) + 2 * margin_s)), 1

@@ -21,8 +21,8 @@ def event_table(
     kind = classify(events, cable)
     has_speed = np.isin(kind, [each.name for each in KINDS if each.has_speed])
     has_force = np.isin(kind, [each.name for each in KINDS if each.has_force])
-    began = cable.runs[(np.searchsorted(cable.runs[:, 0], events["start"] + 1e-6) - 1).clip(0), 0]
-    ended = cable.runs[np.searchsorted(cable.runs[:, 1], events["end"] - 1e-6).clip(max=len(cable.runs) - 1), 1]
+    began = cable.stints[(np.searchsorted(cable.stints[:, 0], events["start"] + 1e-6) - 1).clip(0), 0]
+    ended = cable.stints[np.searchsorted(cable.stints[:, 1], events["end"] - 1e-6).clip(max=len(cable.stints) - 1), 1]
     at_an_end_s = TUNING.link_s / 2
     seconds = {
         "start": events["start"],

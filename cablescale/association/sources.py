@@ -35,7 +35,7 @@ class Cable:
     """What the rules know of the epoch."""
 
     layout: Layout
-    runs: np.ndarray  # (run, 2): the start and end of each unbroken stretch, in seconds
+    stints: np.ndarray  # (stint, 2): the start and end of each stint, in seconds
     wave_speed_mps: float = np.nan  # of the waves along the cable, if the calibration found any
     damping_per_s: float = np.nan
 

@@ -130,7 +130,7 @@ def _is_ambient(sources: np.ndarray, cable: Cable) -> np.ndarray:
 
 def _is_settling(sources: np.ndarray, cable: Cable) -> np.ndarray:
     """Brief energy in the lowest band alone, as the data begin. The filter starts from rest, and the swell does not."""
-    began = cable.runs[(np.searchsorted(cable.runs[:, 0], sources["start"], "right") - 1).clip(0), 0]
+    began = cable.stints[(np.searchsorted(cable.stints[:, 0], sources["start"], "right") - 1).clip(0), 0]
     at_once = sources["end"] < began + 2 * TUNING.link_s
     return is_of(sources, TRANSIENT) & at_once & (sources["high_hz"] < 1.5 * cable.swell_hz)
 

@@ -32,39 +32,39 @@ class TileWindow(NamedTuple):
 
 
 class MapGrid:
-    """Each unbroken run of samples starts a new row. Appending to an archive never moves a row."""
+    """Each stint starts a new row. Appending to an archive never moves a row."""
 
-    def __init__(self, layout: Layout, runs: Sequence[tuple[int, int]]) -> None:
-        """`runs` holds the time of the first sample in nanoseconds and the number of samples, in order of time."""
+    def __init__(self, layout: Layout, stints: Sequence[tuple[int, int]]) -> None:
+        """`stints` holds the time of the first sample in nanoseconds and the number of samples, in order of time."""
         self.layout = layout
         self.cell_samples = cell_samples(layout.rate_hz)
         self.cell_ns = self.cell_samples * 1e9 / layout.rate_hz
-        self._start_ns = np.array([start for start, _ in runs], np.int64)
-        samples = np.array([count for _, count in runs], np.int64)
+        self._start_ns = np.array([start for start, _ in stints], np.int64)
+        samples = np.array([count for _, count in stints], np.int64)
         self._end_ns = self._start_ns + np.round(samples * (1e9 / layout.rate_hz)).astype(np.int64)
-        self._run_rows = -(-samples // self.cell_samples)
-        gap_rows = np.round(np.diff(self._start_ns) / self.cell_ns).astype(np.int64) - self._run_rows[:-1]
-        self._first_row = np.append(0, np.cumsum(self._run_rows[:-1] + gap_rows.clip(0, LONGEST_GAP_ROWS)))
-        self.rows = int(self._first_row[-1] + self._run_rows[-1])
+        self._stint_rows = -(-samples // self.cell_samples)
+        gap_rows = np.round(np.diff(self._start_ns) / self.cell_ns).astype(np.int64) - self._stint_rows[:-1]
+        self._first_row = np.append(0, np.cumsum(self._stint_rows[:-1] + gap_rows.clip(0, LONGEST_GAP_ROWS)))
+        self.rows = int(self._first_row[-1] + self._stint_rows[-1])
 
-    def row_of(self, run: int, sample: int) -> int:
-        """The row that holds a sample, which is counted from the start of its run."""
-        return int(self._first_row[run]) + sample // self.cell_samples
+    def row_of(self, stint: int, sample: int) -> int:
+        """The row that holds a sample, which is counted from the start of its stint."""
+        return int(self._first_row[stint]) + sample // self.cell_samples
 
     def times_ns(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
         """The start and end of each row. The rows of a gap share it evenly."""
         row = np.arange(rows.start, rows.stop)
-        run = np.searchsorted(self._first_row, row, "right") - 1
-        following = np.minimum(run + 1, len(self._first_row) - 1)
-        index = row - self._first_row[run]
-        beyond = index - self._run_rows[run]
-        gap_rows = np.maximum(self._first_row[following] - self._first_row[run] - self._run_rows[run], 1)
-        gap_step_ns = (self._start_ns[following] - self._end_ns[run]) / gap_rows
+        stint = np.searchsorted(self._first_row, row, "right") - 1
+        following = np.minimum(stint + 1, len(self._first_row) - 1)
+        index = row - self._first_row[stint]
+        beyond = index - self._stint_rows[stint]
+        gap_rows = np.maximum(self._first_row[following] - self._first_row[stint] - self._stint_rows[stint], 1)
+        gap_step_ns = (self._start_ns[following] - self._end_ns[stint]) / gap_rows
 
         def edge(offset: int) -> np.ndarray:
-            in_run = self._start_ns[run] + np.round((index + offset) * self.cell_ns).astype(np.int64)
-            in_gap = self._end_ns[run] + np.round(np.maximum(beyond + offset, 0) * gap_step_ns).astype(np.int64)
-            return np.where(beyond < 0, np.minimum(in_run, self._end_ns[run]), in_gap)
+            in_stint = self._start_ns[stint] + np.round((index + offset) * self.cell_ns).astype(np.int64)
+            in_gap = self._end_ns[stint] + np.round(np.maximum(beyond + offset, 0) * gap_step_ns).astype(np.int64)
+            return np.where(beyond < 0, np.minimum(in_stint, self._end_ns[stint]), in_gap)
 
         return edge(0), edge(1)
 

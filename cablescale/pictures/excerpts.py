@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.archive.base import Epoch, Reader, Run
+from cablescale.archive.base import Epoch, Reader, Stint
 from cablescale.pictures.picture import Box
 from cablescale.pictures.subject import Subject
 
@@ -32,7 +32,7 @@ class Excerpt(NamedTuple):
     """Samples that are drawn from `start_ns` to `end_ns`: their own time, or the longer one that they stand for."""
 
     samples: range
-    run: Run
+    stint: Stint
     start_ns: int
     end_ns: int
 
@@ -61,7 +61,9 @@ def shared_ns(epoch: Epoch, box: Box) -> int:
     """How much of a box's time an epoch holds, by which an event's epoch is chosen."""
     if box.end_m < epoch.distance_m[0] or box.start_m > epoch.distance_m[-1]:
         return 0
-    return sum(max(min(epoch.end_ns(run), box.end_ns + 1) - max(run.start_ns, box.start_ns), 0) for run in epoch.runs)
+    return sum(
+        max(min(epoch.end_ns(stint), box.end_ns + 1) - max(stint.start_ns, box.start_ns), 0) for stint in epoch.stints
+    )
 
 
 def plan_close_up(epoch: Epoch, subject: Subject, key: str = "") -> CloseUpJob | None:
@@ -70,7 +72,9 @@ def plan_close_up(epoch: Epoch, subject: Subject, key: str = "") -> CloseUpJob |
     spacing_m = float(np.median(np.diff(distance_m))) if len(distance_m) > 1 else epoch.gauge_m
     frame = subject.frame(LEAST_MARGIN_S, spacing_m)
     first, stop = np.searchsorted(distance_m, [frame.start_m - 1e-6, frame.end_m + 1e-6]).tolist()
-    stretches = [(run, own) for run in epoch.runs if (own := epoch.samples_between(run, frame.start_ns, frame.end_ns))]
+    stretches = [
+        (stint, own) for stint in epoch.stints if (own := epoch.samples_between(stint, frame.start_ns, frame.end_ns))
+    ]
     if not stretches or first == stop:
         return None
     nyquist_hz = epoch.rate_hz / 2
@@ -84,8 +88,8 @@ def plan_close_up(epoch: Epoch, subject: Subject, key: str = "") -> CloseUpJob |
     costs = _Costs(epoch, channels, settling)
     longest = max(int(_MOST_HELD // len(channels)), 4 * settling)
     excerpts = [
-        _excerpt(epoch, run, piece, piece)
-        for run, own in stretches
+        _excerpt(epoch, stint, piece, piece)
+        for stint, own in stretches
         for piece in _even_pieces(own, math.ceil(len(own) / longest))
     ]
     is_whole = costs.share_of_limit(excerpts) <= 1
@@ -143,13 +147,13 @@ class _Costs:
 
 def _spread_excerpts(epoch: Epoch, samples: range, costs: _Costs) -> list[Excerpt]:
     length = math.ceil(_EXCERPT_S * epoch.rate_hz)
-    one = Excerpt(samples[:length], epoch.runs[0], 0, 0)
+    one = Excerpt(samples[:length], epoch.stints[0], 0, 0)
     count = int(np.clip(1 / costs.share_of_limit([one]), _FEWEST_EXCERPTS, _MOST_EXCERPTS))
     excerpts = []
     for slot in _even_pieces(samples, count):
-        run = epoch.runs[bisect_right(epoch.runs, slot[len(slot) // 2], key=lambda run: run.first) - 1]
-        shown = range(max(slot.start, run.first), min(slot.stop, run.stop))
-        excerpts.append(_excerpt(epoch, run, shown[max(len(shown) - length, 0) // 2 :][:length], shown))
+        stint = epoch.stints[bisect_right(epoch.stints, slot[len(slot) // 2], key=lambda stint: stint.first) - 1]
+        shown = range(max(slot.start, stint.first), min(slot.stop, stint.stop))
+        excerpts.append(_excerpt(epoch, stint, shown[max(len(shown) - length, 0) // 2 :][:length], shown))
     return excerpts
 
 
@@ -158,9 +162,9 @@ def _even_pieces(samples: range, count: int) -> list[range]:
     return [range(first, stop) for first, stop in pairwise(edges.tolist())]
 
 
-def _excerpt(epoch: Epoch, run: Run, samples: range, shown: range) -> Excerpt:
-    return Excerpt(samples, run, epoch.time_ns(shown.start), _end_ns(epoch, run, shown))
+def _excerpt(epoch: Epoch, stint: Stint, samples: range, shown: range) -> Excerpt:
+    return Excerpt(samples, stint, epoch.time_ns(shown.start), _end_ns(epoch, stint, shown))
 
 
-def _end_ns(epoch: Epoch, run: Run, samples: range) -> int:
-    return epoch.end_ns(run) if samples.stop == run.stop else epoch.time_ns(samples.stop)
+def _end_ns(epoch: Epoch, stint: Stint, samples: range) -> int:
+    return epoch.end_ns(stint) if samples.stop == stint.stop else epoch.time_ns(samples.stop)

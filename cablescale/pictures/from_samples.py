@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cablescale.archive.base import Run
+from cablescale.archive.base import Stint
 from cablescale.archive.reading.grid import as_slice, overlap
 from cablescale.pictures import filters
 from cablescale.pictures.excerpts import CloseUpJob, Excerpt
@@ -92,7 +92,7 @@ def draw_from_samples(job: CloseUpJob) -> list[Picture]:
     powers = _Means(columns, len(distance_m))
     spectra = _Means(columns, len(heard), _FREQUENCIES)
     for excerpt in job.excerpts:
-        values, own = _read(job, excerpt.samples, excerpt.run, job.channels)
+        values, own = _read(job, excerpt.samples, excerpt.stint, job.channels)
         known = filters.bridge_gaps(values)
         count = len(excerpt.samples)
         shown = (excerpt.end_ns - excerpt.start_ns) / 1e9 / column_s
@@ -140,10 +140,10 @@ def draw_from_samples(job: CloseUpJob) -> list[Picture]:
     return pictures
 
 
-def _read(job: CloseUpJob, samples: range, run: Run, channels: range) -> tuple[np.ndarray, slice]:
+def _read(job: CloseUpJob, samples: range, stint: Stint, channels: range) -> tuple[np.ndarray, slice]:
     """(sample, channel) with what the filter needs to each side, and where the wanted samples lie in that."""
     wider = range(samples.start - job.settling, samples.stop + job.settling)
-    wider = overlap(overlap(wider, range(run.first, run.stop)), job.readable)
+    wider = overlap(overlap(wider, range(stint.first, stint.stop)), job.readable)
     values = np.empty((len(wider), len(channels)), np.float32)
     for block in job.reader.blocks(wider.start, wider.stop, channels.start, channels[-1] + 1):
         first = block.first - wider.start
@@ -208,15 +208,15 @@ def _draw_waves(job: CloseUpJob, moment_ns: int, channel: int) -> Picture:
     step = max(int(job.rate_hz / (8 * high_hz)), 1)
     periods = _WAVE_PERIODS * job.rate_hz / math.sqrt(max(low_hz, high_hz / 64) * high_hz)
     reach = math.ceil(min(periods, step * _COLUMNS) / 2)
-    run = excerpt.run
-    samples = overlap(overlap(range(middle - reach, middle + reach), range(run.first, run.stop)), job.readable)
+    stint = excerpt.stint
+    samples = overlap(overlap(range(middle - reach, middle + reach), range(stint.first, stint.stop)), job.readable)
     every = range(job.channels.start, job.channels.stop)
     first = max(min(channel - _WAVE_CHANNELS // 2, every.stop - _WAVE_CHANNELS), every.start)
     channels = overlap(range(first, first + _WAVE_CHANNELS), every)
-    values, own = _read(job, samples, run, channels)
+    values, own = _read(job, samples, stint, channels)
     known = filters.bridge_gaps(values)
     passed = np.where(known, filters.band_pass(values, job.rate_hz, job.band_hz, job.settling), np.nan)[own][::step]
-    start_ns = run.start_ns + round((samples.start - run.first - step / 2) * 1e9 / job.rate_hz)
+    start_ns = stint.start_ns + round((samples.start - stint.first - step / 2) * 1e9 / job.rate_hz)
     end_ns = start_ns + round(len(passed) * step * 1e9 / job.rate_hz)
     edges_m = channel_edges(job.distance_m[as_slice(channels, every.start)], job.spacing_m)
     limit = signed_limit(passed, 0.98)

@@ -99,7 +99,7 @@ def detect_array(values: np.ndarray, calibration: Calibration) -> tuple[np.ndarr
 def catalog_array(values: np.ndarray, calibration: Calibration, threshold: float) -> "Association":
     """`unexamined` holds the rows of all stages."""
     detections, unexamined = detect_array(values, calibration)
-    runs_ns = [(0, round(len(values) * 1e9 / calibration.layout.rate_hz))]
+    stints_ns = [(0, round(len(values) * 1e9 / calibration.layout.rate_hz))]
     thresholds = np.full(values.shape[1], threshold)
-    association = detector_for(calibration.options).associate(detections, calibration, thresholds, runs_ns, "cable")
+    association = detector_for(calibration.options).associate(detections, calibration, thresholds, stints_ns, "cable")
     return association._replace(unexamined=unexamined + association.unexamined)

@@ -43,10 +43,10 @@ class ScoreMap:
         columns, by_cell = _regrid(by_row.T, places * self.score.shape[1], self.score.shape[1])
         self.score[rows, columns] = np.fmax(self.score[rows, columns], by_cell.T)
 
-    def mark_scanned(self, runs_ns: Sequence[tuple[int, int]], extent_m: tuple[float, float]) -> None:
+    def mark_scanned(self, stints_ns: Sequence[tuple[int, int]], extent_m: tuple[float, float]) -> None:
         """Give a score of at least 0 to these stretches."""
-        count = len(runs_ns)
-        self._paint(np.array(runs_ns), np.tile(extent_m, (count, 1)), np.full(count, np.nan), np.zeros(count))
+        count = len(stints_ns)
+        self._paint(np.array(stints_ns), np.tile(extent_m, (count, 1)), np.full(count, np.nan), np.zeros(count))
 
     def paint(self, detections: np.ndarray) -> None:
         """Fold in detections: each fills its box or, if it has a speed, the line from one corner to the other."""

@@ -128,9 +128,9 @@ def _segments(plan: EpochPlan, positions: list[float] | None) -> list[Segment]:
 
 def _schedule(plan: EpochPlan, duration_s: float) -> tuple[int, int, np.ndarray]:
     """The stored samples to use, and when each trial starts. The first quarter, up to a minute, is left alone."""
-    run = max(plan.stored.runs, key=lambda run: run.count)
+    stint = max(plan.stored.stints, key=lambda stint: stint.count)
     rate_hz = plan.stored.rate_hz
-    length_s = min(run.count, MAX_SAMPLES) / rate_hz
+    length_s = min(stint.count, MAX_SAMPLES) / rate_hz
     every_s = 2 * (duration_s + LATE_S)
     settle_s = min(SETTLE_S, length_s / 4)
     trials = min(MAX_TRIALS, int((length_s - settle_s) / every_s))
@@ -140,7 +140,11 @@ def _schedule(plan: EpochPlan, duration_s: float) -> tuple[int, int, np.ndarray]
             f"Events of {duration_s:g} s need {needed_s:g} s without a gap, and {length_s:.3g} s can be used (at most "
             f"{MAX_SAMPLES:,} samples). Give a longer record or a shorter event_duration."
         )
-    return run.first, run.first + int((settle_s + trials * every_s) * rate_hz), settle_s + every_s * np.arange(trials)
+    return (
+        stint.first,
+        stint.first + int((settle_s + trials * every_s) * rate_hz),
+        settle_s + every_s * np.arange(trials),
+    )
 
 
 def _calibrations(plan: EpochPlan, segments: list[Segment]) -> list[SegmentCalibration]:

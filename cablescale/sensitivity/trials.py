@@ -140,8 +140,8 @@ class Experiment:
         if not self._detector.has_map:
             return detections  # the scanner has applied its own threshold, and nothing vetoes it
         layout = self.calibration.layout
-        runs_ns = [(0, round(len(self.noise) * 1e9 / layout.stored_rate_hz))]
-        association = self._detector.associate(detections, self._cable, self.threshold, runs_ns, "trials")
+        stints_ns = [(0, round(len(self.noise) * 1e9 / layout.stored_rate_hz))]
+        association = self._detector.associate(detections, self._cable, self.threshold, stints_ns, "trials")
         vetoed = {row[:4] for row in association.unexamined}
         channels = np.abs(detections["peak_m"][:, None] - layout.distance_m).argmin(axis=1)
         over = detections[detections["score"] >= self.threshold[channels]]

@@ -58,7 +58,7 @@ def all_times(epoch):
 def assert_holds(archive, truth):
     (epoch,) = archive.epochs
     assert archive.holes == []
-    assert epoch.runs == [(truth.start_ns, 0, len(truth.values))]
+    assert epoch.stints == [(truth.start_ns, 0, len(truth.values))]
     assert epoch.rate_hz == truth.rate_hz
     np.testing.assert_allclose([epoch.gauge_m, *epoch.distance_m], [truth.gauge_m, *truth.distance_m], atol=1e-6)
     np.testing.assert_array_equal(read_all(epoch), truth.values)

@@ -24,11 +24,11 @@ def allocated(path, samples, chunks, fill=np.nan, dtype="f4", channels=32):
     )
 
 
-def runs_of(path):
+def stints_of(path):
     archive = blanks.without_blanks(open_archive(str(path), filled=True), Memo())
     (epoch,) = archive.epochs
-    firsts = [round((run.start_ns - archive.origin_ns) * RATE_HZ / 1e9) for run in epoch.runs]
-    return [(first, first + run.count) for first, run in zip(firsts, epoch.runs, strict=True)]
+    firsts = [round((stint.start_ns - archive.origin_ns) * RATE_HZ / 1e9) for stint in epoch.stints]
+    return [(first, first + stint.count) for first, stint in zip(firsts, epoch.stints, strict=True)]
 
 
 @pytest.mark.parametrize(("fill", "dtype"), [(np.nan, "f4"), (0, "f4"), (-9999, "i2")])
@@ -53,12 +53,12 @@ def test_gaps_that_swallow_chunks_change_neither_the_catalog_nor_the_coverage(tm
 
 
 @pytest.mark.parametrize("chunks", [(7, 1), (500, 2), (9000, 2)])
-def test_only_a_long_blank_ends_a_run(tmp_path, chunks, monkeypatch):
+def test_only_a_long_blank_ends_a_stint(tmp_path, chunks, monkeypatch):
     monkeypatch.setattr(blanks, "LONG_BLANK_S", 1000 / RATE_HZ)
     store = allocated(tmp_path, 9000, chunks, channels=2)
     for first, stop in [(19, 40), (1039, 1050), (2050, 2060), (7001, 7003)]:
         store[first:stop, first % 2] = 1
-    assert runs_of(tmp_path) == [(0, 1050), (2050, 2060), (7001, 7003)]
+    assert stints_of(tmp_path) == [(0, 1050), (2050, 2060), (7001, 7003)]
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ def test_in_a_store_allocated_ahead_absent_chunks_are_gaps_and_zeros_are_data(dt
     for chunk in store.glob("RawData/*.1"):
         chunk.unlink()
     archive = opened(store)
-    assert archive.epochs[0].runs == [(START_NS, 0, 200), (START_NS + 4 * SECOND, 200, 200)]
+    assert archive.epochs[0].stints == [(START_NS, 0, 200), (START_NS + 4 * SECOND, 200, 200)]
     seconds = [((hole.start_ns - START_NS) / SECOND, (hole.end_ns - START_NS) / SECOND) for hole in archive.holes]
     assert seconds == [(2, 4), (6, 20)]
     assert not any(hole.unreadable for hole in archive.holes)

@@ -40,7 +40,7 @@ def test_a_sparse_month_opens_in_little_memory(tmp_path):
     archive = opened(tmp_path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    starts = [(run.start_ns - START_NS) // STEP_NS for run in archive.epochs[0].runs]
+    starts = [(stint.start_ns - START_NS) // STEP_NS for stint in archive.epochs[0].stints]
     assert starts == [0, MONTH // 2, MONTH - 100_000]
     assert sum(hole.end_ns - hole.start_ns for hole in archive.holes) == (MONTH - 12_000) * STEP_NS
     assert peak < 50e6

@@ -56,7 +56,7 @@ def test_options_override_what_the_archive_says(write, tmp_path):
     options = {"rate": 250, "spacing": 2, "gauge_length": 5, "distance_origin": -7, "quantity": "phase"}
     (epoch,) = opened(write(truth, tmp_path / "a"), start="2001-02-03T04:05:06.000000007+01:00", **options).epochs
     assert (epoch.rate_hz, epoch.gauge_m, epoch.quantity) == (250, 5, "phase")
-    assert epoch.runs == [(np.datetime64("2001-02-03T03:05:06.000000007").astype(int), 0, 600)]
+    assert epoch.stints == [(np.datetime64("2001-02-03T03:05:06.000000007").astype(int), 0, 600)]
     np.testing.assert_array_equal(epoch.distance_m, -7 + 2 * np.arange(24))
     np.testing.assert_array_equal(read_all(epoch), truth.values)
 
@@ -71,7 +71,7 @@ def test_a_range_of_time_and_distance_is_selected(write, time_range, tmp_path):
     truth = noise()
     archive = opened(write(truth, tmp_path / "a"), time_range=time_range, distance_range=(10, 40))
     (epoch,) = archive.epochs
-    assert epoch.runs == [(START_NS + 1.5e9, 0, 300)] and archive.origin_ns == START_NS
+    assert epoch.stints == [(START_NS + 1.5e9, 0, 300)] and archive.origin_ns == START_NS
     np.testing.assert_array_equal(epoch.distance_m, np.arange(12, 41, 4))
     np.testing.assert_array_equal(read_all(epoch), truth.values[150:450, 3:11])
 

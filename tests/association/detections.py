@@ -94,7 +94,7 @@ def alarms(start_s, count, place_m, score, speed_mps=0.0, signs=(1,)):
     return np.concatenate(found)
 
 
-def associated(*detections, runs_s=((0, RECORD_S),), thresholds=THRESHOLD):
+def associated(*detections, stints_s=((0, RECORD_S),), thresholds=THRESHOLD):
     """With times in seconds added to the events and the parts."""
     detections = np.concatenate([findings.new_detections(0, findings.TRANSIENT), *detections])
     is_paper = (detections["family"] == findings.PAPER).any()
@@ -102,8 +102,8 @@ def associated(*detections, runs_s=((0, RECORD_S),), thresholds=THRESHOLD):
     whole = Segment(0, CHANNELS, 0, CHANNELS)
     segment = SegmentCalibration(whole, LAYOUT, options, np.zeros(CHANNELS, int), Diagnostics(WAVE_SPEED_MPS, 2.0))
     calibration = Calibration.assemble(LAYOUT, options, [segment], None)
-    runs_ns = [(start * 10**9, end * 10**9) for start, end in runs_s]
-    found = detector_for(options).associate(detections, calibration, np.full(CHANNELS, thresholds), runs_ns, "cable")
+    stints_ns = [(start * 10**9, end * 10**9) for start, end in stints_s]
+    found = detector_for(options).associate(detections, calibration, np.full(CHANNELS, thresholds), stints_ns, "cable")
     for table in (found.events, found.parts):
         for name in ("start", "end"):
             table[name] = table[f"{name}_time"].astype("int64") / 1e9

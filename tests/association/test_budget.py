@@ -22,7 +22,7 @@ def muting(low_m, high_m):
 
 
 def test_a_long_quiet_record_needs_no_note():
-    found = associated(runs_s=[(0, 50 * DAY_S)])
+    found = associated(stints_s=[(0, 50 * DAY_S)])
     assert found.notes == []
     assert found.budget == {
         "exposure_100km_days": 5,
@@ -36,20 +36,20 @@ def test_a_long_quiet_record_needs_no_note():
 
 @pytest.mark.parametrize(("false_alarms", "allowed", "too_short"), [(1, 0.1, True), (29, 2.9, True), (31, 3.1, False)])
 def test_a_record_is_too_short_if_it_allows_under_three_false_events(false_alarms, allowed, too_short):
-    found = associated(runs_s=[(0, DAY_S)], thresholds=score_threshold(false_alarms))
+    found = associated(stints_s=[(0, DAY_S)], thresholds=score_threshold(false_alarms))
     assert found.budget["false_events_allowed"] == allowed
     assert found.budget["too_short"] is too_short
     assert any("too short" in note for note in found.notes) is too_short
 
 
 def test_gaps_and_muted_channels_are_no_exposure():
-    budget = associated(runs_s=[(0, DAY_S), (9 * DAY_S, 10 * DAY_S)], thresholds=muting(0, 4990)).budget
+    budget = associated(stints_s=[(0, DAY_S), (9 * DAY_S, 10 * DAY_S)], thresholds=muting(0, 4990)).budget
     assert budget["exposure_100km_days"] == budget["false_events_allowed"] == 0.1
 
 
 def test_a_zone_spends_its_own_budget():
     thresholds = np.where(LAYOUT.distance_m < 1000, score_threshold(100), score_threshold(1))
-    assert associated(runs_s=[(0, DAY_S)], thresholds=thresholds).budget["false_events_allowed"] == 1.09
+    assert associated(stints_s=[(0, DAY_S)], thresholds=thresholds).budget["false_events_allowed"] == 1.09
 
 
 def test_a_wholly_muted_cable_has_a_budget_of_nothing():
@@ -66,7 +66,7 @@ def test_the_busy_share_is_that_of_time_and_cable(end_s, share, too_busy):
 
 
 def test_a_gap_does_not_dilute_the_busy_share():
-    found = associated(steady(DAY_S, DAY_S + 600, (0, 9990)), runs_s=[(0, 600), (DAY_S, DAY_S + 600)])
+    found = associated(steady(DAY_S, DAY_S + 600, (0, 9990)), stints_s=[(0, 600), (DAY_S, DAY_S + 600)])
     assert found.budget["busy_share"] == 0.5
 
 
@@ -100,7 +100,7 @@ def test_a_road_is_always_active_though_each_vehicle_is_soon_past():
 
 def test_one_long_event_or_a_short_record_names_no_stretch():
     assert associated(steady(0, 2400, (200, 600))).budget["always_active"] == []
-    assert associated(steady(0, 200, (200, 600)), runs_s=[(0, 200)]).budget["always_active"] == []
+    assert associated(steady(0, 200, (200, 600)), stints_s=[(0, 200)]).budget["always_active"] == []
 
 
 def test_the_notes_name_a_few_stretches_and_count_the_rest():

@@ -33,14 +33,14 @@ def noise(rows, channels, seed=0):
 
 
 class Scan:
-    """`runs` are (start in seconds, rows). `blocks` lists those that were summarised, by their first row."""
+    """`stints` are (start in seconds, rows). `blocks` lists those that were summarised, by their first row."""
 
     is_local = True
 
-    def __init__(self, path, energy, runs=None):
+    def __init__(self, path, energy, stints=None):
         bands, rows, channels = energy.shape
         layout = layout_of(channels)
-        grid = MapGrid(layout, [(start * SECOND, count * 64) for start, count in runs or [(0, rows)]])
+        grid = MapGrid(layout, [(start * SECOND, count * 64) for start, count in stints or [(0, rows)]])
         assert grid.rows == rows
         chunks = ChunkGrid(rows, channels, min(channels, 256), bands, 0)
         self.folder = Folder(path)

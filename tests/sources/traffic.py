@@ -51,7 +51,7 @@ class Sea:
             route=self.route,
             extent_m=self.extent_m,
             extent_ns=self.extent_ns,
-            usable_epochs=[SimpleNamespace(runs_ns=[self.extent_ns], extent_m=self.extent_m)],
+            usable_epochs=[SimpleNamespace(stints_ns=[self.extent_ns], extent_m=self.extent_m)],
         )
         return add_vessels(
             conform(pd.DataFrame(list(events))),

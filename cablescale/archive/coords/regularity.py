@@ -19,7 +19,7 @@ FLOAT32_SLACK = 1e-7  # relative: a rate that is stated may have been a float32
 _PROBES = 64
 _LOOK_AHEAD = 128
 _MAX_PIECES_IN_WINDOW = 4096
-_SHORTEST_RUN = 8
+_SHORTEST_STINT = 8
 _UNEVEN = "the time stamps are not evenly spaced, or are too coarse to tell samples apart"
 
 ReadStamps = Callable[[range], np.ndarray]
@@ -48,8 +48,8 @@ def find_pieces(read: ReadStamps, samples: range) -> list[Piece]:
         right = fit(b)
         pieces += between(a, left, b, right) + right
         left = right
-    scraps = [piece.count for piece in pieces if piece.count < _SHORTEST_RUN]
-    if len(scraps) > _SHORTEST_RUN and sum(scraps) > sum(piece.count for piece in pieces) / 2:
+    scraps = [piece.count for piece in pieces if piece.count < _SHORTEST_STINT]
+    if len(scraps) > _SHORTEST_STINT and sum(scraps) > sum(piece.count for piece in pieces) / 2:
         raise CablescaleError(_UNEVEN)
     return pieces
 

@@ -1,4 +1,4 @@
-"""Joins pieces from any number of files into regular runs."""
+"""Joins pieces from any number of files into regular stints."""
 
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.archive.base import Run
+from cablescale.archive.base import Stint
 from cablescale.archive.coords.regularity import SMALLEST_STEP
 from cablescale.archive.reading.grid import Grid
 from cablescale.archive.reading.reader import Extent
@@ -22,7 +22,7 @@ class Placed(NamedTuple):
 
 @dataclass
 class Timeline:
-    runs: list[Run] = field(default_factory=list)
+    stints: list[Stint] = field(default_factory=list)
     extents: list[Extent] = field(default_factory=list)
     jitter: float = 0.0  # the furthest that a piece was moved, in samples
 
@@ -60,21 +60,21 @@ def _longest_chain(pieces: list[Piece], period: float, slack: float) -> tuple[in
 
 
 def stitch(placed: list[Placed], rate_hz: float) -> Timeline:
-    """`placed` is in time order. A run ends at a gap, at a clock step, or where drift reaches half a sample."""
+    """`placed` is in time order. A stint ends at a gap, at a clock step, or where drift reaches half a sample."""
     period = 1e9 / rate_hz
     jumps = joins([item.piece for item in placed])
     usual = jitter_tolerance(jumps)
     timeline = Timeline()
     previous = 0.0
     for index, (piece, grid) in enumerate(placed):
-        run = timeline.runs[-1] if timeline.runs else None
-        offset = (piece.start_ns - run.start_ns) / period - run.count if run else np.inf
+        stint = timeline.stints[-1] if timeline.stints else None
+        offset = (piece.start_ns - stint.start_ns) / period - stint.count if stint else np.inf
         tolerance = max(usual, stated_jitter(placed[max(0, index - 1)].piece, piece))
         returns = index < len(jumps) and abs(offset + jumps[index]) <= tolerance
         steady = abs(offset - previous) <= tolerance or abs(offset) <= SMALLEST_STEP or (abs(offset) < 0.5 and returns)
-        if run is None or not steady or abs(offset) >= max(0.5, tolerance):
-            run = Run(piece.start_ns, run.stop if run else 0, 0)
-            timeline.runs.append(run)
+        if stint is None or not steady or abs(offset) >= max(0.5, tolerance):
+            stint = Stint(piece.start_ns, stint.stop if stint else 0, 0)
+            timeline.stints.append(stint)
             offset = 0.0
         _extend(timeline, grid, piece.first, piece.count, period)
         timeline.jitter = max(timeline.jitter, abs(offset))
@@ -110,10 +110,10 @@ def jitter_of(jumps: np.ndarray, largest: float) -> float:
 
 
 def _extend(timeline: Timeline, grid: Grid, offset: int, count: int, period: float) -> None:
-    run = timeline.runs[-1]
-    last = timeline.extents[-1] if run.count else None
+    stint = timeline.stints[-1]
+    last = timeline.extents[-1] if stint.count else None
     if last is not None and last.grid is grid and last.offset + last.count == offset:
         timeline.extents[-1] = last._replace(count=last.count + count)
     else:
-        timeline.extents.append(Extent(run.stop, count, run.start_ns + round(run.count * period), grid, offset))
-    timeline.runs[-1] = run._replace(count=run.count + count)
+        timeline.extents.append(Extent(stint.stop, count, stint.start_ns + round(stint.count * period), grid, offset))
+    timeline.stints[-1] = stint._replace(count=stint.count + count)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cablescale.archive.base import Epoch, Run
+from cablescale.archive.base import Epoch, Stint
 from cablescale.archive.coords.regularity import SMALLEST_STEP
 from cablescale.archive.coords.time_axis import SAME_RATE
 from cablescale.archive.formats.labelled.manifest import Manifest, Part
@@ -30,9 +30,9 @@ def missing_samples(epoch: Epoch, manifest: Manifest, unreadable: list[str]) -> 
     half_ns = round(0.5e9 / epoch.rate_hz)
     wanted = [
         samples
-        for run in epoch.runs
-        for start, end in outside((run.start_ns - half_ns, epoch.end_ns(run) + half_ns), held)
-        if (samples := epoch.samples_between(run, start - half_ns, end - half_ns))
+        for stint in epoch.stints
+        for start, end in outside((stint.start_ns - half_ns, epoch.end_ns(stint) + half_ns), held)
+        if (samples := epoch.samples_between(stint, start - half_ns, end - half_ns))
     ]
     wanted = [samples for samples in wanted if not _lost_again(epoch, samples, tried, unreadable)]
     # Samples that come late cannot go between those already written. They get an array of their own.
@@ -115,14 +115,14 @@ def plan_jobs(store: Location, part: Part, epoch: Epoch) -> list[WriteJob]:
     return jobs
 
 
-def record_runs(part: Part, epoch: Epoch, samples: range) -> None:
+def record_stints(part: Part, epoch: Epoch, samples: range) -> None:
     """Add to `part` the times of the epoch's `samples`, which have just been written after its last."""
     period_ns = 1e9 / part.rate_hz
-    for run in epoch.runs:
-        if not (written := overlap(samples, range(run.first, run.stop))):
+    for stint in epoch.stints:
+        if not (written := overlap(samples, range(stint.first, stint.stop))):
             continue
         start_ns = epoch.time_ns(written.start)
-        last = Run(*part.runs[-1]) if part.runs else None
+        last = Stint(*part.runs[-1]) if part.runs else None
         if last and abs(start_ns - last.start_ns - last.count * period_ns) <= SMALLEST_STEP * period_ns:
             part.runs[-1] = (last.start_ns, last.first, last.count + len(written))
         else:

@@ -20,10 +20,12 @@ def first_clash_ns(store: Location, manifest: Manifest, epoch: Epoch) -> int | N
     half_ns = round(0.5e9 / epoch.rate_hz)
     overlaps = [
         samples
-        for run in epoch.runs[-_LATEST_OVERLAPS:]
+        for stint in epoch.stints[-_LATEST_OVERLAPS:]
         for _, piece in held
         if (
-            samples := epoch.samples_between(run, piece.start_ns - half_ns, piece.time_ns(piece.samples.stop) - half_ns)
+            samples := epoch.samples_between(
+                stint, piece.start_ns - half_ns, piece.time_ns(piece.samples.stop) - half_ns
+            )
         )
     ]
     ends = (slice(_WINDOW_SAMPLES), slice(-_WINDOW_SAMPLES, None))

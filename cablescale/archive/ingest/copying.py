@@ -13,7 +13,7 @@ from typing import Any
 
 from cablescale.archive.base import Epoch, Hole, iso_time
 from cablescale.archive.formats.labelled.manifest import MANIFEST_GROUP, Manifest, Part, read_manifest, write_manifest
-from cablescale.archive.ingest.appending import missing_samples, plan_jobs, record_runs
+from cablescale.archive.ingest.appending import missing_samples, plan_jobs, record_stints
 from cablescale.archive.ingest.clashes import first_clash_ns
 from cablescale.archive.ingest.writing import WriteJob, publish, write_distances, write_samples, write_times
 from cablescale.archive.joining.holes import place_failures, recording_spans
@@ -211,7 +211,7 @@ class _Ingest:
         self._commit()
 
     def _take_in(self, part: Part, epoch: Epoch, job: WriteJob, holes: list[Hole]) -> None:
-        record_runs(part, epoch, job.source)
+        record_stints(part, epoch, job.source)
         self.result.samples_added += len(job.source)
         self.result.unreadable += [hole.reason for hole in holes if hole.unreadable]
         self._note_holes(holes)
@@ -219,7 +219,9 @@ class _Ingest:
         self.manifest.strips += [hole[:5] for hole in holes if hole.unreadable and hole not in whole]
         shift = job.first - job.source.start
         for hole in whole:
-            for lost in filter(None, (epoch.samples_between(run, hole.start_ns, hole.end_ns) for run in epoch.runs)):
+            for lost in filter(
+                None, (epoch.samples_between(stint, hole.start_ns, hole.end_ns) for stint in epoch.stints)
+            ):
                 part.lost.append((lost.start + shift, lost.stop + shift))
                 self.result.samples_added -= len(lost)
 

@@ -101,10 +101,12 @@ def write_times(store: Location, part: Part, first: int) -> None:
     """Write the time coordinate from the chunk of sample `first` on."""
     for samples in split_at_multiples(range(first - first % _TIME_CHUNK, part.samples), _TIME_CHUNK):
         times = np.full(_TIME_CHUNK, NO_TIME)
-        for start_ns, run_first, count in part.runs:
-            if run_first < samples.stop and run_first + count > samples.start:
-                index = np.arange(max(run_first, samples.start), min(run_first + count, samples.stop))
-                times[index - samples.start] = start_ns + np.rint((index - run_first) * 1e9 / part.rate_hz).astype(int)
+        for start_ns, stint_first, count in part.runs:
+            if stint_first < samples.stop and stint_first + count > samples.start:
+                index = np.arange(max(stint_first, samples.start), min(stint_first + count, samples.stop))
+                times[index - samples.start] = start_ns + np.rint((index - stint_first) * 1e9 / part.rate_hz).astype(
+                    int
+                )
         (store / part.path("time") / f"c/{samples.start // _TIME_CHUNK}").write(_encode(times))
 
 

@@ -143,8 +143,8 @@ def _follow_each_other(times: list[NameTime], spans: list[_Span]) -> bool:
     if not small_ns or 2 * len(small_ns) < len(pauses_ns):
         return False
     # Errors of rounding do not add up, as those of a counter read as seconds do.
-    runs = 1 + len(pauses_ns) - len(small_ns)
-    return abs(sum(small_ns)) < min(runs * step_ns, _MOST_MISMATCH * len(small_ns) * ordered[0][1].length_ns)
+    stints = 1 + len(pauses_ns) - len(small_ns)
+    return abs(sum(small_ns)) < min(stints * step_ns, _MOST_MISMATCH * len(small_ns) * ordered[0][1].length_ns)
 
 
 def files_follow_each_other(opened: list[Opened], options: ReadOptions) -> bool:
@@ -198,7 +198,7 @@ def _join_rounded(files: list[Opened]) -> list[str]:
     if not small_ns or min(small_ns) > 0 or (max(small_ns) < 0 and -sum(small_ns) >= step_ns):
         return []
     end_ns = spans[0].start_ns
-    lateness = [0]  # the least and the most by which the stated starts of this run follow the joined ones
+    lateness = [0]  # the least and the most by which the stated starts of this stint follow the joined ones
     for item, span in zip(files, spans, strict=True):
         lateness = [min(*lateness, span.start_ns - end_ns), max(*lateness, span.start_ns - end_ns)]
         if lateness[1] - lateness[0] >= step_ns:

@@ -101,7 +101,7 @@ def _same_rate(pace: Piece, piece: Piece) -> bool:
 def build_epoch(family: Family, holes: list[Hole], assumptions: list[str], filled: bool) -> Epoch:
     """Adds the unwritten stretches to `holes`, and what had to be assumed to `assumptions`.
 
-    If `filled`, those stretches stay in the runs instead, and read as fill values.
+    If `filled`, those stretches stay in the stints instead, and read as fill values.
     """
     model = family.model
     rate_hz = family.rate_hz
@@ -138,7 +138,7 @@ def build_epoch(family: Family, holes: list[Hole], assumptions: list[str], fille
         quantity=quantity,
         units=model.units,
         to_strain=_to_strain(model, dtype, assumptions),
-        runs=timeline.runs,
+        stints=timeline.stints,
         channels=channels,
         extents=timeline.extents,
         chunks=largest.chunks,

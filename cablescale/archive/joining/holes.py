@@ -20,9 +20,9 @@ class Failure(NamedTuple):
 
 
 def account_for_time(epochs: list[Epoch], explained: list[Hole], ends_m: tuple[float, float]) -> list[Hole]:
-    """`explained` holes keep the part that no run covers. The time that is left between runs is gaps."""
+    """`explained` holes keep the part that no stint covers. The time that is left between stints is gaps."""
     period_ns = 1e9 / max(epoch.rate_hz for epoch in epochs)
-    covered = union((run.start_ns, epoch.end_ns(run)) for epoch in epochs for run in epoch.runs)
+    covered = union((stint.start_ns, epoch.end_ns(stint)) for epoch in epochs for stint in epoch.stints)
     holes = []
     for hole in _joined(explained, period_ns):
         parts = [part for part in outside((hole.start_ns, hole.end_ns), covered) if part[1] - part[0] > period_ns / 2]
@@ -48,7 +48,7 @@ def _joined(holes: list[Hole], period_ns: float) -> list[Hole]:
 
 def _clock_steps(epoch: Epoch) -> Iterator[Hole]:
     ends_m = float(epoch.distance_m[0]), float(epoch.distance_m[-1])
-    for before, after in pairwise(epoch.runs):
+    for before, after in pairwise(epoch.stints):
         step_ns = after.start_ns - epoch.end_ns(before)
         samples = step_ns * epoch.rate_hz / 1e9
         if samples <= -_WHOLE_SAMPLE:

@@ -13,7 +13,7 @@ from cablescale.archive.joining.duplicates import Comparer, Stored
 from cablescale.archive.recording import Piece, Recording
 from cablescale.errors import CablescaleError
 
-SLIGHT_SET_BACK_S = 0.25  # a quarter of a row of the activity map: a run may start this early in the same epoch
+SLIGHT_SET_BACK_S = 0.25  # a quarter of a row of the activity map: a stint may start this early in the same epoch
 MAX_SEQUENCES = 4  # no clock is set back so often within the same stretch of time
 _MOSTLY_DOUBLED = 0.5  # of the time. Files that overlap for longer are two recordings, and not one with a bad clock
 

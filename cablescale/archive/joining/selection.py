@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cablescale.archive.base import Archive, Epoch, Hole, Run, iso_time
+from cablescale.archive.base import Archive, Epoch, Hole, Stint, iso_time
 from cablescale.archive.options import Moment, moment_ns
 from cablescale.archive.reading.reader import Channels, Extent
 from cablescale.errors import CablescaleError
@@ -17,7 +17,7 @@ def select_time(archive: Archive, time_range: tuple[Moment, Moment]) -> Archive:
     start_ns, end_ns = (moment_ns(moment, archive.origin_ns) for moment in time_range)
     start_ns = max(start_ns, archive.start_ns)
     end_ns = min(end_ns, archive.end_ns)
-    epochs = [epoch for whole in archive.epochs if (epoch := _epoch_between(whole, start_ns, end_ns)).runs]
+    epochs = [epoch for whole in archive.epochs if (epoch := _epoch_between(whole, start_ns, end_ns)).stints]
     if not epochs:
         raise CablescaleError(
             f"--time-range {time_range[0]} {time_range[1]} selects no data. {archive.description} runs from "
@@ -39,22 +39,24 @@ def _meets(hole: Hole, start_ns: int, end_ns: int) -> bool:
 
 
 def _epoch_between(epoch: Epoch, start_ns: int, end_ns: int) -> Epoch:
-    return keep_samples(epoch, [part for run in epoch.runs if (part := epoch.samples_between(run, start_ns, end_ns))])
+    return keep_samples(
+        epoch, [part for stint in epoch.stints if (part := epoch.samples_between(stint, start_ns, end_ns))]
+    )
 
 
 def keep_samples(epoch: Epoch, parts: list[range]) -> Epoch:
-    """An epoch of these parts of runs alone, numbered afresh."""
-    runs: list[Run] = []
+    """An epoch of these parts of stints alone, numbered afresh."""
+    stints: list[Stint] = []
     extents = []
     for part in parts:
-        run = Run(epoch.time_ns(part.start), runs[-1].stop if runs else 0, len(part))
-        runs.append(run)
+        stint = Stint(epoch.time_ns(part.start), stints[-1].stop if stints else 0, len(part))
+        stints.append(stint)
         for extent in epoch.extents_in(part.start, part.stop):
             first = max(extent.first, part.start)
             stored = extent.stored(part)
-            renumbered = run.first + first - part.start
+            renumbered = stint.first + first - part.start
             extents.append(Extent(renumbered, len(stored), epoch.time_ns(first), extent.grid, stored.start))
-    return replace(epoch, runs=runs, extents=extents)
+    return replace(epoch, stints=stints, extents=extents)
 
 
 def select_distance(archive: Archive, distance_range: tuple[float, float]) -> Archive:

@@ -214,9 +214,9 @@ def unreleased(sources: np.ndarray, cable: Cable) -> Claims:
 
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         loads = np.flatnonzero(is_of(after, LOAD) & after["is_open"] & (after["snr_db"] > TUNING.body_db))
-        run = np.searchsorted(cable.runs[:, 1], after["end"][loads] - 1e-6).clip(max=len(cable.runs) - 1)
-        in_reach = cable.runs[run, 1] - after["start"][loads] <= TUNING.longest_load_s
-        after["end"][loads[in_reach]] = cable.runs[run[in_reach], 1]
+        stint = np.searchsorted(cable.stints[:, 1], after["end"][loads] - 1e-6).clip(max=len(cable.stints) - 1)
+        in_reach = cable.stints[stint, 1] - after["start"][loads] <= TUNING.longest_load_s
+        after["end"][loads[in_reach]] = cable.stints[stint[in_reach], 1]
 
     return Claims(np.zeros(0, int), np.zeros(0, int), finish)
 

@@ -74,9 +74,9 @@ class ChiSquareDetector(Detector):
         detections: np.ndarray,
         calibration: "Calibration",
         thresholds: np.ndarray,
-        runs_ns: Sequence[tuple[int, int]],
+        stints_ns: Sequence[tuple[int, int]],
         cable: str,
     ) -> "Association":
         from cablescale.association.associate import associate_alarms
 
-        return associate_alarms(detections, calibration, thresholds, runs_ns, cable)
+        return associate_alarms(detections, calibration, thresholds, stints_ns, cable)

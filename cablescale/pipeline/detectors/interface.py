@@ -74,7 +74,7 @@ class Detector(Protocol):
         detections: np.ndarray,
         calibration: "Calibration",
         thresholds: np.ndarray,
-        runs_ns: Sequence[tuple[int, int]],
+        stints_ns: Sequence[tuple[int, int]],
         cable: str,
     ) -> "Association":
         """An epoch's events, and any notes on the budget. The arguments are those of `association.associate`."""

@@ -75,9 +75,9 @@ class TwoPassDetector(Detector):
         detections: np.ndarray,
         calibration: "Calibration",
         thresholds: np.ndarray,
-        runs_ns: Sequence[tuple[int, int]],
+        stints_ns: Sequence[tuple[int, int]],
         cable: str,
     ) -> "Association":
         from cablescale.association.associate import associate
 
-        return associate(detections, calibration, thresholds, runs_ns, cable)
+        return associate(detections, calibration, thresholds, stints_ns, cable)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cablescale.archive.base import Epoch, Hole, Run
+from cablescale.archive.base import Epoch, Hole, Stint
 from cablescale.archive.reading.grid import as_slice, overlap
 from cablescale.archive.reading.memo import Memo
 from cablescale.archive.reading.reader import Reader, Strip
@@ -23,7 +23,7 @@ _JOINED_CHANNELS = 256
 
 
 class Part(NamedTuple):
-    """Decimated samples of one run, in whole windows, and the stored ones that they are made of."""
+    """Decimated samples of one stint, in whole windows, and the stored ones that they are made of."""
 
     samples: range
     stored: range
@@ -31,23 +31,23 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Decimation:
-    """How some runs of an epoch are decimated."""
+    """How some stints of an epoch are decimated."""
 
     factor: int
-    runs: list[Run]  # decimated
+    stints: list[Stint]  # decimated
     stored_firsts: list[int]  # the stored sample with which each begins, a margin before its first decimated one
 
     def parts(self, first: int, stop: int) -> Iterator[Part]:
         """They cover these decimated samples, and may reach a little further."""
         per_window = WINDOW // self.factor
         for index in self._holding(first, stop):
-            run = self.runs[index]
-            wanted = overlap(range(first, stop), range(run.first, run.stop))
-            begin = (wanted.start - run.first) // per_window
-            end = -(-(wanted.stop - run.first) // per_window)
+            stint = self.stints[index]
+            wanted = overlap(range(first, stop), range(stint.first, stint.stop))
+            begin = (wanted.start - stint.first) // per_window
+            end = -(-(wanted.stop - stint.first) // per_window)
             stored = self.stored_firsts[index]
             yield Part(
-                samples=range(run.first + begin * per_window, run.first + end * per_window),
+                samples=range(stint.first + begin * per_window, stint.first + end * per_window),
                 stored=range(stored + begin * WINDOW, stored + end * WINDOW + 2 * margin_samples(self.factor)),
             )
 
@@ -57,11 +57,11 @@ class Decimation:
 
     def cut(self, first: int, stop: int) -> "Decimation":
         held = as_slice(self._holding(first, stop))
-        return Decimation(self.factor, self.runs[held], self.stored_firsts[held])
+        return Decimation(self.factor, self.stints[held], self.stored_firsts[held])
 
     def _holding(self, first: int, stop: int) -> range:
-        begin = bisect_right(self.runs, first, key=lambda run: run.stop)
-        return range(begin, bisect_right(self.runs, stop - 1, key=lambda run: run.first))
+        begin = bisect_right(self.stints, first, key=lambda stint: stint.stop)
+        return range(begin, bisect_right(self.stints, stop - 1, key=lambda stint: stint.first))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -123,24 +123,24 @@ class DecimatedEpoch(Epoch):
 
     @classmethod
     def of(cls, stored: Epoch, factor: int, rails: tuple[Rails, ...]) -> "DecimatedEpoch":
-        """A run that is too short for the filter is left out."""
-        runs: list[Run] = []
+        """A stint that is too short for the filter is left out."""
+        stints: list[Stint] = []
         stored_firsts = []
-        for run in stored.runs:
-            if count := decimated_count(run.count, factor):
-                runs.append(
-                    Run(stored.time_ns(run.first + margin_samples(factor)), runs[-1].stop if runs else 0, count)
+        for stint in stored.stints:
+            if count := decimated_count(stint.count, factor):
+                stints.append(
+                    Stint(stored.time_ns(stint.first + margin_samples(factor)), stints[-1].stop if stints else 0, count)
                 )
-                stored_firsts.append(run.first)
+                stored_firsts.append(stint.first)
         lower: dict[str, Any] = {
             "rate_hz": stored.rate_hz / factor,
-            "runs": runs,
+            "stints": stints,
             "chunks": (-(-stored.chunks[0] // factor), stored.chunks[1]),
         }
         return cls(
             **_fields_of(stored) | lower,
             stored=stored,
-            decimation=Decimation(factor, runs, stored_firsts),
+            decimation=Decimation(factor, stints, stored_firsts),
             screening=Screening.unknown(len(stored.distance_m)),
             rails=rails,
         )
@@ -149,13 +149,13 @@ class DecimatedEpoch(Epoch):
         """The stored samples that have no decimated one."""
         stored = self.stored
         ends_m = (float(self.distance_m[0]), float(self.distance_m[-1]))
-        decimated = dict(zip(self.decimation.stored_firsts, self.runs, strict=True))
-        for run in stored.runs:
-            if own := decimated.get(run.first):
-                yield Hole(run.start_ns, own.start_ns, *ends_m, MARGIN, False)
-                yield Hole(self.end_ns(own), stored.end_ns(run), *ends_m, MARGIN, False)
+        decimated = dict(zip(self.decimation.stored_firsts, self.stints, strict=True))
+        for stint in stored.stints:
+            if own := decimated.get(stint.first):
+                yield Hole(stint.start_ns, own.start_ns, *ends_m, MARGIN, False)
+                yield Hole(self.end_ns(own), stored.end_ns(stint), *ends_m, MARGIN, False)
             else:
-                yield Hole(run.start_ns, stored.end_ns(run), *ends_m, MARGIN, False)
+                yield Hole(stint.start_ns, stored.end_ns(stint), *ends_m, MARGIN, False)
 
     def reader(self, first: int, stop: int, channel_first: int = 0, channel_stop: int | None = None) -> Reader:
         stored = self.stored.reader(*self.decimation.stored_range(first, stop), channel_first, channel_stop)

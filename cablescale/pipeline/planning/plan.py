@@ -78,7 +78,7 @@ class EpochPlan:
         if factor == 1:
             return
         decimated = DecimatedEpoch.of(self.epoch, factor, self.layout.rails)
-        if not decimated.runs:
+        if not decimated.stints:
             raise CablescaleError(
                 f"The record is too short to decimate: no stretch without a gap is longer than the anti-alias filter, "
                 f"{2 * margin_samples(factor) / self.epoch.rate_hz:.3g} s. Give a longer record."
@@ -92,13 +92,13 @@ class EpochPlan:
             self.epoch = replace(self.epoch, screening=calibration.screening)
 
     @cached_property
-    def runs_ns(self) -> list[tuple[int, int]]:
-        return [(run.start_ns, self.epoch.end_ns(run)) for run in self.epoch.runs]
+    def stints_ns(self) -> list[tuple[int, int]]:
+        return [(stint.start_ns, self.epoch.end_ns(stint)) for stint in self.epoch.stints]
 
     @cached_property
     def extent_ns(self) -> tuple[int, int]:
         stored = self.stored
-        return min(run.start_ns for run in stored.runs), max(stored.end_ns(run) for run in stored.runs)
+        return min(stint.start_ns for stint in stored.stints), max(stored.end_ns(stint) for stint in stored.stints)
 
     @property
     def extent_m(self) -> tuple[float, float]:
@@ -111,16 +111,16 @@ class EpochPlan:
 
     @cached_property
     def longest_span(self) -> int:
-        return min(span_samples(self.layout), max(run.count for run in self.epoch.runs))
+        return min(span_samples(self.layout), max(stint.count for stint in self.epoch.stints))
 
     @property
     def span_count(self) -> int:
         length = span_samples(self.layout)
-        return sum(math.ceil(run.count / length) for run in self.epoch.runs)
+        return sum(math.ceil(stint.count / length) for stint in self.epoch.stints)
 
     @cached_property
     def grid(self) -> MapGrid:
-        return MapGrid(self.layout, [(run.start_ns, run.count) for run in self.epoch.runs])
+        return MapGrid(self.layout, [(stint.start_ns, stint.count) for stint in self.epoch.stints])
 
     @cached_property
     def chunks(self) -> ChunkGrid:
@@ -142,13 +142,13 @@ class EpochPlan:
 
     def spans(self) -> Iterator[Span]:
         length = span_samples(self.layout)
-        for run in self.epoch.runs:
-            for first in range(run.first, run.stop, length):
-                yield self.span(first, min(first + length, run.stop), run.first)
+        for stint in self.epoch.stints:
+            for first in range(stint.first, stint.stop, length):
+                yield self.span(first, min(first + length, stint.stop), stint.first)
 
-    def span(self, first: int, stop: int, run_first: int) -> Span:
+    def span(self, first: int, stop: int, stint_first: int) -> Span:
         assert self.calibration is not None
-        lead_in = min(self.detector.lead_in_samples(self.calibration), first - run_first)
+        lead_in = min(self.detector.lead_in_samples(self.calibration), first - stint_first)
         return Span(first, stop, lead_in, self.epoch.time_ns(first - lead_in))
 
 
@@ -201,7 +201,7 @@ def plan_cable(cable: Cable, archive: Archive) -> CablePlan:
     saved = read_calibrations(settings.calibration) if settings.calibration else None
     epochs = [
         EpochPlan(epoch, _layout(epoch, cable.source), settings.detector_options(), number)
-        for number, epoch in enumerate(epoch for epoch in archive.epochs if epoch.runs)
+        for number, epoch in enumerate(epoch for epoch in archive.epochs if epoch.stints)
     ]
     if not epochs:
         raise CablescaleError(f"{archive.description} is laid out but holds no samples yet. Scan it once it has some.")
@@ -288,7 +288,7 @@ def _place_nominal(plan: CablePlan) -> None:
     end = moment_ns(nominal[1], origin_ns)
     for epoch in plan.epochs:
         stored = epoch.stored
-        if any(start < stored.end_ns(run) and run.start_ns < end for run in stored.runs):
+        if any(start < stored.end_ns(stint) and stint.start_ns < end for stint in stored.stints):
             epoch.quiet_ns = max(start, epoch.extent_ns[0]), min(end, epoch.extent_ns[1])
     if not any(epoch.quiet_ns for epoch in plan.epochs):
         first, last = plan.extent_ns
@@ -304,7 +304,7 @@ def _place_nominal(plan: CablePlan) -> None:
 
 
 def _stretches(plan: EpochPlan) -> list[tuple[int, int]]:
-    """The stored samples of the regular runs, cut to the nominal stretch if there is one."""
+    """The stored samples of the regular stints, cut to the nominal stretch if there is one."""
     start_ns, end_ns = plan.quiet_ns or plan.extent_ns
-    stretches = (plan.stored.samples_between(run, start_ns, end_ns) for run in plan.stored.runs)
+    stretches = (plan.stored.samples_between(stint, start_ns, end_ns) for stint in plan.stored.stints)
     return [(stretch.start, stretch.stop) for stretch in stretches if stretch]

@@ -20,11 +20,11 @@ class SpanIndex:
         self._memo = memo
         self._keys: dict[int, str] = {}
         self._fingerprints: dict[int, str] = {}
-        runs = plan.epoch.runs
+        stints = plan.epoch.stints
         for span in self.spans:
-            run = bisect_right(runs, span.first, key=lambda run: run.first) - 1
-            self.first_rows.append(plan.grid.row_of(run, span.first - runs[run].first))
-            stop = plan.grid.row_of(run, span.stop - 1 - runs[run].first) + 1
+            stint = bisect_right(stints, span.first, key=lambda stint: stint.first) - 1
+            self.first_rows.append(plan.grid.row_of(stint, span.first - stints[stint].first))
+            stop = plan.grid.row_of(stint, span.stop - 1 - stints[stint].first) + 1
             self.rows.append(range(self.rows[-1].stop if self.rows else 0, stop))
 
     def key(self, index: int) -> str:

@@ -181,11 +181,13 @@ def _associate(
     """The epoch's events, and the detections that the report draws."""
     epoch = scan.plan
     assert epoch.calibration is not None
-    found = epoch.detector.associate(detections, epoch.calibration, scan.thresholds, epoch.runs_ns, outcome.cable.name)
+    found = epoch.detector.associate(
+        detections, epoch.calibration, scan.thresholds, epoch.stints_ns, outcome.cable.name
+    )
     found = found._replace(events=conform(found.events), parts=conform(found.parts, PART_COLUMNS))
     drawn = _without_vetoed(detections, found.parts)
     if epoch.detector.has_map:  # otherwise the scanners have drawn the overview
-        overview.mark_scanned(epoch.runs_ns, epoch.extent_m)
+        overview.mark_scanned(epoch.stints_ns, epoch.extent_m)
         overview.paint(drawn)
     outcome.unexamined += [tuple(row) for row in found.unexamined]
     return found, drawn
@@ -229,5 +231,5 @@ def _account(outcome: CableOutcome, plan: CablePlan) -> None:
         outcome.problems.append(redact(f"Some data could not be read: {min(unreadable)}{more}"))
     for epoch in plan.epochs:
         if epoch.error:
-            rows += [(*run, *epoch.extent_m, f"epoch not scanned: {epoch.error}") for run in epoch.runs_ns]
+            rows += [(*stint, *epoch.extent_m, f"epoch not scanned: {epoch.error}") for stint in epoch.stints_ns]
             outcome.problems.append(f"The epoch from {iso_time(epoch.extent_ns[0])} was not scanned: {epoch.error}")

@@ -40,7 +40,7 @@ def input_key(cable: Cable, plan: EpochPlan) -> str:
         __version__,
         source if isinstance(source, str) else None,  # a list of files grows with the archive
         cable.settings.read_options().model_dump_json(),
-        (layout.rate_hz, layout.gauge_m, layout.is_rate, layout.to_strain, int(plan.stored.runs[0].start_ns)),
+        (layout.rate_hz, layout.gauge_m, layout.is_rate, layout.to_strain, int(plan.stored.stints[0].start_ns)),
         layout.distance_m,
     )
 
@@ -127,9 +127,9 @@ def _onto_data(plan: EpochPlan, windows: Windows, blank: np.ndarray) -> Windows:
     for (first, stop), blank_share in zip(windows, blank.mean(axis=1), strict=True):
         length = stop - first
         if blank_share > 0.5 and plan.quiet_ns is None:
-            run = next(run for run in plan.stored.runs if first < run.stop)
-            data = nearest_data(plan.stored, range(first + length // 2, run.stop))
-            first = first if data is None else min(data, run.stop - length)
+            stint = next(stint for stint in plan.stored.stints if first < stint.stop)
+            data = nearest_data(plan.stored, range(first + length // 2, stint.stop))
+            first = first if data is None else min(data, stint.stop - length)
         if not moved or first >= moved[-1][1]:
             moved.append((first, first + length))
     return moved
@@ -156,7 +156,7 @@ def _kept(stored: bytes | None, plan: EpochPlan, memo: Memo) -> tuple[Windows, C
         header = json.loads(line)
         windows = [(first, stop) for first, stop, _ in header["sample"]]
         present = all(
-            any(run.first <= first and stop <= run.stop for run in plan.stored.runs) for first, stop in windows
+            any(stint.first <= first and stop <= stint.stop for stint in plan.stored.stints) for first, stop in windows
         )
         if present and _fingerprints(plan, windows, memo) == header["sample"]:
             return windows, loads(data)[0] if header["complete"] else None

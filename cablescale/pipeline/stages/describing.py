@@ -79,10 +79,10 @@ class EpochFits:
 
     def _job(self, event: Any, key: str, target: FitTarget, aperture: Aperture, start_ns: int, end_ns: int) -> FitJob:
         epoch = self._scan.plan.epoch
-        held = [samples for run in epoch.runs if (samples := epoch.samples_between(run, start_ns, end_ns))]
-        runs = [((epoch.time_ns(samples.start) - event.start_time.value) / 1e9, samples) for samples in held]
+        held = [samples for stint in epoch.stints if (samples := epoch.samples_between(stint, start_ns, end_ns))]
+        stints = [((epoch.time_ns(samples.start) - event.start_time.value) / 1e9, samples) for samples in held]
         reader = epoch.reader(held[0].start, held[-1].stop, target.channels.start, target.channels.stop)
-        return FitJob(event.event_id, key, target, aperture, reader, runs)
+        return FitJob(event.event_id, key, target, aperture, reader, stints)
 
     def _take(self, event_id: str, passage: Passage | None) -> None:
         origin, aperture, scale = self._waiting.pop(event_id)

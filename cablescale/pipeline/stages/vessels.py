@@ -133,8 +133,8 @@ def _examined(crossings: np.ndarray, coverage: pd.DataFrame, plan: CablePlan) ->
     time_s = np.clip(crossings["time_s"][:, None] + late_s, start_s, plan.extent_ns[1] / 1e9) - start_s
     along_m = np.clip(crossings["along_m"][:, None] + aside_m, *plan.extent_m)
 
-    runs = [(*run_ns, *epoch.extent_m) for epoch in plan.usable_epochs for run_ns in epoch.runs_ns]
-    first_ns, last_ns, low_m, high_m = np.array(runs, float).T
+    stints = [(*stint_ns, *epoch.extent_m) for epoch in plan.usable_epochs for stint_ns in epoch.stints_ns]
+    first_ns, last_ns, low_m, high_m = np.array(stints, float).T
     scanned = Boxes(first_ns / 1e9 - start_s, last_ns / 1e9 - start_s, low_m, high_m)
     rows = coverage.dropna(subset=["start_time", "end_time", "start_m", "end_m"])
     holes = Boxes(

@@ -13,7 +13,7 @@ from cablescale.sources.wavefronts.course import Approach, Fix
 from cablescale.sources.wavefronts.passage import Passage, describe
 from cablescale.sources.wavefronts.targets import FitTarget
 
-_LEAST_SHARE = 0.7  # of a window that a run must hold
+_LEAST_SHARE = 0.7  # of a window that a stint must hold
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class FitJob:
     target: FitTarget
     aperture: Aperture
     reader: Reader
-    runs: Sequence[tuple[float, range]]  # the time of the first sample, as the target counts it, and the samples
+    stints: Sequence[tuple[float, range]]  # the time of the first sample, as the target counts it, and the samples
 
 
 class FitResult(NamedTuple):
@@ -37,8 +37,8 @@ def fit_event(job: FitJob) -> FitResult:
 
     def read(start_s: float, duration_s: float) -> np.ndarray | None:
         count = round(duration_s * detected.rate_hz)
-        for run_s, samples in job.runs:
-            first = round((start_s - run_s) * detected.rate_hz)
+        for stint_s, samples in job.stints:
+            first = round((start_s - stint_s) * detected.rate_hz)
             held = samples[max(first, 0) : max(first + count, 0)]
             if len(held) >= _LEAST_SHARE * count:
                 pieces = []

@@ -33,12 +33,12 @@ def files(path, parts, write=stores.netcdf4):
 
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(st.floats(0.001, 0.49), st.sampled_from([300, 5000, 150_000]), st.integers(0, 99))
-def test_jitter_under_half_a_sample_leaves_one_run_with_no_drift(jitter, count, seed):
+def test_jitter_under_half_a_sample_leaves_one_stint_with_no_drift(jitter, count, seed):
     wobble = np.random.default_rng(seed).uniform(-jitter, jitter, count)
     archive = opened(with_times(START_NS + np.rint((np.arange(count) + wobble) * 5 * MS).astype(np.int64)))
     (epoch,) = archive.epochs
-    assert (epoch.rate_hz, len(epoch.runs), epoch.samples, archive.holes) == (200, 1, count, [])
-    assert abs(epoch.runs[0].start_ns - START_NS) < 0.15 * 5 * MS
+    assert (epoch.rate_hz, len(epoch.stints), epoch.samples, archive.holes) == (200, 1, count, [])
+    assert abs(epoch.stints[0].start_ns - START_NS) < 0.15 * 5 * MS
 
 
 @pytest.mark.parametrize("jitter", [0.05, 0.3, 0.45])
@@ -47,8 +47,8 @@ def test_a_gap_is_found_among_jitter(jitter, missing):
     index = np.delete(np.arange(6000), np.arange(2500, 2500 + missing))
     wobble = np.random.default_rng(1).uniform(-jitter, jitter, len(index))
     (epoch,) = opened(with_times(START_NS + np.rint((index + wobble) * 5 * MS).astype(np.int64))).epochs
-    assert (epoch.rate_hz, len(epoch.runs)) == (200, 2)
-    assert abs(epoch.runs[1].first - 2500) <= 2
+    assert (epoch.rate_hz, len(epoch.stints)) == (200, 2)
+    assert abs(epoch.stints[1].first - 2500) <= 2
     assert abs(epoch.time_ns(5000) - START_NS - index[5000] * 5 * MS) < 0.1 * 5 * MS
 
 
@@ -56,12 +56,12 @@ def test_a_gap_is_found_among_jitter(jitter, missing):
 def test_a_step_that_the_stamps_cannot_hold_does_not_drift(rate_hz, resolution_ns):
     exact = np.arange(300_000) * 1e9 / rate_hz
     (epoch,) = opened(with_times(START_NS + (np.rint(exact / resolution_ns) * resolution_ns).astype(np.int64))).epochs
-    assert len(epoch.runs) == 1
+    assert len(epoch.stints) == 1
     assert abs(epoch.time_ns(299_999) - START_NS - exact[-1]) <= max(2, resolution_ns / 10)
 
 
 @pytest.mark.parametrize("write", [stores.prodml, stores.dasdae])
-def test_vendor_files_at_30_khz_make_one_run(write, tmp_path):
+def test_vendor_files_at_30_khz_make_one_stint(write, tmp_path):
     truth = noise(270_000, 2, rate_hz=30_000.0)
     assert_holds(opened(stores.folder(truth, tmp_path, write, samples=90_000)), truth)
 
@@ -96,10 +96,10 @@ def test_every_block_joined_late_is_a_step_and_not_another_rate():
 
 
 @pytest.mark.parametrize("jitter", [0.08, 0.2, 0.45])
-def test_blocks_whose_starts_jitter_make_one_run(jitter):
+def test_blocks_whose_starts_jitter_make_one_stint(jitter):
     wobble = np.repeat(np.random.default_rng(2).uniform(-jitter, jitter, 40), 500)
     (epoch,) = opened(with_times(START_NS + np.rint((np.arange(20_000) + wobble) * 10 * MS).astype(np.int64))).epochs
-    assert (epoch.rate_hz, len(epoch.runs)) == (100, 1)
+    assert (epoch.rate_hz, len(epoch.stints)) == (100, 1)
 
 
 @pytest.mark.parametrize(
@@ -112,12 +112,12 @@ def test_blocks_whose_starts_jitter_make_one_run(jitter):
         0.4 * (np.arange(20_000) % 997 == 5),
     ],
 )
-def test_jitter_of_any_shape_leaves_one_run(wobble):
+def test_jitter_of_any_shape_leaves_one_stint(wobble):
     (epoch,) = opened(with_times(START_NS + np.rint((np.arange(20_000) + wobble) * 10 * MS).astype(np.int64))).epochs
-    assert (epoch.rate_hz, len(epoch.runs)) == (100, 1)
+    assert (epoch.rate_hz, len(epoch.stints)) == (100, 1)
 
 
-def test_files_whose_starts_jitter_make_one_run(tmp_path):
+def test_files_whose_starts_jitter_make_one_stint(tmp_path):
     truth = noise(1200)
     wobble = [0, 0.3, -0.2, 0.1, -0.4, -0.1, 0.35, 0.4, -0.3, 0.2, 0, -0.25]
     parts = [truth.part(100 * index, 100 * index + 100, late) for index, late in enumerate(wobble)]
@@ -189,14 +189,14 @@ def test_cf_times_agree_with_cftime(units, stamps):
 
     expected = cftime.num2pydate(stamps[[0, -1]], units.replace("-6:00", "-06:00")).astype("datetime64[ns]")
     (epoch,) = opened(with_stamps(stamps, units=units, calendar="standard")).epochs
-    assert (epoch.rate_hz, len(epoch.runs)) == (100, 1)
+    assert (epoch.rate_hz, len(epoch.stints)) == (100, 1)
     assert np.abs(all_times(epoch)[[0, -1]] - expected.view(np.int64)).max() <= 2000
 
 
 @pytest.mark.parametrize("per_second", [1, 1e3, 1e6])
 def test_bare_epoch_numbers_are_known_by_their_size(per_second):
     archive = opened(with_stamps((1714564800 + np.arange(500) / 100) * per_second))
-    assert (archive.epochs[0].runs, archive.epochs[0].rate_hz) == ([(START_NS, 0, 500)], 100)
+    assert (archive.epochs[0].stints, archive.epochs[0].rate_hz) == ([(START_NS, 0, 500)], 100)
     assert "since 1970 are assumed" in archive.assumptions[0]
 
 
@@ -205,7 +205,7 @@ def test_bare_epoch_numbers_are_known_by_their_size(per_second):
 )
 def test_relative_times_count_from_the_stated_start(stamps):
     (epoch,) = opened(with_stamps(stamps).assign_attrs(start_time="2024-05-01T14:00:00+02:00")).epochs
-    assert (epoch.runs, epoch.rate_hz) == ([(START_NS, 0, 500)], 100)
+    assert (epoch.stints, epoch.rate_hz) == ([(START_NS, 0, 500)], 100)
     assert "--start" in " ".join(opened(with_stamps(stamps)).assumptions)
 
 
@@ -213,7 +213,7 @@ def test_sample_numbers_need_a_rate_and_keep_their_gaps():
     data = with_stamps(np.r_[0:200, 208:500])
     with pytest.raises(CablescaleError, match="--rate"):
         opened(data)
-    assert opened(data, rate=50).epochs[0].runs == [(0, 0, 200), (208 * 20 * MS, 200, 292)]
+    assert opened(data, rate=50).epochs[0].stints == [(0, 0, 200), (208 * 20 * MS, 200, 292)]
 
 
 @pytest.mark.parametrize(
@@ -229,7 +229,7 @@ def test_unusable_stamps_are_refused_until_a_rate_is_given(data):
     with pytest.raises(CablescaleError, match="--rate"):
         opened(data)
     (epoch,) = opened(data, rate=100, start="2024-05-01T12:00:00").epochs
-    assert epoch.runs == [(START_NS, 0, 9000)]
+    assert epoch.stints == [(START_NS, 0, 9000)]
 
 
 def test_samples_with_no_stamp_are_reported():
@@ -270,7 +270,7 @@ def test_sampled_coordinates_give_the_rate_and_the_gaps(rate_hz, sampling, tmp_p
     truth = noise()
     later_ns = START_NS + 60_000 * MS
     (epoch,) = opened(sampled(tmp_path / "a.nc", truth, [START_NS, later_ns], [250, 350], sampling)).epochs
-    assert (epoch.rate_hz, epoch.runs) == (rate_hz, [(START_NS, 0, 250), (later_ns, 250, 350)])
+    assert (epoch.rate_hz, epoch.stints) == (rate_hz, [(START_NS, 0, 250), (later_ns, 250, 350)])
     with pytest.raises(CablescaleError, match="do not add up"):
         opened(sampled(tmp_path / "b.nc", truth, [START_NS], [250], sampling))
 
@@ -288,4 +288,4 @@ def test_a_sampled_distance_is_expanded():
 
 def test_dates_that_begin_at_1970_count_from_the_stated_start():
     data = with_times(np.arange(500) * 10 * MS).assign_attrs(start_time="2024-05-01T12:00:00")
-    assert opened(data).epochs[0].runs == [(START_NS, 0, 500)]
+    assert opened(data).epochs[0].stints == [(START_NS, 0, 500)]

@@ -48,7 +48,7 @@ def test_distances_are_those_of_the_header(name, field_data):
 
 def test_the_two_forms_of_a_silixa_recording_agree(field_data):
     tdms, hdf5 = (opened(path).epochs[0] for path in sorted(field_data.glob("iDAS005_*"), reverse=True))
-    assert (tdms.runs, tdms.gauge_m) == (hdf5.runs, hdf5.gauge_m)
+    assert (tdms.stints, tdms.gauge_m) == (hdf5.stints, hdf5.gauge_m)
     np.testing.assert_allclose(tdms.distance_m, hdf5.distance_m, atol=0.5)  # PRODML rounds to a whole channel
 
 
@@ -63,11 +63,11 @@ def test_febus_blocks_fill_the_time_between_their_stamps(field_data):
     assert (epoch.rate_hz, archive.holes) == (250, [])
 
 
-def test_terra15_stamps_that_wander_are_one_run_at_the_stated_rate(field_data):
+def test_terra15_stamps_that_wander_are_one_stint_at_the_stated_rate(field_data):
     (epoch,) = opened(field_data / "terra15_v5_test_file.hdf5").epochs
     with h5py.File(field_data / "terra15_v5_test_file.hdf5") as file:
         assert np.abs(all_times(epoch) / 1e9 - file["data_product/gps_time"][:]).max() < 0.001
-        assert (len(epoch.runs), epoch.rate_hz) == (1, pytest.approx(1 / file.attrs["dt_computer"]))
+        assert (len(epoch.stints), epoch.rate_hz) == (1, pytest.approx(1 / file.attrs["dt_computer"]))
 
 
 def test_terra15_velocity_matches_dascores_strain_rate(field_data):

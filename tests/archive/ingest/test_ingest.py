@@ -66,7 +66,7 @@ def test_field_files_keep_their_bits(name, field_data, tmp_path):
     (values,) = plain(tmp_path).data_vars.values()
     assert values.to_numpy().tobytes() == dascore.read(field_data / name)[0].data.tobytes()
     direct, stored = opened(field_data / name).epochs[0], opened(tmp_path).epochs[0]
-    assert (stored.runs, stored.gauge_m, stored.to_strain) == (direct.runs, direct.gauge_m, direct.to_strain)
+    assert (stored.stints, stored.gauge_m, stored.to_strain) == (direct.stints, direct.gauge_m, direct.to_strain)
     np.testing.assert_array_equal(read_all(stored), read_all(direct))
 
 

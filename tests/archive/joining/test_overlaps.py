@@ -45,7 +45,7 @@ def test_a_clock_set_back_is_a_listed_restart_and_loses_no_sample(samples, epoch
     archive = opened(write_files(tmp_path, parts) if in_files else joined(parts))
     assert_all_read_in_order(archive, parts)
     assert len(archive.epochs) == epochs
-    assert [run.count for epoch in archive.epochs for run in epoch.runs] == [800, 800]
+    assert [stint.count for epoch in archive.epochs for stint in epoch.stints] == [800, 800]
     (hole,) = archive.holes
     assert hole[:2] == (parts[4].start_ns, START_NS + 8 * SECOND)
     assert hole.reason.startswith("clock set back") and not hole.unreadable

@@ -52,7 +52,7 @@ def test_times_of_day_keep_their_gap_and_take_a_date_or_a_start(tmp_path):
     folder = writers.series(truth, tmp_path / "source", name="%H%M%S.npy")
     (folder / "120004.npy").unlink()
     archive = opened(folder, **BARE)
-    assert archive.epochs[0].runs == [(NOON, 0, 400), (NOON + 6 * SECOND, 400, 200)]
+    assert archive.epochs[0].stints == [(NOON, 0, 400), (NOON + 6 * SECOND, 400, 200)]
     assert [hole[:2] for hole in archive.holes] == [(NOON + 4 * SECOND, NOON + 6 * SECOND)]
     assert "--start DATE" in notes(archive)
     assert opened(folder, start="2024-05-01", **BARE).start_ns == START_NS

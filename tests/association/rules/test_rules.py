@@ -196,7 +196,7 @@ def soft_ground_rings_on_after_an_arrival():
 @case_for("unreleased")
 def a_strong_load_that_is_never_lifted_lasts_as_long_as_the_data():
     assert rows(step(100, 700, 10)) == [("sustained", 100, RECORD_S)]
-    assert rows(step(100, 700, 10), runs_s=[(0, 500), (600, 900)]) == [("sustained", 100, 500)]
+    assert rows(step(100, 700, 10), stints_s=[(0, 500), (600, 900)]) == [("sustained", 100, 500)]
     assert rows(step(100, 700, 3)) == [("sustained", 100, 101)]
 
 
@@ -461,11 +461,11 @@ def test_a_faint_white_rise_of_kilometres_is_ambient_and_a_ship_or_a_drag_is_not
 
 def test_the_lowest_band_rings_as_the_data_begin():
     swell = {"low_hz": 0.78, "high_hz": 1.56}
-    runs_s = [(0, 500), (600, 900)]
+    stints_s = [(0, 500), (600, 900)]
     for began_s in (0, 600):
         seconds = (began_s + 1.3, began_s + 3.8)
-        assert vetoes_of(transient(seconds, (500, 560), 28, **swell), runs_s=runs_s) == {"settling"}
-        assert vetoes_of(transient(seconds, (500, 560), 28), runs_s=runs_s) == "an event"
+        assert vetoes_of(transient(seconds, (500, 560), 28, **swell), stints_s=stints_s) == {"settling"}
+        assert vetoes_of(transient(seconds, (500, 560), 28), stints_s=stints_s) == "an event"
     assert vetoes_of(transient((21.3, 23.8), (500, 560), 28, **swell)) == "an event"
 
 
@@ -535,7 +535,7 @@ def test_order_and_doubling_on_a_seam_change_no_event():
 
 
 def test_an_id_survives_the_growth_of_its_event():
-    before = associated(step(100, 700, 10), runs_s=[(0, 300)]).events
+    before = associated(step(100, 700, 10), stints_s=[(0, 300)]).events
     after = associated(step(100, 700, 10), step(500, 700, -12)).events
     assert (before["end"].tolist(), after["end"].tolist()) == ([300], [501])
     assert before["event_id"][0] == after["event_id"][0]

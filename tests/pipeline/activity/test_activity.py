@@ -34,7 +34,7 @@ CHUNKS = "activity.zarr/north/epoch_0/energy/c/0/0"
 
 @pytest.fixture(scope="module")
 def broken():
-    """Three runs, so that spans share chunks of the map. The last segment is wider than a chunk."""
+    """Three stints, so that spans share chunks of the map. The last segment is wider than a chunk."""
     whole = recording(1300, 72, bursts=[(100, 110, 150), (1200, 1210, 320)])
     return xr.concat([whole[:6000], whole[6600:7000], whole[7400:]], "time")
 

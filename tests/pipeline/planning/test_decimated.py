@@ -55,7 +55,9 @@ def scanned(array, **settings):
         part = calibrate_segment(sample, plan.layout, plan.segments[0], plan.options)
         plan.use(*loads(dumps([Calibration.assemble(plan.layout, plan.options, [part], None)])))
     found = catalog_array(plan.epoch.read(0, plan.samples), plan.calibration, score_threshold(1))
-    found.events["peak_s"] = (found.events["peak_time"].astype("int64") + plan.runs_ns[0][0] - plan.extent_ns[0]) / 1e9
+    found.events["peak_s"] = (
+        found.events["peak_time"].astype("int64") + plan.stints_ns[0][0] - plan.extent_ns[0]
+    ) / 1e9
     return found
 
 
@@ -76,12 +78,12 @@ def assert_only_the_event(events):
     )
 
 
-def test_each_run_keeps_its_times_and_its_margins_are_coverage():
+def test_each_stint_keeps_its_times_and_its_margins_are_coverage():
     tone = recording(SECONDS, 2, rate_hz=RATE_HZ).copy(data=np.tile(np.sin(2 * np.pi * 45 * TIME_S), 2))
     plan = planned(tone.isel(time=np.r_[:9001, 10_000:10_100, 12_003 : len(tone)]))
     epoch = plan.epochs[0].epoch
     time_s = np.array([epoch.time_ns(sample) - int(START.astype(int)) for sample in range(epoch.samples)]) / 1e9
-    assert (epoch.rate_hz, len(epoch.runs)) == (125, 2)
+    assert (epoch.rate_hz, len(epoch.stints)) == (125, 2)
     assert_allclose(epoch.read(0, epoch.samples)[:, 0], np.sin(2 * np.pi * 45 * time_s), atol=1e-4)
     assert_allclose(epoch.read(1003, 4001), epoch.read(0, epoch.samples)[1003:4001], atol=1e-5)
     margins_s = sum(hole.end_ns - hole.start_ns for hole in plan.archive.holes if hole.reason == MARGIN) / 1e9

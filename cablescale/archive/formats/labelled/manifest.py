@@ -31,7 +31,7 @@ class Part(BaseModel):
     rate_hz: float
     distance_m: list[float]
     attributes: dict[str, Any]
-    runs: list[tuple[int, int, int]] = []  # (start_ns, first, count)
+    runs: list[tuple[int, int, int]] = []  # the stints, by their stored name: (start_ns, first, count)
     lost: list[tuple[int, int]] = []  # (first, stop) of samples that have their place but could not be read
 
     @property
@@ -84,7 +84,7 @@ def write_manifest(store: Location, manifest: Manifest) -> None:
 
 
 def ingested_recordings(store: Location, options: ReadOptions) -> list[Recording] | None:
-    """None for any other store. The runs are on record, so no time stamp is read."""
+    """None for any other store. The stints are on record, so no time stamp is read."""
     manifest = read_manifest(store)
     if manifest is None:
         return None

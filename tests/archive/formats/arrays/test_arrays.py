@@ -70,7 +70,9 @@ def test_short_gaps_and_steady_overlaps_are_not_taken_for_rounding(tmp_path):
     for first in range(0, 1200, 200):
         np.save(tmp_path / f"a_20240501_1200{first // 100:02}", truth.values[first : first + 150])
         np.save(tmp_path / f"b_20240501_1200{first // 100:02}", truth.values[first : first + 230])
-    assert [run.start_ns for run in opened(f"{tmp_path}/a*", **BARE).epochs[0].runs] == list(truth.times_ns[:1200:200])
+    assert [stint.start_ns for stint in opened(f"{tmp_path}/a*", **BARE).epochs[0].stints] == list(
+        truth.times_ns[:1200:200]
+    )
     assert_holds(opened(f"{tmp_path}/b*", **BARE), truth.part(0, 1230))
 
 
@@ -96,12 +98,12 @@ def test_plain_hdf5_files_that_count_from_zero_take_their_start_from_attributes_
     assert_holds(opened(writers.series(truth, tmp_path / "b", write, "%Y%m%d%H%M%S.h5"), gauge_length=8), truth)
 
 
-def test_float_seconds_since_1970_at_a_high_rate_are_one_run(tmp_path):
+def test_float_seconds_since_1970_at_a_high_rate_are_one_stint(tmp_path):
     with h5py.File(tmp_path / "fast.h5", "w") as file:
         file.update(data=np.zeros((40_000, 6), "f4"), time=1740787200.125 + np.arange(40_000) / 20_000)
     (epoch,) = opened(tmp_path / "fast.h5", spacing=1).epochs
-    assert (epoch.rate_hz, len(epoch.runs)) == (20_000, 1)
-    assert abs(epoch.runs[0].start_ns - 1740787200_125_000_000) < 1000
+    assert (epoch.rate_hz, len(epoch.stints)) == (20_000, 1)
+    assert abs(epoch.stints[0].start_ns - 1740787200_125_000_000) < 1000
 
 
 @pytest.mark.parametrize("write", [writers.npy, writers.npy_by_channel, writers.matlab_5, writers.matlab_struct])

@@ -172,7 +172,7 @@ def test_a_coordinate_that_lags_behind_its_data_still_gives_the_times(tmp_path):
     with h5py.File(path, "a") as file:
         file["time"].resize((500,))
     archive = opened(path)
-    assert archive.epochs[0].runs == [(truth.start_ns, 0, 500)]
+    assert archive.epochs[0].stints == [(truth.start_ns, 0, 500)]
     assert "100 samples" in archive.holes[0].reason
 
 

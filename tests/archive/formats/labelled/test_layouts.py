@@ -160,7 +160,7 @@ def test_dascore_patches_keep_their_feet_gaps_and_relative_times(tmp_path):
     )
     assert_holds(opened(tmp_path / "two.h5"), truth)
     in_feet.update_coords(time=np.r_[0:300, 308:608] / 100).io.write(tmp_path / "relative.h5", "dasdae")
-    assert opened(tmp_path / "relative.h5").epochs[0].runs == [(0, 0, 300), (3_080_000_000, 300, 300)]
+    assert opened(tmp_path / "relative.h5").epochs[0].stints == [(0, 0, 300), (3_080_000_000, 300, 300)]
 
 
 def test_opening_a_dask_array_computes_nothing():

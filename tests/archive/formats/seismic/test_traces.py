@@ -41,11 +41,11 @@ def test_rates_and_starts_are_not_rounded_by_the_header(write, rate_hz, tmp_path
     truth = noise(300, 3, rate_hz=rate_hz, start_ns=START_NS + 123_456_000)
     write(truth, tmp_path / "a")
     (epoch,) = opened(tmp_path / "a", **FACTS).epochs
-    assert epoch.runs == [(truth.start_ns, 0, 300)]
+    assert epoch.stints == [(truth.start_ns, 0, 300)]
     assert epoch.rate_hz == pytest.approx(rate_hz, rel=1e-12)
 
 
-def test_a_gap_in_all_channels_ends_a_run_and_one_in_a_few_is_a_hole_in_those(tmp_path):
+def test_a_gap_in_all_channels_ends_a_stint_and_one_in_a_few_is_a_hole_in_those(tmp_path):
     truth = noise(900, 6)
     first = writers.traces(truth.part(0, 400))
     start = first[0].stats.starttime
@@ -53,7 +53,7 @@ def test_a_gap_in_all_channels_ends_a_run_and_one_in_a_few_is_a_hole_in_those(tm
     path = saved(writers.traces(truth.part(600, 900)) + ragged, tmp_path / "a.mseed")
     archive = opened(path, **FACTS)
     (epoch,) = archive.epochs
-    assert epoch.runs == [(START_NS, 0, 400), (START_NS + 6 * SECOND, 400, 300)]
+    assert epoch.stints == [(START_NS, 0, 400), (START_NS + 6 * SECOND, 400, 300)]
     assert holes_on_reading(epoch) == [(START_NS + SECOND, START_NS + 1.5e9, 8, 12, "gap in the trace", False)]
     expected = truth.values[np.r_[0:400, 600:900]]
     expected[100:150, 2:4] = np.nan
@@ -148,7 +148,7 @@ def test_records_from_a_data_centre_read_as_obspy_reads_them(name, field_data, t
         content[:, 8:13] = list(station)
         content.tofile(tmp_path / station.decode())
     (epoch,) = opened(tmp_path, **FACTS).epochs
-    assert epoch.runs == [(trace.stats.starttime.ns, 0, trace.stats.npts)]
+    assert epoch.stints == [(trace.stats.starttime.ns, 0, trace.stats.npts)]
     np.testing.assert_array_equal(epoch.read(50_000, 90_000)[:, 1], trace.data[50_000:90_000].astype(np.float32))
 
 

@@ -63,7 +63,7 @@ def jittered_files(write, path, truth, late_ns, length):
 
 
 @pytest.mark.parametrize("write", [vendors.terra15, vendors.plain, vendors.gdr, vendors.uptech])
-def test_samples_whose_stamps_jitter_make_one_run(write, tmp_path):
+def test_samples_whose_stamps_jitter_make_one_stint(write, tmp_path):
     truth = noise(3000, 10)
     archive = jittered_files(write, tmp_path, truth, np.random.default_rng(0).uniform(-0.3, 0.3, 3000) * STEP_NS, 500)
     assert_reads(archive, truth.values, truth.times_ns, truth.distance_m, within_ns=STEP_NS / 10)
@@ -71,14 +71,14 @@ def test_samples_whose_stamps_jitter_make_one_run(write, tmp_path):
 
 
 @pytest.mark.parametrize("write", [vendors.febus, vendors.old_febus, vendors.sintela, vendors.terra15])
-def test_blocks_that_jitter_by_several_samples_make_one_run_and_a_dropped_one_shows(write, tmp_path):
+def test_blocks_that_jitter_by_several_samples_make_one_stint_and_a_dropped_one_shows(write, tmp_path):
     truth = noise(3000, 10, rate_hz=1000.0)
     jitter_ns = (0.2 if write is vendors.old_febus else 2) * MS  # An old file's blocks are measured by their stamps.
     late_ns = np.repeat(np.random.default_rng(0).uniform(-1, 1, 60), BLOCK) * jitter_ns
     dropped_ns = (np.arange(3000) >= 1500) * BLOCK * MS
     archive = jittered_files(write, tmp_path, truth, late_ns + dropped_ns, 1000)
     assert_reads(archive, truth.values, truth.times_ns + dropped_ns, truth.distance_m, within_ns=jitter_ns)
-    assert [run.count for run in archive.epochs[0].runs] == [1500, 1500]
+    assert [stint.count for stint in archive.epochs[0].stints] == [1500, 1500]
 
 
 def test_stamps_that_wander_with_the_computers_clock_keep_the_stated_rate(tmp_path):
@@ -132,7 +132,7 @@ def test_files_each_timed_from_zero_start_as_their_attributes_say_or_are_refused
         opened(tmp_path / "undated")
 
 
-def test_dates_in_1970_that_run_on_from_file_to_file_are_one_run(tmp_path):
+def test_dates_in_1970_that_run_on_from_file_to_file_are_one_stint(tmp_path):
     truth = noise(start_ns=0)
     for part in (truth.part(0, 300), truth.part(300, 600)):
         vendors.dasdae(part, tmp_path / f"{part.start_ns > 0}.h5", part.times_ns)
@@ -165,7 +165,7 @@ def test_each_raw_group_of_prodml_has_its_own_stamps_and_loci(tmp_path):
         file.copy("Acquisition/Raw[0]", "Acquisition/Raw[1]")
         file["Acquisition/Raw[1]"].attrs["StartLocusIndex"] = 100
         file["Acquisition/Raw[1]/RawDataTime"][300:] += 10**6
-    assert [len(epoch.runs) for epoch in opened(tmp_path).epochs] == [1, 2]
+    assert [len(epoch.stints) for epoch in opened(tmp_path).epochs] == [1, 2]
     later_ns = truth.times_ns + (np.arange(600) >= 300) * 1000 * MS
     assert_reads(opened(tmp_path, variable="Raw[1]"), truth.values, later_ns, truth.distance_m + 400)
 

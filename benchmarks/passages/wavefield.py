@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture
-from cablescale.sources.wavefronts.passage import Passage, describe
+from cablescale.sources.wavefronts.course import Passage
+from cablescale.sources.wavefronts.passage import describe
 from cablescale.sources.wavefronts.targets import DetectedEvent
 
 GAUGE_POINTS = 5

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cablescale.catalog.table import PART_COLUMNS, WAVEFRONT_COLUMNS, conform
 from cablescale.sources.wavefronts.aperture import Aperture
-from cablescale.sources.wavefronts.passage import Passage
+from cablescale.sources.wavefronts.course import Passage
 
 SAME_SOURCE = "its wavefronts come from the same source"
 

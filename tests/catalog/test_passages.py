@@ -6,8 +6,7 @@ import pytest
 from cablescale.catalog.passages import SAME_SOURCE, PlacedPassage, with_passages
 from cablescale.catalog.table import PART_COLUMNS, conform, empty_parts
 from cablescale.sources.wavefronts.aperture import Aperture
-from cablescale.sources.wavefronts.course import Fix, closest_approach
-from cablescale.sources.wavefronts.passage import Passage
+from cablescale.sources.wavefronts.course import Fix, Passage, closest_approach
 from tests.catalog.tables import START, at, event, events_of
 
 APERTURE = Aperture.straight(np.arange(0.0, 5000, 10), 10.0)

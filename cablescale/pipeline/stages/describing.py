@@ -6,19 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cablescale.archive.reading.grid import split_at_multiples
 from cablescale.catalog.passages import PlacedPassage, Tables, with_passages
 from cablescale.catalog.table import nanoseconds
 from cablescale.pipeline.checkpoint.store import Checkpoints
 from cablescale.pipeline.keys import digest
+from cablescale.pipeline.planning.plan import EpochPlan
 from cablescale.pipeline.stages.scanning import EpochScan
 from cablescale.pipeline.tasks.wavefronts import FitJob, fit_event, passage_from_bytes
 from cablescale.sources.routes.route import Route
 from cablescale.sources.wavefronts.aperture import Aperture
-from cablescale.sources.wavefronts.passage import Passage
+from cablescale.sources.wavefronts.course import Passage
 from cablescale.sources.wavefronts.targets import FitTarget, fit_targets, within_allowance
 
 if TYPE_CHECKING:
     from cablescale.pipeline.executor.runner import Runner
+
+_MOST_KEPT_BYTES = 64 * 10**6  # of samples, in one fit. The windows of a longer event seldom share a chunk
 
 
 class EpochFits:
@@ -56,9 +60,9 @@ class EpochFits:
         return with_passages(events, parts, self._described)
 
     def _jobs(self, events: pd.DataFrame, targets: dict[str, FitTarget]) -> Iterator[FitJob]:
-        """Those with a stored result are taken on the way."""
+        """Those with a stored result are taken on the way. The costliest go first, to fill the workers evenly."""
         layout = self._scan.plan.layout
-        for event in events.itertuples():
+        for event in sorted(events.itertuples(), key=lambda event: -targets[event.event_id].cost):
             target = targets[event.event_id]
             aperture, scale = Aperture.along(self._route, layout.distance_m[target.channels], layout.gauge_m)
             self._waiting[event.event_id] = event.start_time, aperture, scale
@@ -82,12 +86,27 @@ class EpochFits:
         held = [samples for stint in epoch.stints if (samples := epoch.samples_between(stint, start_ns, end_ns))]
         stints = [((epoch.time_ns(samples.start) - event.start_time.value) / 1e9, samples) for samples in held]
         reader = epoch.reader(held[0].start, held[-1].stop, target.channels.start, target.channels.stop)
-        return FitJob(event.event_id, key, target, aperture, reader, stints)
+        kept = chunks_to_keep(self._scan.plan, range(held[0].start, held[-1].stop), target)
+        return FitJob(event.event_id, key, target, aperture, reader, stints, kept)
 
     def _take(self, event_id: str, passage: Passage | None) -> None:
         origin, aperture, scale = self._waiting.pop(event_id)
         if passage:
             self._described[event_id] = PlacedPassage(passage, origin, aperture, scale)
+
+
+def chunks_to_keep(plan: EpochPlan, samples: range, target: FitTarget) -> list[range]:
+    """The samples, cut where stored chunks begin. Empty if they are too many, or a window fills its chunks anyway."""
+    epoch = plan.epoch
+    is_short = 2 * epoch.chunk_samples < target.detected.window_s * epoch.rate_hz
+    if plan.layout.decimation > 1 or is_short or 4 * len(samples) * len(target.channels) > _MOST_KEPT_BYTES:
+        return []
+    chunks = []
+    for extent in epoch.extents_in(samples.start, samples.stop):
+        shift = extent.first - extent.offset
+        for stored in split_at_multiples(extent.stored(samples), epoch.chunk_samples):
+            chunks.append(range(stored.start + shift, stored.stop + shift))
+    return chunks
 
 
 def fit_notes(epochs: Sequence[EpochFits]) -> list[str]:

@@ -22,7 +22,7 @@ Exercise = Callable[[], None]  # runs the kernels of one pass on a little made-u
 
 def warm_up() -> None:
     """A process compiles whichever pass no other is working on, and then waits for the rest."""
-    left = [exercise for exercise in (_filter_a_little, _search_a_little) if not _loads(exercise)]
+    left = [exercise for exercise in (_filter_a_little, _search_a_little, _fit_a_little) if not _loads(exercise)]
     while left:
         left = [exercise for exercise in left if not _compiles_here(exercise)]
         if left:
@@ -103,3 +103,13 @@ def _search_a_little() -> None:
     history = np.zeros((0, len(LAYERS), len(dof), cells[1]), np.uint8)
     search_tile(Tile.of(grid, next(grid.tiles()), None, activity, history, np.zeros(0, DETECTION_DTYPE)))
     compile_following()
+
+
+def _fit_a_little() -> None:
+    from cablescale.sources.wavefronts.aperture import Aperture
+    from cablescale.sources.wavefronts.passage import describe
+    from cablescale.sources.wavefronts.targets import DetectedEvent
+
+    window = np.random.default_rng(0).standard_normal((256, len(_SMALL_CABLE.distance_m)), np.float32)
+    event = DetectedEvent((0.0, 1.0), 0.5, (0.0, 100.0), (5.0, 10.0), _SMALL_CABLE.rate_hz)
+    describe(event, Aperture.straight(_SMALL_CABLE.distance_m, _SMALL_CABLE.gauge_m), lambda *_: window)

@@ -46,6 +46,13 @@ class Approach(NamedTuple):
         return aperture.nearest(_positions(np.array(self.course), np.array([time_s - self.time_s]))[0])
 
 
+class Passage(NamedTuple):
+    approach: Approach
+    wave_speed_mps: float
+    coherence: float
+    fixes: list[Fix]
+
+
 def closest_approach(fixes: Sequence[Fix], aperture: Aperture, span_s: tuple[float, float]) -> Approach:
     """Within the span, or between fixes. Without a course that fits, it is a typical one of the nearest fixes."""
     by_range = sorted(fixes, key=lambda fix: fix.range_m + fix.error_m)

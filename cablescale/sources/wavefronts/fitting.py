@@ -12,13 +12,14 @@ their coherence and with it their say, while a beam over the whole aperture woul
 The five parameters are the source's place (x, radius, angle), log c and p. A lag is j - i, in channels.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.sources.wavefronts.aperture import Aperture, cartesian
+from cablescale.sources.wavefronts import kernels
+from cablescale.sources.wavefronts.aperture import Aperture
+from cablescale.sources.wavefronts.kernels import ANGLE, DISPERSION, LOG_SPEED, PARAMETERS, RADIUS, X
 from cablescale.sources.wavefronts.search import pair_lag
 from cablescale.sources.wavefronts.spectra import Spectra
 
@@ -30,10 +31,9 @@ _SETTLED_RAD = 0.03
 _MOST_DISPERSION = 0.7
 _PHASE_ERROR_RAD = 0.05  # that all pairs share, since no cable is known exactly. It outweighs the noise
 
-X, RADIUS, ANGLE, LOG_SPEED, DISPERSION = range(5)
-
 # The phase changes with each parameter in proportion to one of two functions of frequency: k, or k log(f / f0).
 _FUNCTION_OF_PARAMETER = np.array([0, 0, 0, 0, 1])
+_FUNCTIONS_OF_HESSIAN = np.ix_(_FUNCTION_OF_PARAMETER, _FUNCTION_OF_PARAMETER)
 
 
 @dataclass(frozen=True)
@@ -73,30 +73,29 @@ def fit_window(spectra: Spectra, aperture: Aperture, place: np.ndarray, waves: W
     free = _free_parameters(aperture, free_waves)
     free_block = np.ix_(free, free)
     stages = _stages(spectra, aperture, waves)
+    steered = SteeredSpectra(spectra, aperture)
     for lags in stages:
-        pairs = _Pairs.of(spectra, lags)
         for _ in range(_MOST_STEPS):
-            gradient, hessian = _normal_equations(spectra, aperture, place, waves, pairs)
-            step = np.zeros(5)
+            steered.aim(place, waves)
+            gradient, hessian = steered.normal_equations(lags)
+            step = np.zeros(PARAMETERS)
             step[free] = np.linalg.solve((hessian + _prior(place))[free_block], gradient[free])
             size_rad = np.sqrt(step @ hessian @ step)
             place, waves = _stepped(place, waves, step, size_rad)
             if size_rad < _SETTLED_RAD:
                 break
 
-    covariance = np.zeros((5, 5))
+    covariance = np.zeros((PARAMETERS, PARAMETERS))
     covariance[free_block] = np.linalg.inv((hessian + _prior(place))[free_block]) * _PHASE_ERROR_RAD**2
-    ranges_m, derivatives = _ranges_and_derivatives(aperture, place)
-    range_gradient = derivatives[ranges_m.argmin(), :3]
-
-    steered = _steered(spectra, ranges_m, waves.wavenumbers(spectra.frequency_hz))
-    coherences, sigmas = np.transpose([_coherence(spectra, steered, lag, aperture) for lag in stages[-1]])
+    steered.aim(place, waves)
+    range_gradient = steered.derivatives[steered.ranges_m.argmin(), :3]
+    coherences, sigmas = np.transpose([steered.coherence(lag) for lag in stages[-1]])
     return Fit(
         place=place,
         waves=waves,
         sigmas=sigmas.sum() / np.sqrt(len(sigmas)),
         persistence=coherences[1] / max(coherences[0], 1e-6),
-        range_error_m=np.sqrt(range_gradient @ covariance[:3, :3] @ range_gradient),
+        range_error_m=float(np.sqrt(range_gradient @ covariance[:3, :3] @ range_gradient)),
         speed_error=np.sqrt(covariance[LOG_SPEED, LOG_SPEED]),
     )
 
@@ -104,26 +103,81 @@ def fit_window(spectra: Spectra, aperture: Aperture, place: np.ndarray, waves: W
 def coherence_with(spectra: Spectra, aperture: Aperture, fit: Fit) -> float:
     """The coherence that a fit's wavefront has in other spectra of the same window, over the shortest pairs."""
     shortest = pair_lag(aperture, fit.waves.speed_mps / fit.waves.reference_hz)
-    ranges_m = aperture.ranges(cartesian(fit.place))
-    steered = _steered(spectra, ranges_m, fit.waves.wavenumbers(spectra.frequency_hz))
-    coherence, _ = _coherence(spectra, steered, max(shortest, aperture.gauge_channels), aperture)
+    steered = SteeredSpectra(spectra, aperture)
+    steered.aim(fit.place, fit.waves)
+    coherence, _ = steered.coherence(max(shortest, aperture.gauge_channels))
     return coherence
 
 
-class _Pairs(NamedTuple):
-    """All pairs of channels (i, j) at some lags, lag by lag. The arrays are (n_pairs,)."""
+class SteeredSpectra:
+    """U exp(i k (R - min R)), in which the waves of the source that it is aimed at are in phase on all channels."""
 
-    lags: list[int]
-    first: np.ndarray  # i
-    second: np.ndarray  # j
-    weight: np.ndarray  # w
+    def __init__(self, spectra: Spectra, aperture: Aperture) -> None:
+        channels, frequencies = spectra.values.shape
+        if channels != len(aperture.points):
+            raise ValueError("the spectra are not those of the aperture")  # the kernels check no bounds
+        self.ranges_m = np.empty(channels)
+        self.derivatives = np.empty((channels, PARAMETERS))
+        self._spectra = spectra
+        self._gauge_channels = aperture.gauge_channels
+        self._points = np.array(aperture.points, float, order="C")
+        self._steered = kernels.frequency_rows((2, channels), frequencies)
+        self._functions = kernels.frequency_rows((2,), frequencies)  # k, and k log(f / f0)
+        self._moments = np.zeros((PARAMETERS, PARAMETERS))
+        self._waves: Waves | None = None
 
-    @classmethod
-    def of(cls, spectra: Spectra, lags: list[int]) -> "_Pairs":
-        channels = np.arange(len(spectra.values))
-        first = np.concatenate([channels[:-lag] for lag in lags])
-        second = np.concatenate([channels[lag:] for lag in lags])
-        return cls(lags, first, second, np.concatenate([spectra.pair_weights(lag) for lag in lags]))
+    def aim(self, place: np.ndarray, waves: Waves) -> None:
+        if waves != self._waves:
+            frequency_hz = self._spectra.frequency_hz
+            wavenumber = waves.wavenumbers(frequency_hz)
+            functions = np.array([wavenumber, wavenumber * np.log(frequency_hz / waves.reference_hz)])
+            self._functions[:, : len(frequency_hz)] = functions
+            self._moments = ((functions * self._spectra.power_shares) @ functions.T)[_FUNCTIONS_OF_HESSIAN]
+            self._waves = waves
+        kernels.ranges_and_derivatives(self._points, place, self.ranges_m, self.derivatives)
+        kernels.steer(self._spectra.planes, self.ranges_m - self.ranges_m.min(), self._functions, self._steered)
+
+    def normal_equations(self, lags: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient of J (5,) and its negative Gauss-Newton Hessian (5, 5), both over the sum of w |S|.
+
+        Let a pair's steered cross-spectrum be s(f), with the sum S. Its phase has the derivative d_a g_a(f) with
+        respect to parameter a, where g_a is a function of frequency and d_a differs from pair to pair. Then
+
+            gradient_a  = - sum over pairs of  w d_a Im sum over f of  g_a s
+            hessian_ab  =   sum over pairs of  w |S| d_a d_b  mean over f of  g_a g_b
+
+        The mean is weighted by power. |S| stands for Re S, which is negative far from the peak and would turn the step
+        round. So step @ hessian @ step is the mean square change of phase, in rad^2.
+        """
+        gradient = np.zeros(PARAMETERS)
+        hessian = np.zeros((PARAMETERS, PARAMETERS))
+        total = 1e-12
+        for lag in lags:
+            weights = self._spectra.pair_weights(lag)
+            total += kernels.add_pairs(
+                self._steered, self._functions, self.derivatives, weights, lag, gradient, hessian
+            )
+        return gradient / total, hessian * self._moments / total
+
+    def coherence(self, lag: int) -> tuple[float, float]:
+        """The coherence of the loud channels, from -1 to 1, and its significance over all channels, in sigmas.
+
+        With s the steered cross-spectrum of a pair, r = Re sum over f of s, and L the loudness:
+
+            coherence    = mean of r, weighted by sqrt(L_i L_j)
+            significance = sum of w r / sqrt(n sum of w^2 (Re s)^2)
+
+        n is the number of channels in a gauge, through which neighbouring pairs share noise.
+        """
+        weights = self._spectra.pair_weights(lag)
+        correlations = np.empty(len(weights))
+        squares = np.empty(len(weights))
+        kernels.correlate_pairs(self._steered, lag, correlations, squares)
+        loudness = np.sqrt(self._spectra.loudness[lag:] * self._spectra.loudness[:-lag])
+        noise = np.sqrt(weights**2 @ squares * self._gauge_channels)
+        coherence = loudness @ correlations / (loudness.sum() or 1)
+        significance = weights @ correlations / (noise or 1)
+        return float(coherence), float(significance)
 
 
 def _free_parameters(aperture: Aperture, free_waves: bool) -> np.ndarray:
@@ -160,90 +214,8 @@ def _stepped(place: np.ndarray, waves: Waves, step: np.ndarray, size_rad: float)
     return place + step[:3], Waves(speed_mps, waves.reference_hz, float(dispersion))
 
 
-def _steered(spectra: Spectra, ranges_m: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
-    """(n_channels, n_frequencies): U exp(i k (R - min R)), in which the source's waves are in phase."""
-    further_m = (ranges_m - ranges_m.min()).astype(np.float32)
-    phase = further_m[:, None] * wavenumber.astype(np.float32)
-    steered = np.empty(phase.shape, np.complex64)
-    np.cos(phase, out=steered.real)  # far faster than a complex exp
-    np.sin(phase, out=steered.imag)
-    steered *= spectra.values
-    return steered
-
-
-def _normal_equations(
-    spectra: Spectra, aperture: Aperture, place: np.ndarray, waves: Waves, pairs: _Pairs
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient of J (5,) and its negative Gauss-Newton Hessian (5, 5), both over the sum of w |S|.
-
-    Let a pair's steered cross-spectrum be s(f), with the sum S. Its phase has the derivative d_a g_a(f) with respect
-    to parameter a, where g_a is a function of frequency and d_a differs from pair to pair. Then
-
-        gradient_a  = - sum over pairs of  w d_a Im sum over f of  g_a s
-        hessian_ab  =   sum over pairs of  w |S| d_a d_b  mean over f of  g_a g_b
-
-    The mean is weighted by power. |S| stands for Re S, which is negative far from the peak and would turn the step
-    round. So step @ hessian @ step is the mean square change of phase, in rad^2.
-    """
-    ranges_m, derivatives = _ranges_and_derivatives(aperture, place)
-    wavenumber = waves.wavenumbers(spectra.frequency_hz)
-    functions = np.array([wavenumber, wavenumber * np.log(spectra.frequency_hz / waves.reference_hz)])
-    of_parameter = functions[_FUNCTION_OF_PARAMETER]
-    moments = (of_parameter * spectra.power_shares) @ of_parameter.T
-
-    steered = _steered(spectra, ranges_m, wavenumber)
-    conjugate = steered.conj()
-    summed_with = np.ones((len(wavenumber), 3), np.complex64)  # the two functions, and 1 for S
-    summed_with[:, :2] = functions.T
-    sums = np.concatenate([(steered[lag:] * conjugate[:-lag]) @ summed_with for lag in pairs.lags])
-
-    strength = pairs.weight * np.abs(sums[:, 2])
-    total = strength.sum() + 1e-12
-    of_pair = derivatives[pairs.second] - derivatives[pairs.first]
-    gradient = -pairs.weight @ (of_pair * sums.imag[:, _FUNCTION_OF_PARAMETER])
-    hessian = (of_pair.T * strength) @ of_pair * moments
-    return gradient / total, hessian / total
-
-
-def _ranges_and_derivatives(aperture: Aperture, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R (n_channels,) in metres, and the derivatives of the phase k R over their functions of frequency.
-
-    Those are (n_channels, 5): dR/dx, dR/d radius, dR/d angle, -R for log c, and R for p.
-    """
-    position = cartesian(place)
-    ranges_m = aperture.ranges(position)
-    _, y, z = position
-    angle = place[ANGLE]
-    position_by_place = np.array([[1, 0, 0], [0, math.cos(angle), -z], [0, math.sin(angle), y]])
-    derivatives = np.empty((len(ranges_m), 5))
-    derivatives[:, :3] = (position - aperture.points) @ position_by_place / ranges_m[:, None]
-    derivatives[:, LOG_SPEED] = -ranges_m
-    derivatives[:, DISPERSION] = ranges_m
-    return ranges_m, derivatives
-
-
 def _prior(place: np.ndarray) -> np.ndarray:
     """(5, 5), added to the Hessian. It holds what the data do not tell, such as the angle about a straight cable."""
     size_m = 2 * abs(place[RADIUS]) + 50
     standard_deviations = np.array([size_m, size_m, 1.0, 2.0, 0.5])
     return np.diag((_PHASE_ERROR_RAD / standard_deviations) ** 2)
-
-
-def _coherence(spectra: Spectra, steered: np.ndarray, lag: int, aperture: Aperture) -> tuple[float, float]:
-    """The coherence of the loud channels, from -1 to 1, and its significance over all channels, in sigmas.
-
-    With s the steered cross-spectrum of a pair, r = Re sum over f of s, and L the loudness:
-
-        coherence    = mean of r, weighted by sqrt(L_i L_j)
-        significance = sum of w r / sqrt(n sum of w^2 (Re s)^2)
-
-    n is the number of channels in a gauge, through which neighbouring pairs share noise.
-    """
-    products = (steered[lag:] * steered[:-lag].conj()).real
-    correlation = products.sum(axis=1)
-    loudness = np.sqrt(spectra.loudness[lag:] * spectra.loudness[:-lag])
-    weight = spectra.pair_weights(lag)
-    noise = np.sqrt(weight**2 @ (products**2).sum(axis=1) * aperture.gauge_channels)
-    coherence = loudness @ correlation / (loudness.sum() or 1)
-    significance = weight @ correlation / (noise or 1)
-    return float(coherence), float(significance)

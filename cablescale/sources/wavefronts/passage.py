@@ -1,12 +1,11 @@
 """Follow an event's source through a few windows of its samples, and say whether it lay off the fibre."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture
-from cablescale.sources.wavefronts.course import Approach, Fix, closest_approach
+from cablescale.sources.wavefronts.course import Approach, Fix, Passage, closest_approach
 from cablescale.sources.wavefronts.targets import CLOSE_WINDOWS, EVEN_WINDOWS, DetectedEvent
 from cablescale.sources.wavefronts.tracking import OFF_FIBRE_M, ReadWindow, SourceTracker, Windows
 
@@ -20,13 +19,6 @@ _LEAST_SHARE_OFF = 0.2
 _LEAST_COHERENCE = 0.1  # of the event's own channels and band
 _SEABED_PREFERENCE = 2.0  # where a vessel and its gear are both heard, the gear is what matters
 _MOST_ASPECT = 0.75  # a source is felt along at least twice its range, and a faint one along half of that
-
-
-class Passage(NamedTuple):
-    approach: Approach
-    wave_speed_mps: float
-    coherence: float
-    fixes: list[Fix]
 
 
 def describe(detected: DetectedEvent, aperture: Aperture, read: ReadWindow) -> Passage | None:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture, cylindrical
+from cablescale.sources.wavefronts.kernels import add_at_delays
 from cablescale.sources.wavefronts.spectra import Spectra
 
 _PLACES_ALONG = 40
@@ -32,7 +33,7 @@ class Grid:
         positions = (aperture.points[anchors] + offsets).swapaxes(0, 1)
         self._side_count = len(positions)
         self._positions = positions.reshape(-1, 3)
-        self._ranges = aperture.ranges(self._positions).astype(np.float32)
+        self._ranges = np.ascontiguousarray(aperture.ranges(self._positions).T, np.float32)  # (channel, position)
 
     def best(self, spectra: Spectra, speeds_mps: np.ndarray) -> list[tuple[np.ndarray, float]]:
         """The place (x, radius, angle) and the speed that fit best, on each side that the cable can tell apart."""
@@ -57,7 +58,7 @@ class Grid:
         weights = spectra.pair_weights(lag)
         first = np.arange(0, len(weights), math.ceil(len(weights) / _MOST_PAIRS))
         weights = (weights[first] / weights[first].sum()).astype(np.float32)
-        path_difference_m = self._ranges[:, first + lag] - self._ranges[:, first]
+        path_difference_m = self._ranges[first + lag] - self._ranges[first]
 
         step_s = 1 / (_STEPS_PER_PERIOD * spectra.centre_hz)
         most_steps = int(np.abs(path_difference_m).max() / speeds_mps.min() / step_s) + 2
@@ -66,15 +67,11 @@ class Grid:
         cross = spectra.values[first + lag] * spectra.values[first].conj()
         odd = -np.ascontiguousarray(cross.imag) @ sines  # (n_pairs, n_delays)
         energy = (spectra.power_shares @ sines**2).astype(np.float32)
-        row_starts = np.arange(len(first)) * len(delays_s)
 
-        scores = []
-        for speed_mps in speeds_mps:
-            steps = path_difference_m * np.float32(1 / (speed_mps * step_s))
-            columns = (steps + (most_steps + 0.5)).astype(np.intp)
-            matched = odd.take(row_starts + columns) @ weights
-            scores.append(matched / np.sqrt(energy.take(columns) @ weights + 1e-6))
-        return np.array(scores)
+        sums = np.zeros((len(speeds_mps), 2, len(self._positions)), np.float32)
+        for speed_mps, of_speed in zip(speeds_mps, sums, strict=True):
+            add_at_delays(odd, energy, path_difference_m, weights, 1 / (speed_mps * step_s), of_speed)
+        return sums[:, 0] / np.sqrt(sums[:, 1] + 1e-6)
 
 
 def pair_lag(aperture: Aperture, wavelength_m: float) -> int:

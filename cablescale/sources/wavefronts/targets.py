@@ -92,6 +92,12 @@ class FitTarget(NamedTuple):
     detected: DetectedEvent  # in seconds from the event's start
     channels: range
 
+    @property
+    def cost(self) -> float:
+        """In windows of the widest aperture, if the event turns out to have a wavefront."""
+        windows = min(self.detected.own_windows + 2, EVEN_WINDOWS + CLOSE_WINDOWS)
+        return windows * max(len(self.channels) / _MOST_CHANNELS, _LEAST_COST)
+
 
 def fit_targets(
     events: "pd.DataFrame", parts: "pd.DataFrame", layout: Layout, band_hz: tuple[float, float] | None
@@ -145,9 +151,7 @@ def within_allowance(targets: Sequence[FitTarget], peaks_ns: Sequence[int], peak
     chosen = [False] * len(targets)
     areas = [np.ptp(target.detected.span_s) * np.ptp(target.detected.extent_m) for target in targets]
     for index in np.argsort(areas, kind="stable")[::-1]:
-        detected, channels = targets[index]
-        windows = min(detected.own_windows + 2, EVEN_WINDOWS + CLOSE_WINDOWS)
-        cost = windows * max(len(channels) / _MOST_CHANNELS, _LEAST_COST)
+        cost = targets[index].cost
         cell = (peaks_ns[index] // _CELL_NS, peaks_m[index] // _CELL_M)
         if cost <= left.setdefault(cell, _CELL_WINDOWS):
             left[cell] -= cost

@@ -8,7 +8,7 @@ from cablescale.sources.wavefronts.aperture import Aperture, cartesian
 from cablescale.sources.wavefronts.course import Fix
 from cablescale.sources.wavefronts.fitting import Fit, Waves, coherence_with, fit_window
 from cablescale.sources.wavefronts.search import Grid
-from cablescale.sources.wavefronts.spectra import Spectra, spectra_of, within
+from cablescale.sources.wavefronts.spectra import Spectra, Transform, spectra_of, transform_of, within
 from cablescale.sources.wavefronts.targets import DetectedEvent
 
 OFF_FIBRE_M = 30.0  # a tram or a lane beside the fibre is nearer
@@ -29,23 +29,28 @@ ReadWindow = Callable[[float, float], np.ndarray | None]  # (start_s, duration_s
 
 
 class Windows:
-    """Each is read once, however many kinds of wave are sought in it."""
+    """Each is read and transformed once, however many kinds of wave are sought in it."""
 
     def __init__(self, detected: DetectedEvent, aperture: Aperture, read: ReadWindow) -> None:
         self.detected = detected
         self.aperture = aperture
         self.grid = Grid(aperture)
         self._read = read
-        self._samples: dict[float, np.ndarray | None] = {}
+        self._transforms: dict[float, Transform | None] = {}
         self._own_spectra: dict[Spectra, Spectra] = {}
 
-    def near(self, time_s: float) -> tuple[float, np.ndarray | None]:
+    def near(self, time_s: float) -> tuple[float, Transform | None]:
         """The window around this time, or one that overlaps most of it, with the time of its middle."""
         window_s = self.detected.window_s
-        time_s = next((held_s for held_s in self._samples if abs(held_s - time_s) < window_s / 2), time_s)
-        if time_s not in self._samples:
-            self._samples[time_s] = self._read(time_s - window_s / 2, window_s)
-        return time_s, self._samples[time_s]
+        time_s = next((held_s for held_s in self._transforms if abs(held_s - time_s) < window_s / 2), time_s)
+        if time_s not in self._transforms:
+            self._transforms[time_s] = self._transformed(self._read(time_s - window_s / 2, window_s))
+        return time_s, self._transforms[time_s]
+
+    def _transformed(self, samples: np.ndarray | None) -> Transform | None:
+        if samples is None:
+            return None
+        return transform_of(samples, self.detected.rate_hz, self.detected.fitted_band_hz, self.aperture.gauge_channels)
 
     def own_coherence(self, spectra: Spectra, fit: Fit) -> float:
         """On the event's own channels and in its own band: how much of it the wavefront explains."""
@@ -87,11 +92,11 @@ class SourceTracker:
         else:
             speeds_mps = np.exp(np.arange(np.log(slowest_mps), np.log(fastest_mps), np.log(_SPEED_STEP)))
         for moment_s in moments_s:
-            time_s, samples = self.windows.near(moment_s)
-            if samples is None or time_s in self._tried_s:
+            time_s, transform = self.windows.near(moment_s)
+            if transform is None or time_s in self._tried_s:
                 continue
             self._tried_s.add(time_s)
-            spectra = spectra_of(samples, self.windows.detected.rate_hz, self._band_hz, aperture.gauge_channels)
+            spectra = spectra_of(transform, self._band_hz, aperture.gauge_channels)
             if spectra is None:
                 continue
             fits = [
@@ -154,4 +159,7 @@ def _is_wavefront(fit: Fit, least_sigmas: float) -> bool:
 
 
 def _weighted_median(values: Sequence[float], weights: Sequence[float]) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+    """The least value that has half of the weight at or under it."""
+    order = np.argsort(values)
+    cumulative = np.cumsum(np.array(weights)[order])
+    return float(values[order[np.searchsorted(cumulative, cumulative[-1] / 2)]])

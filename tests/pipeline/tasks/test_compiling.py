@@ -9,7 +9,7 @@ from cablescale.pipeline.tasks.compiling import warm_up
 
 warm_up()
 for name, module in list(sys.modules.items()):
-    if name.startswith("cablescale.detection"):
+    if name.startswith(("cablescale.detection", "cablescale.sources")):
         for key, kernel in vars(module).items():
             if not is_jitted(kernel):
                 continue
@@ -19,8 +19,8 @@ for name, module in list(sys.modules.items()):
 """
 
 
-def test_warming_up_compiles_the_kernels_of_both_passes():
+def test_warming_up_compiles_the_kernels_of_every_pass():
     lines = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=True).stdout
     signatures = dict(line.split() for line in lines.splitlines())
-    assert {"add_frames", "_slant_stacks", "_flood"} <= set(signatures)
+    assert {"add_frames", "_slant_stacks", "_flood", "add_pairs"} <= set(signatures)
     assert [name for name, count in signatures.items() if count == "0"] == []

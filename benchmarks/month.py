@@ -5,12 +5,14 @@
 
 The cable is 100 km at 10 m and 100 Hz, in Zarr chunks of 2,048 samples by 512 channels. It repeats 22 minutes of
 generated noise with one event; tiling.py says how the runs are made. Each step is the real command on two workers.
-The files were just made, so a cold disk or an object store adds its own time. They are deleted at the end.
+Its floor is a bare listing of the archive's sizes and dates by GNU find, since a rerun must notice any change. One
+listing goes before the steps, so a cold disk or an object store adds its own time. The files are deleted at the end.
 """
 
 import argparse
 import json
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -23,6 +25,7 @@ from watching import Usage, watch
 import cablescale
 
 HOUR = round(3600 * RATE_HZ)
+FLOOR = "a bare listing of the archive"
 
 
 def build(tiler: Tiler, folder: Path, days: float) -> None:
@@ -44,6 +47,13 @@ def sizes(folder: Path) -> dict[str, float]:
     return {f"`{name}`, MB": total(folder / "run" / name) / 1e6 for name in names}
 
 
+def listing_cpu_s(store: Path) -> float:
+    before = os.times()
+    subprocess.run(["find", store, "-type", "f", "-printf", "%s %T@\\n"], stdout=subprocess.DEVNULL, check=True)
+    after = os.times()
+    return after.children_user - before.children_user + after.children_system - before.children_system
+
+
 def measure(tiler: Tiler, folder: Path) -> tuple[dict[str, Usage], dict[str, float]]:
     """The cost of each step, and the work that it shows."""
     store = folder / "cable.zarr"
@@ -63,6 +73,9 @@ def measure(tiler: Tiler, folder: Path) -> tuple[dict[str, Usage], dict[str, flo
 
     events = cablescale.open_catalog(out).events
     facts = {"events": len(events), **sizes(folder)}
+    facts["files of the archive"] = sum(len(names) for _, _, names in os.walk(store))
+    listing_cpu_s(store)
+    facts[FLOOR] = listing_cpu_s(store)
     steps = {"the same command again": scan(1), "a new budget, of 10": scan(10)}
     facts["tasks of passes 1 and 2 for the new budget"] = tasks_run()
     tiler.extend(store, HOUR)
@@ -94,6 +107,8 @@ def main() -> None:
     )
     print(f"\n| | processor seconds, a day | {longer} | ratio | peak MB, a day | {longer} | ratio |")
     print("|---|---|---|---|---|---|---|")
+    floors = [day_facts.pop(FLOOR), month_facts.pop(FLOOR)]
+    print(f"| {FLOOR} | {floors[0]:.2f} | {floors[1]:.2f} | | | | |")
     for step in day:
         times = [usage.cpu_s for usage in (day[step], month[step])]
         peaks = [(usage.command_bytes + usage.workers_bytes) / 1e6 for usage in (day[step], month[step])]

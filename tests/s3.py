@@ -15,9 +15,11 @@ SECRET = "dummy/secret/for/tests/0123456789"
 class Server:
     endpoint: str = ""
     faults: dict[str, list[str]] = field(default_factory=dict)  # end of a path -> statuses of its next requests
+    requests: list[tuple[str, str]] = field(default_factory=list)  # the method, and the path with its query
 
     def application(self, moto):
         def answer(environ, start_response):
+            self.requests.append((environ["REQUEST_METHOD"], f"{environ['PATH_INFO']}?{environ['QUERY_STRING']}"))
             for ending, statuses in self.faults.items():
                 if statuses and environ["PATH_INFO"].endswith(ending) and environ["REQUEST_METHOD"] == "GET":
                     start_response(statuses.pop(), [("Content-Length", "0")])

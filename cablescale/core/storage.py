@@ -80,6 +80,10 @@ class Location:
         return self.path.startswith(_HTTP)
 
     @property
+    def is_s3(self) -> bool:
+        return self.path.startswith("s3://")
+
+    @property
     def files(self) -> Any:
         import fsspec
 
@@ -94,7 +98,7 @@ class Location:
         """On S3 with no credentials anywhere, fall back to the unsigned requests that public buckets take."""
         if self.is_http and self._is_refused() and (self / "zarr.json")._is_refused():
             raise CablescaleError(f"The server refuses to give {self}. Check the address, and that it is public.")
-        if not self.path.startswith("s3://") or self.access:
+        if not self.is_s3 or self.access:
             return self
         try:
             self.files.info(self.path)

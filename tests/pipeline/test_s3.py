@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
+from urllib.parse import unquote
 
 import fsspec
 import pandas as pd
@@ -14,6 +16,8 @@ import xarray as xr
 import cablescale
 from cablescale import CablescaleError
 from cablescale.core import lock
+from cablescale.pipeline.activity.chunks import CHUNK_ROWS, ChunkGrid
+from cablescale.pipeline.activity.store import MapStore
 from cablescale.pipeline.checkpoint.folder import OUTPUTS, Folder
 from tests.pipeline.processes import CABLESCALE
 from tests.pipeline.recordings import assert_events_are
@@ -31,7 +35,7 @@ def files():
     return fsspec.filesystem("s3", use_listings_cache=False)
 
 
-def test_from_s3_to_s3_with_no_trace_of_the_credentials(bucket, small_store, small_bursts):
+def test_from_s3_to_s3_with_no_trace_of_the_credentials(bucket, s3_server, small_store, small_bursts):  # noqa: F811
     files().put(str(small_store), f"{bucket}/north.zarr", recursive=True)
     signed = bucket.replace("://", "://KEYINTHEURL:secret/inTheUrl@")
     command = [*CABLESCALE, "scan", f"{signed}/north.zarr", "--out", f"{signed}/out", "--workers", "1"]
@@ -44,11 +48,31 @@ def test_from_s3_to_s3_with_no_trace_of_the_credentials(bucket, small_store, sma
         assert not any(secret.encode() in content for content in (done.stdout, done.stderr, *written.values()))
     with xr.open_zarr(f"{bucket}/out/activity.zarr", group="north/epoch_0", chunks=None) as activity:
         assert activity["energy"].isel(time=100).notnull().all()
+    s3_server.requests.clear()
+    cablescale.scan(f"{bucket}/north.zarr", f"{bucket}/out", workers=1)
+    asked = [unquote(path) for _, path in s3_server.requests]
+    assert asked and not any(re.search(r"(^|prefix=)[^?&]*energy/c/0/0/\d", path) for path in asked)
     again = cablescale.scan(f"{bucket}/north.zarr", f"{bucket}/out", workers=1, activity=False)
     assert again.run["cables"][0]["epochs"][0]["tasks_run"] == 0
     assert again.run["cables"][0]["epochs"][0]["tiles_run"] == 0
     assert not files().exists(f"{bucket}/out/activity.zarr")
     pd.testing.assert_frame_equal(again.events, first.events)
+
+
+def test_the_stamp_of_the_map_follows_its_files(bucket):
+    grid = ChunkGrid(rows=2 * CHUNK_ROWS, channels=8, chunk_channels=4, bands=1, templates=0)
+    halves = [range(CHUNK_ROWS), range(CHUNK_ROWS, grid.rows)]
+
+    def stamps(store=None):
+        return list(map((store or MapStore(Folder(bucket), "map", grid)).stamp, halves))
+
+    writer = MapStore(Folder(bucket), "map", grid)
+    empty = stamps(writer)
+    writer.put(grid.cut(grid.blank(grid.rows, 8), range(grid.rows), range(8)))
+    written = stamps(writer)
+    assert written == stamps() and not set(written) & set(empty)
+    files().rm(f"{bucket}/map/no_data/c/0/0/1/1")
+    assert [now == then for now, then in zip(stamps(), written, strict=True)] == [True, False]
 
 
 def test_a_lease_blocks_only_while_its_owner_lives(bucket, monkeypatch):

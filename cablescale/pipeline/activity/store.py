@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from cablescale.archive.reading.grid import overlap
+from cablescale.core.versions import FileVersions
 from cablescale.detection.activity import Activity
 from cablescale.pipeline.activity.chunks import CHUNK_ROWS, ChunkGrid, Files, Piece, Place, checksum, chunk_rows
 from cablescale.pipeline.checkpoint.folder import Folder
@@ -24,6 +25,7 @@ class MapStore:
         self._waiting: dict[Place, list[Piece]] = defaultdict(list)
         self._reported_rows: Counter[Place] = Counter()
         self._stamps: dict[int, str] = {}  # of each row of chunks
+        self._versions = FileVersions(folder.place)
         self._removed_rows = 0  # of chunks
 
     def put(self, pieces: Iterable[Piece]) -> None:
@@ -65,10 +67,10 @@ class MapStore:
             return [(place, (b"",) * len(arrays)) for place in places]
 
     def stamp(self, rows: range) -> str:
-        """Changes when a file that holds these rows is rewritten or removed. It reads none of them."""
+        """Changes when a file that holds these rows is replaced or removed. It opens none of them."""
         for row in chunk_rows(rows):
             if row not in self._stamps:
-                self._stamps[row] = digest([self._folder.versions(folder) for folder in self._row_folders(row)])
+                self._stamps[row] = digest(self._row_stamp(row))
         return digest([self._stamps[row] for row in chunk_rows(rows)])
 
     def remove_before(self, row: int) -> None:
@@ -81,6 +83,12 @@ class MapStore:
         names = {str(row) for row in chunk_rows(range(self.chunks.rows))}
         for array in self.chunks.arrays:
             self._folder.keep_only(f"{self._path}/{self.chunks.folder(array)}", names)
+
+    def _row_stamp(self, row: int) -> object:
+        if not self._folder.place.is_s3:
+            return [self._folder.stamp(folder) for folder in self._row_folders(row)]
+        places = self.chunks.places(self.chunks.rows_of(Place(row, 0)), range(self.chunks.channels))
+        return self._versions.digest([name for place in places for name in self._names(place, self.chunks.arrays)])
 
     def _report(self, place: Place, rows: range) -> None:
         self._reported_rows[place] += len(rows)
@@ -106,6 +114,8 @@ class MapStore:
             contents.update(zip(self._names(place, self.chunks.arrays), files, strict=True))
             self._stamps.pop(place.row, None)
         self._folder.write(contents, in_order=False)
+        if contents:
+            self._versions = FileVersions(self._folder.place)  # what it has listed is out of date
 
     def _read(self, places: list[Place], arrays: Sequence[str]) -> list[tuple[Place, Files]]:
         contents = self._folder.read_all([name for place in places for name in self._names(place, arrays)])

@@ -31,6 +31,7 @@ OUTPUTS = ("events.parquet", "events.csv", "parts.parquet", "coverage.csv", "rep
 _UNFINISHED = (DRAFT_SUFFIX, ".unfinished")  # the second is that of 0.1
 _STAMPS = ("ETag", "etag", "mtime", "LastModified", "created")
 _REQUESTS_IN_FLIGHT = 10
+_LONGEST_RENAME_NS = 10**9
 
 Result = TypeVar("Result")
 
@@ -58,8 +59,10 @@ class Folder:
         place = Location.of(url)
         self.name = str(place)
         self.is_local = place.is_local
+        self.place = place
         self._files = place.files
         self._root = place.path
+        self._dates_directories = False
 
     @contextmanager
     def locked(self, check: Callable[[], None] = lambda: None) -> Iterator[None]:
@@ -75,6 +78,7 @@ class Folder:
                 else:
                     stack.enter_context(lease(self._files, lock, self.name))
                 self.write({f"{WORK}/format": f"{FORMAT}\n".encode()})
+                self._dates_directories = self.is_local and _dated_its_directory(self._path(f"{WORK}/format"))
             yield
 
     def names(self, directory: str) -> list[str]:
@@ -98,6 +102,15 @@ class Folder:
             (posixpath.basename(entry["name"]), entry["size"], str(next(filter(None, map(entry.get, _STAMPS)), "")))
             for entry in entries
         )
+
+    def stamp(self, directory: str) -> object:
+        """Changes when a file in it is added, replaced or removed, but maybe not when one is altered in place."""
+        if not self._dates_directories:
+            return self.versions(directory)
+        try:
+            return os.stat(f"{self._root}/{directory}").st_mtime_ns
+        except OSError:
+            return None
 
     def local_path(self, name: str) -> Path:
         return Path(self._path(name))
@@ -209,8 +222,14 @@ class Folder:
             raise RunStopped(redact(f"Cannot write to {self.name}: {cause}. {remedy}")) from None
 
 
+def _dated_its_directory(path: str) -> bool:
+    """Whether the file that was just put there set the directory's date. On a mounted bucket, for one, it does not."""
+    later_ns = os.stat(os.path.dirname(path)).st_mtime_ns - os.stat(path).st_mtime_ns
+    return 0 <= later_ns <= _LONGEST_RENAME_NS
+
+
 def _local_versions(directory: str) -> list[tuple[str, int, str]]:
-    """A month's map has a million files, so this asks no more of each than it must."""
+    """A month has tens of thousands of results, so this asks no more of each than it must."""
     versions = []
     with os.scandir(directory) as entries:
         for entry in entries:

@@ -18,7 +18,8 @@ class EpochMap:
     """A result holds a checksum of its cells, and that is tested before a tile uses them.
 
     A map that is only being kept need not be read. When a run ends, it seals each span: it notes the span's key with
-    the sizes and dates of its files. While those are unchanged, so are the cells.
+    the stamp of its files. While that is unchanged, no file was replaced or removed. One that was damaged in place
+    fails its own checksum when it is read.
     """
 
     def __init__(

@@ -88,7 +88,7 @@ class MapLevels:
         for block in blocks:
             summary = next(summaries)
             if summary is None:
-                raise MapUnavailable("part of the activity map was not kept")
+                raise MapUnavailable("part of the activity map was not kept, or is damaged")
             for array, values in summary.items():
                 row, top = divmod(block * BLOCK_ROWS // STEPS[array], chunk_rows(array))
                 name = f"{self._path}/{array}/c/0/{row}/{column}"

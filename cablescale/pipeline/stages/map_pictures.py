@@ -1,6 +1,7 @@
 """The report's pictures from the activity map: the whole cable, and each event. They are stored for the next run."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cablescale.archive.reading.grid import overlap, split_at_multiples
+from cablescale.detection.grid import MapGrid
 from cablescale.pictures.from_map import draw_from_map, frame_in
 from cablescale.pictures.picture import Box, Picture, pictures_from_bytes, pictures_to_bytes
 from cablescale.pictures.stored_map import Arrays, MapUnavailable, StoredMap
@@ -100,31 +102,36 @@ class _Epoch:
         self.levels_path = self._map_path if scan.map.is_kept else apart
         arrays = Arrays(self._read, array_documents(plan.chunks))
         self.stored = StoredMap(arrays, plan.layout, *bands_of(plan.calibration), plan.grid.times_ns)
-        self._keys = _block_keys(scan)
+        self._times_ns = _block_times_ns(plan.grid)
+        self._keys = _block_keys(scan, self._times_ns)
 
     def update_levels(self, checkpoints: Checkpoints, runner: "Runner") -> None:
         levels = MapLevels(self._folder, self.levels_path, self._store, self.stored, checkpoints, self._record)
         levels.update([digest(self.levels_path, key) for key in self._keys], runner)
 
     def keys_in(self, box: Box) -> list[str]:
-        rows, _ = self.stored.cells_in(box)
-        return [self._keys[part.start // BLOCK_ROWS] for part in split_at_multiples(rows, BLOCK_ROWS)]
+        """Of the blocks that share time with the box."""
+        first = bisect_right(self._times_ns, box.start_ns, key=lambda block: block.stop)
+        stop = bisect_left(self._times_ns, box.end_ns, key=lambda block: block.start)
+        return self._keys[first:stop]
 
     def _read(self, file: str) -> bytes | None:
         return self._folder.read(f"{self.levels_path if file.partition('/')[0] in STEPS else self._map_path}/{file}")
 
 
-def _block_keys(scan: EpochScan) -> list[str]:
+def _block_times_ns(grid: MapGrid) -> list[range]:
+    times = map(grid.times_ns, split_at_multiples(range(grid.rows), BLOCK_ROWS))
+    return [range(start_ns[0], end_ns[-1]) for start_ns, end_ns in times]
+
+
+def _block_keys(scan: EpochScan, times_ns: list[range]) -> list[str]:
     """Names the cells of each block: by the spans that made them, and by what of those could not be read this time."""
     grid = scan.plan.grid
     unread = [row for row in scan.coverage.rows() if row.reason in scan.unreadable] if scan.unreadable else []
     keys = []
-    for rows in split_at_multiples(range(grid.rows), BLOCK_ROWS):
+    for rows, time_ns in zip(split_at_multiples(range(grid.rows), BLOCK_ROWS), times_ns, strict=True):
         spans = [scan.spans.key(index) for index in scan.spans.holding(rows)]
-        holes = []
-        if unread:
-            time_ns = range(grid.times_ns(rows[:1])[0][0], grid.times_ns(rows[-1:])[1][0])
-            holes = [row for row in unread if overlap(time_ns, range(row.start_ns, row.end_ns))]
+        holes = [row for row in unread if overlap(time_ns, range(row.start_ns, row.end_ns))]
         keys.append(digest(_FORMAT, rows, spans, holes))
     return keys
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import cablescale
 from cablescale import CablescaleError, Zone
@@ -124,7 +125,7 @@ def test_the_map_is_under_a_fiftieth_of_the_samples_and_is_stored_once(tmp_path)
 
 
 def test_other_thresholds_and_zones_need_no_samples_map_or_workers(finished, out, monkeypatch):
-    for path in out.glob(f"{CHUNKS}/*/*"):
+    for path in out.glob(f"{CHUNKS}/**/*"):
         path.touch()
     rescan(finished, out)  # with other dates, the map is checked once
     assert work_of(out) == (0, 0)
@@ -175,11 +176,30 @@ def test_a_map_that_is_gone_damaged_or_stale_is_made_again_for_a_tile(finished, 
     assert_as_finished(out, finished)
 
 
-def test_a_map_that_no_tile_needs_is_mended_too(finished, out):
+@pytest.mark.parametrize("dates_directories", [True, False])
+def test_a_map_that_no_tile_needs_is_mended_too(finished, out, monkeypatch, dates_directories):
+    dates = {path: path.stat().st_mtime_ns for path in out.glob(f"{CHUNKS}/*")}
+    if not dates_directories:  # as on a mounted bucket
+        monkeypatch.setattr("cablescale.pipeline.checkpoint.folder._dated_its_directory", lambda path: False)
+    rescan(finished, out)
     swap_chunks(out)
     shutil.rmtree(out / "activity.zarr/north/epoch_0/time")
+    for path, date in () if dates_directories else dates.items():
+        os.utime(path, ns=(date, date))
     rescan(finished, out)
     assert epoch_of(out)["tasks_run"] > 0 and epoch_of(out)["tiles_run"] == 0
+    assert_as_finished(out, finished)
+
+
+def test_a_file_that_is_damaged_in_place_is_named_when_it_is_read_and_made_again_once_deleted(finished, out):
+    rescan(finished, out)
+    flip_a_bit_and_keep_the_date(out)
+    rescan(finished, out)
+    assert work_of(out) == (0, 0)
+    notes = " ".join(text.get_text() for text in cablescale.open_catalog(out).plot(ax=Figure().subplots()).texts)
+    assert "energy/c/0/0/0/1 is damaged. Delete it, and scan again" in " ".join(notes.split())
+    (out / CHUNKS / "0/1").unlink()
+    rescan(finished, out)
     assert_as_finished(out, finished)
 
 

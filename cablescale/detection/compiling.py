@@ -12,16 +12,15 @@ from typing import Any
 
 import numba
 
+from cablescale.filtering.kernels.lanes import LEAN, lean
+
 Decorator = Callable[[Callable[..., Any]], Any]
 
-_LEAN: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_HIDDEN: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True}
-
 # For arrays that hold no NaN. Sums may be reordered, so that they run on vectors.
-vectorised: Decorator = numba.njit(cache=True, fastmath={"reassoc", "contract", "nsz", "arcp", "nnan"}, **_LEAN)
+vectorised: Decorator = numba.njit(cache=True, fastmath={"reassoc", "contract", "nsz", "arcp", "nnan"}, **LEAN)
 # For arrays that hold no inf either. Only then does LLVM run a conditional sum on vectors.
-vectorised_finite: Decorator = numba.njit(cache=True, fastmath=True, **_LEAN)
+vectorised_finite: Decorator = numba.njit(cache=True, fastmath=True, **LEAN)
 # For a loop that goes cell by cell.
-scalar: Decorator = numba.njit(cache=True, **_LEAN)
+scalar: Decorator = lean
 # For what only compiled code calls. It is compiled into its callers.
-helper: Decorator = numba.njit(**_HIDDEN)
+helper: Decorator = numba.njit(**(LEAN | {"no_cpython_wrapper": True}))

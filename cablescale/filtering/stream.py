@@ -1,19 +1,23 @@
 """The kernel as an object: one segment's filter, fed with samples."""
 
+from typing import Any
+
 import numpy as np
 
+from cablescale.core.buffers import MOST_PIECES
 from cablescale.core.rails import Rails
 from cablescale.core.robust import nanmedian
 from cablescale.filtering.design import AR_ORDER, FIRST_REFINED, FilterDesign, NoiseFloor
 from cablescale.filtering.kernels import fills, state
-from cablescale.filtering.kernels.block import BLOCK, filter_samples
-from cablescale.filtering.kernels.conditioning import MOST_PIECES, SLEW, STUCK_SAMPLES, Pieces
+from cablescale.filtering.kernels.block import BLOCK, TRAIL, filter_samples
+from cablescale.filtering.kernels.conditioning import SLEW, STUCK_SAMPLES, Pieces
 from cablescale.filtering.kernels.lanes import LANES, PAD, aligned, padded
 from cablescale.filtering.kernels.whitening import CLIP
 
 BIAS_TIME_S = 0.3  # slower parts of the innovation go to the mean tests and bypass the whitening
 OPEN_END = np.array([1.0, 0.6, 0.3, 0.1])  # how firmly the outermost channels follow their measurements
 RAIL_STEPS = 2.5  # a writer may clip symmetrically, or keep the last integers for fill values
+_NO_TAP = np.zeros((0, LANES), np.float32)
 
 
 class Samples:
@@ -61,18 +65,21 @@ class FrameFilter:
         self.samples = 0  # filtered so far; less than a block more may be waiting
         channels = len(design.scale)
         self._waiting = np.zeros((0, channels), np.float32)
-        self._state = padded((state.OCTAVES + state.LEVEL_ROWS * len(design.band_of_level),), channels)
+        self._state = padded((state.ROWS,), channels)
+        self._sheets = _sheets(design)
         self._sums = padded((design.features,), channels)
-        self._block = block = min(BLOCK, design.frame_samples)
+        block = min(BLOCK, design.frame_samples)
+        self._block = block
         self._scratch = (
             padded((block,), channels),
             aligned((block, LANES)),
             aligned((AR_ORDER + block, LANES)),
-            padded((block + len(design.band_of_level),), channels),
+            _trail(block, channels),
+            _trail(block + len(design.band_of_level), channels),
             padded((fills.WINDOW,), channels),
             aligned(fills.SCRATCH_SHAPE),
         )
-        self._coefficients = (
+        self._coefficients: tuple[Any, ...] = (
             np.ascontiguousarray(design.stencils, np.float32),
             np.float32(design.retention),
             bool(design.is_rate),
@@ -83,7 +90,6 @@ class FrameFilter:
             1 if floor is None else floor.stride,
         )
         self._state[state.INVERSE_SCALE] = np.nan
-        self._state[state.CLIP_LIMIT] = CLIP
         self._state[state.SLEW_LIMIT] = SLEW
         rows = self._state[:, PAD : PAD + channels]
         rows[state.OFFSET] = rows[state.PREVIOUS] = _offsets(opening) if offsets is None else offsets
@@ -100,11 +106,6 @@ class FrameFilter:
             rows[state.QUANTUM] = floor.quantum / design.scale
             rows[state.FILL_RUN] = fills.LASTING_RUN * begins_filled(opening, floor)
         rows[state.FOLLOW] = _follow(design)
-        rows[state.AR_GAIN] = 1 / design.ar_scale
-        rows[state.AR : state.SPATIAL] = design.ar
-        rows[state.SPATIAL : state.PREVIOUS] = design.spatial
-        for level, refining in enumerate(design.refining, FIRST_REFINED):
-            rows[state.OCTAVES + state.LEVEL_ROWS * level + state.REFINING :][: len(refining)] = refining
 
     def push(self, values: Samples, frames: np.ndarray, origin: int = 0) -> None:
         """Write each completed frame to `frames`, a padded (feature, frame) array that begins at frame `origin`."""
@@ -128,32 +129,41 @@ class FrameFilter:
 
     def _tap(self, values: np.ndarray, whitened: bool) -> np.ndarray:
         frames = padded((self.design.features, len(values) // self.design.frame_samples), values.shape[1], zeroed=False)
-        found: list[np.ndarray] = []
-        self._filter(Samples(values[: len(values) // self._block * self._block]), frames, 0, found, whitened)
-        return found[0]
+        whole = Samples(values[: len(values) // self._block * self._block])
+        kept = padded((whole.count,), whole.channels, zeroed=False)
+        if whitened:
+            self._filter(whole, frames, 0, whitened=kept)
+        else:
+            self._filter(whole, frames, 0, innovations=kept)
+        return kept[:, PAD : PAD + whole.channels]
 
     def _filter(
         self,
         values: Samples,
         frames: np.ndarray,
         origin: int,
-        tap: list[np.ndarray] | None = None,
-        whitened: bool = False,
+        innovations: np.ndarray = _NO_TAP,
+        whitened: np.ndarray = _NO_TAP,
     ) -> None:
-        first, stop = ((self.samples + more) // self.design.frame_samples - origin for more in (0, values.count))
+        first = self.samples // self.design.frame_samples - origin
+        stop = (self.samples + values.count) // self.design.frame_samples - origin
         channels = len(self.design.scale)
         if values.channels != channels or first < 0 or stop > frames.shape[1] or frames.shape[::2] != self._sums.shape:
             raise ValueError("the samples do not fit the filter or its frames")  # the kernel checks no bounds
-        unused = self._sums[:0]
-        kept = unused if tap is None else padded((values.count,), channels, zeroed=False)
-        taps = (unused, kept) if whitened else (kept, unused)
-        pieces = values.for_kernel()
         filter_samples(
-            pieces, self._coefficients, self._state, self._sums, self._scratch, self.samples, frames, first, *taps
+            values.for_kernel(),
+            self._coefficients,
+            self._state,
+            self._sheets,
+            self._sums,
+            self._scratch,
+            self.samples,
+            frames,
+            first,
+            innovations,
+            whitened,
         )
         self.samples += values.count
-        if tap is not None:
-            tap.append(kept[:, PAD : PAD + channels])
 
 
 def begins_constant(opening: np.ndarray) -> np.ndarray:
@@ -168,6 +178,28 @@ def begins_filled(opening: np.ndarray, floor: NoiseFloor) -> np.ndarray:
         return np.zeros(opening.shape[1], bool)
     with np.errstate(invalid="ignore", over="ignore"):
         return nanmedian(abs(np.diff(window, 4, axis=0)), 0) < floor.noise * fills.SMOOTH_DIFFERENCE
+
+
+def _sheets(design: FilterDesign) -> np.ndarray:
+    """(group, row, lane): the state of the whitening and the octaves, at rest."""
+    channels = len(design.scale)
+    groups = -(-channels // LANES)
+    whole = np.zeros((state.OCTAVES + state.LEVEL_ROWS * len(design.band_of_level), groups * LANES), np.float32)
+    whole[state.CLIP_LIMIT] = CLIP
+    rows = whole[:, :channels]
+    rows[state.AR_GAIN] = 1 / design.ar_scale
+    rows[state.AR : state.CLIP_LIMIT] = design.ar
+    rows[state.SPATIAL : state.SECTIONS] = design.spatial
+    for level, refining in enumerate(design.refining, FIRST_REFINED):
+        rows[state.OCTAVES + state.LEVEL_ROWS * level + state.REFINING :][: len(refining)] = refining
+    sheets = aligned((groups, len(whole), LANES))
+    sheets[...] = whole.reshape(-1, groups, LANES).swapaxes(0, 1)
+    return sheets
+
+
+def _trail(rows: int, channels: int) -> np.ndarray:
+    """Room for so many padded rows that start `TRAIL` values apart."""
+    return padded((1,), channels + rows * TRAIL)
 
 
 def _rows(values: np.ndarray) -> np.ndarray:

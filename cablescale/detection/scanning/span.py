@@ -15,11 +15,11 @@ from cablescale.detection.baseline import span_quiet
 from cablescale.detection.findings import COMMON_JUMP, LONE, ONSET, Findings, Unexamined, new_detections
 from cablescale.detection.scanning import validity
 from cablescale.detection.scanning.cells import Cells, apply_templates
+from cablescale.detection.scanning.encoding import encode_changes
 from cablescale.detection.scanning.glitches import CommonJumps, Glitches
 from cablescale.detection.scanning.masking import Masks, examined_jumps, find_dropouts, mask_cells
 from cablescale.detection.statistics.energy import onset_peaks
 
-LARGEST_CHANGE = float(np.finfo(np.float16).max)
 RINGING_BANDS = 3  # the slowest, which ring on after the first cell of a span
 
 
@@ -82,7 +82,7 @@ def _activity(span: Span, cells: Cells, masks: Masks, down: np.ndarray) -> Activ
     codes[:, :, ~masks.examined[rows, core]] = UNEXAMINED
     codes[:, :, down[rows, core]] = DOWN
     change = _changes(span, cells.mean[: cells.rows], masks.mean_examined)[:, rows, core]
-    return Activity(codes, change.clip(-LARGEST_CHANGE, LARGEST_CHANGE).astype(np.float16))
+    return Activity(codes, encode_changes(change))
 
 
 def _cap_start_up(energy: np.ndarray, cell_s: float) -> None:

@@ -9,22 +9,27 @@ import numba
 import numpy as np
 from numba import types
 
+from cablescale.core.buffers import MOST_PIECES
 from cablescale.filtering.kernels import octaves
-from cablescale.filtering.kernels.conditioning import MOST_PIECES, Pieces, condition, count_channels, locate
+from cablescale.filtering.kernels.conditioning import Pieces, condition, count_channels, locate
 from cablescale.filtering.kernels.fills import blank_fills
 from cablescale.filtering.kernels.kalman import innovate
-from cablescale.filtering.kernels.lanes import LANES, PAD, inlined, load, prefetch, splat, store
+from cablescale.filtering.kernels.lanes import LANES, LEAN, PAD, inlined, load, prefetch, splat, store, with_row_step
 from cablescale.filtering.kernels.whitening import band_pass, whiten_across, whiten_in_time
 
 BLOCK = 32  # samples, or a frame if that is shorter
 SMOOTHING = 5.0  # time constants a frame: a plain frame mean would let strong vibration into the tests of the mean
 
+# A stage needs only the three latest groups of channels of the stage before it. So the rows between them overlap: each
+# starts this far after the last, and a group overwrites what the row below it no longer needs. That stays in the cache.
+TRAIL = 3 * LANES
+
 _ROWS = types.float32[:, ::1]
 _SHEETS = types.float32[:, :, ::1]
 _PIECES = types.UniTuple(types.Array(types.float32, 2, "A", readonly=True), MOST_PIECES)
 _DESIGN = types.Tuple((_ROWS, types.float32, types.boolean, types.float32, _ROWS, types.int64[::1], _ROWS, types.intp))
-_SCRATCH = types.UniTuple(_ROWS, 6)
-_SIGNATURE = (_PIECES, _DESIGN, _ROWS, _ROWS, _SCRATCH, types.intp, _SHEETS, types.intp, _ROWS, _ROWS)
+_SCRATCH = types.UniTuple(_ROWS, 7)
+_SIGNATURE = (_PIECES, _DESIGN, _ROWS, _SHEETS, _ROWS, _SCRATCH, types.intp, _SHEETS, types.intp, _ROWS, _ROWS)
 
 
 @inlined
@@ -46,6 +51,13 @@ def _tap(block: np.ndarray, column: int, out: np.ndarray, first: int, c: int) ->
 
 
 @inlined
+def _clear(trail: np.ndarray, rows: int, c: int) -> None:
+    """The channels beyond each end are zeros."""
+    for row in range(rows):
+        store(trail, row, c, splat(0))
+
+
+@inlined
 def _close_frame(sums: np.ndarray, frames: np.ndarray, frame: int, frame_samples: int, c: int) -> None:
     for feature in range(len(sums)):
         store(frames[feature], frame, c, load(sums, feature, c) * (1 / frame_samples))
@@ -54,11 +66,12 @@ def _close_frame(sums: np.ndarray, frames: np.ndarray, frame: int, frame_samples
 
 
 # One signature serves every memory layout. Nothing is allocated, so reference counting is off.
-@numba.njit(_SIGNATURE, cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+@numba.njit(_SIGNATURE, cache=True, **LEAN)
 def filter_samples(
     pieces: Pieces,
     design: tuple[np.ndarray, float, bool, float, np.ndarray, np.ndarray, np.ndarray, int],
     state: np.ndarray,
+    sheets: np.ndarray,
     sums: np.ndarray,
     scratch: tuple[np.ndarray, ...],
     sample: int,
@@ -73,7 +86,11 @@ def filter_samples(
     filled if they have rows.
     """
     stencils, retention, is_rate, bias_rate, sections, band_of_level, rails, stride = design
-    work, column, fast, details, recent, lagged = scratch
+    work, column, fast, errors, details, recent, lagged = scratch
+    column = with_row_step(column, LANES)
+    fast = with_row_step(fast, LANES)
+    errors = with_row_step(errors, TRAIL)
+    details = with_row_step(details, TRAIL)
     block = len(work)
     end = state.shape[1] - PAD
     levels = len(band_of_level) - 1
@@ -84,18 +101,26 @@ def filter_samples(
         if stencils.shape[1]:
             innovate(work, state, stencils, retention, is_rate, count_channels(pieces))
         due = octaves.levels_due(sample + first, block, levels)
+        _clear(errors, block, PAD - LANES)
+        _clear(details, block + levels, PAD - LANES)
         # A stage that needs a channel's neighbours trails the one before it, and so finds its input in the cache.
         for c in range(PAD, end + 2 * LANES, LANES):
             if c < end:
                 _prefetch_samples(pieces, first + block, block // 2, c)
                 _tap(work, c, innovations, first, c)
-                whiten_in_time(work, fast, state, sums, bias_rate, smoothing, c)
+                sheet = with_row_step(sheets[(c - PAD) // LANES], LANES)
+                whiten_in_time(work, fast, errors, sheet, sums, bias_rate, smoothing, c)
+            elif c == end:
+                _clear(errors, block, end)
             if PAD <= c - LANES < end:
-                whiten_across(work, column, state, c - LANES)
+                sheet = with_row_step(sheets[(c - PAD) // LANES - 1], LANES)
+                whiten_across(errors, column, sheet, c - LANES)
                 _tap(column, np.intp(0), whitened, first, c - LANES)
                 _prefetch_samples(pieces, first + block + block // 2, block // 2, c - LANES)
-                band_pass(column, state, sections, c - LANES)
-                octaves.split(column, details, state, due, levels, c - LANES)
+                band_pass(column, sheet, sections)
+                octaves.split(column, details, sheet, due, levels, c - LANES)
+            elif c - LANES == end:
+                _clear(details, block + levels, end)
             if c - 2 * LANES >= PAD:
                 octaves.add_energies(details, block, sums, band_of_level, due, c - 2 * LANES)
                 if due == levels:

@@ -6,6 +6,7 @@ limit = SLEW times the running mean of |x[t] - x[t-1]|, over 1 / LIMIT_RATE samp
 
 import numpy as np
 
+from cablescale.core.buffers import MOST_PIECES
 from cablescale.filtering.design import LARGEST_STEP, MISSING, SATURATED, STEP_ENERGY
 from cablescale.filtering.kernels.fills import LASTING_RUN
 from cablescale.filtering.kernels.lanes import (
@@ -45,8 +46,7 @@ LEAP = 8.0  # times the change before it
 NEW_OFFSET = 8.0  # in units of the channel's usual signal
 LARGEST = 1e12  # in the same units; beyond it squares overflow
 
-MOST_PIECES = 4
-Pieces = tuple[np.ndarray, ...]  # that many arrays (time, channel) side by side; the last may have no channels
+Pieces = tuple[np.ndarray, ...]  # `MOST_PIECES` arrays (time, channel) side by side; the last may have no channels
 
 
 @lean

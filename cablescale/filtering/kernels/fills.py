@@ -1,4 +1,4 @@
-"""The kernel's test for samples that were computed and not measured: a gap that was interpolated or filtered over.
+"""The kernel's test for samples that were computed, not measured: a gap that was interpolated or filtered over.
 
 A measurement holds noise, however quiet or smooth it is. A line, a spline and the ringing of a filter hold none, so
 each change between samples follows from the four before it. In each window of 16 samples, the residual is

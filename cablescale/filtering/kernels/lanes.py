@@ -17,13 +17,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from cablescale.core.buffers import aligned_bytes
+
 LANES = 16
 PAD = 32  # columns before the first channel, and at least as many after the last
-ALIGNMENT = 64
 
 compiled: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
 # For a loop that allocates nothing: counting references to its arrays can cost more than its arithmetic.
-lean: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+LEAN: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+lean: Callable[[Callable[..., Any]], Any] = numba.njit(cache=True, **LEAN)
 # LLVM inlines these, and so drops the branches that a constant argument rules out. numba's inlining compiles slowly.
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(  # type: ignore[call-overload]
     forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
@@ -52,10 +54,7 @@ class _LanesModel(models.PrimitiveModel):
 
 def aligned(shape: tuple[int, ...], zeroed: bool = True) -> np.ndarray:
     """A float32 array that starts on a cache line."""
-    size = math.prod(shape)
-    spare = (np.zeros if zeroed else np.empty)(size + ALIGNMENT // 4, np.float32)
-    skip = -spare.__array_interface__["data"][0] % ALIGNMENT // 4
-    return spare[skip : skip + size].reshape(shape)
+    return aligned_bytes(4 * math.prod(shape), zeroed).view(np.float32).reshape(shape)
 
 
 def padded(shape: tuple[int, ...], channels: int, zeroed: bool = True) -> np.ndarray:
@@ -142,6 +141,21 @@ def store_four(array: np.ndarray, row: int, c: int, values: tuple[float, float, 
     store(array, row + 1, c, values[1])
     store(array, row + 2, c, values[2])
     store(array, row + 3, c, values[3])
+
+
+@intrinsic_of_constants
+def with_row_step(typer: Any, array: Any, step: Any) -> Any:
+    """The same memory, with rows that start `step` values apart. As a constant, it spares the sums for each address."""
+    if not isinstance(step, types.IntegerLiteral):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(array)(context, builder, args[0])
+        strides = [context.get_constant(types.intp, 4 * values) for values in (step.literal_value, 1)]
+        view.strides = cgutils.pack_array(builder, strides)
+        return view._getvalue()
+
+    return array(array, step), build
 
 
 @intrinsic

@@ -25,28 +25,28 @@ def levels_due(sample: int, block: int, levels: int) -> int:
 
 
 @inlined
-def split(column: np.ndarray, details: np.ndarray, state: np.ndarray, due: int, levels: int, c: int) -> None:
+def split(column: np.ndarray, details: np.ndarray, sheet: np.ndarray, due: int, levels: int, c: int) -> None:
     """Put each level's top octave in `details`, at `_first_row`, and what is left at the end in row 0."""
     count = len(column)
     for level in range(min(due + 1, levels)):
         rows = OCTAVES + LEVEL_ROWS * level
         if FIRST_REFINED <= level <= levels - UNREFINED_LEVELS:
-            _refine(column, count, state, rows, c)
+            _refine(column, count, sheet, rows)
         if level == due:
-            store(state, rows + WAITING, c, load(column, 0, 0))
+            store(sheet, rows + WAITING, 0, load(column, 0, 0))
             return
         if count == 1:
             store(column, 1, 0, load(column, 0, 0))
-            store(column, 0, 0, load(state, rows + WAITING, c))
+            store(column, 0, 0, load(sheet, rows + WAITING, 0))
         count = max(1, count // 2)
-        _halve(column, count, details, _first_row(len(column), level), state, rows + HALF_BAND, c)
+        _halve(column, count, details, _first_row(len(column), level), sheet, rows + HALF_BAND, c)
     # The second difference of the rest, one value a frame: the next octave or so, with the swell taken out.
     rows = OCTAVES + LEVEL_ROWS * levels
     value = load(column, 0, 0)
-    last = load(state, rows, c)
-    store(details, 0, c, (value - 2 * last + load(state, rows + 1, c)) * 6**-0.5)
-    store(state, rows + 1, c, last)
-    store(state, rows, c, value)
+    last = load(sheet, rows, 0)
+    store(details, 0, c, (value - 2 * last + load(sheet, rows + 1, 0)) * 6**-0.5)
+    store(sheet, rows + 1, 0, last)
+    store(sheet, rows, 0, value)
 
 
 @inlined
@@ -71,27 +71,27 @@ def _first_row(block: int, level: int) -> int:
 
 
 @inlined
-def _refine(column: np.ndarray, count: int, state: np.ndarray, rows: int, c: int) -> None:
+def _refine(column: np.ndarray, count: int, sheet: np.ndarray, rows: int) -> None:
     """Whiten again at this level's rate, which resolves slow tones and slopes that the first whitening cannot."""
-    gain = load(state, rows + REFINING, c)
-    a0, a1, a2, a3 = load_four(state, rows + REFINING + 1, c)
-    h0, h1, h2, h3 = load_four(state, rows + REFINED_HISTORY, c)
+    gain = load(sheet, rows + REFINING, 0)
+    a0, a1, a2, a3 = load_four(sheet, rows + REFINING + 1, 0)
+    h0, h1, h2, h3 = load_four(sheet, rows + REFINED_HISTORY, 0)
     for row in range(count):
         value = load(column, row, 0)
         store(column, row, 0, (value - a3 * h3 - a2 * h2 - a1 * h1 - a0 * h0) * gain)
         h0, h1, h2, h3 = value, h0, h1, h2
-    store_four(state, rows + REFINED_HISTORY, c, (h0, h1, h2, h3))
+    store_four(sheet, rows + REFINED_HISTORY, 0, (h0, h1, h2, h3))
 
 
 @inlined
 def _halve(
-    column: np.ndarray, pairs: int, details: np.ndarray, first: int, state: np.ndarray, rows: int, c: int
+    column: np.ndarray, pairs: int, details: np.ndarray, first: int, sheet: np.ndarray, rows: int, c: int
 ) -> None:
     """Each sample of a pair goes through an all-pass filter, y[n] = a (x[n] - y[n-1]) + x[n-1].
 
     Their sum is the lower half of the band, into `column`, and their difference the upper, into `details`.
     """
-    last_older, last_newer, slow, fast = load_four(state, rows, c)
+    last_older, last_newer, slow, fast = load_four(sheet, rows, 0)
     for row in range(pairs):
         older = load(column, 2 * row, 0)
         newer = load(column, 2 * row + 1, 0)
@@ -101,7 +101,7 @@ def _halve(
         last_newer = newer
         store(column, row, 0, fast + slow)
         store(details, first + row, c, fast - slow)
-    store_four(state, rows, c, (last_older, last_newer, slow, fast))
+    store_four(sheet, rows, 0, (last_older, last_newer, slow, fast))
 
 
 @inlined

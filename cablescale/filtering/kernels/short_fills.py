@@ -1,4 +1,4 @@
-"""The kernel's test for a filled gap that is too short to be told on one channel.
+"""The kernel's test for a filled gap that is too short to be told on a single channel.
 
 Whoever fills a gap, or filters over it, does the same sums on every channel. So there one predictor fits all channels
 at once, while a measurement leaves each its own noise, to which an event can only add. At sample t, over channels c,

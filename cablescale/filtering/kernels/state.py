@@ -1,16 +1,23 @@
-"""The rows of the array in which the kernel keeps what it knows of each channel."""
+"""The rows of the arrays in which the kernel keeps what it knows of each channel.
+
+The first stages keep a padded row for each thing, since the Kalman filter looks along the cable. The whitening and the
+octaves keep a sheet (row, lane) for each group of 16 channels, which lies in one piece and so is fetched ahead.
+"""
 
 from cablescale.filtering.design import AR_ORDER, MAX_SECTIONS, REFINING_ORDER, SPATIAL_REACH
 
-# Those up to `PREVIOUS` are set once.
-INVERSE_SCALE, FOLLOW, AR_GAIN, AR = range(4)
-SPATIAL = AR + AR_ORDER
-PREVIOUS = SPATIAL + 2 * SPATIAL_REACH + 1
-OFFSET, REPEATS, ABSENCE, LIMITED, SLEW_LIMIT, STRAIN, CHANGE, UPDATED, INNOVATION = range(PREVIOUS + 1, PREVIOUS + 10)
-BIAS, SMOOTH, SMOOTHER, CLIP_LIMIT, HISTORY = range(INNOVATION + 1, INNOVATION + 6)
-SECTIONS = HISTORY + AR_ORDER
-NOISE = SECTIONS + 2 * MAX_SECTIONS  # this and `QUANTUM` are set once too
-QUANTUM, FILL_RUN, OCTAVES = range(NOISE + 1, NOISE + 4)
+# The padded rows. Those up to `PREVIOUS` are set once.
+INVERSE_SCALE, FOLLOW, NOISE, QUANTUM, PREVIOUS = range(5)
+OFFSET, REPEATS, ABSENCE, LIMITED, SLEW_LIMIT, FILL_RUN = range(PREVIOUS + 1, PREVIOUS + 7)
+STRAIN, CHANGE, UPDATED, INNOVATION, ROWS = range(FILL_RUN + 1, FILL_RUN + 6)
+
+# The rows of a sheet, in the order of their use.
+HISTORY = 0
+BIAS, SMOOTH, SMOOTHER, AR_GAIN, AR = range(AR_ORDER, AR_ORDER + 5)
+CLIP_LIMIT = AR + AR_ORDER
+SPATIAL = CLIP_LIMIT + 1
+SECTIONS = SPATIAL + 2 * SPATIAL_REACH + 1
+OCTAVES = SECTIONS + 2 * MAX_SECTIONS
 
 # Within each level of the octaves: the half-band filter, a value that waits for its partner, and the refining filter.
 HALF_BAND = 0

@@ -48,32 +48,39 @@ Four = tuple[float, float, float, float]
 
 @inlined
 def whiten_in_time(
-    work: np.ndarray, fast: np.ndarray, state: np.ndarray, sums: np.ndarray, bias_rate: float, smoothing: float, c: int
+    work: np.ndarray,
+    fast: np.ndarray,
+    errors: np.ndarray,
+    sheet: np.ndarray,
+    sums: np.ndarray,
+    bias_rate: float,
+    smoothing: float,
+    c: int,
 ) -> None:
-    """The slow part of the innovation goes to the mean alone; the rest is replaced by its prediction error.
+    """The slow part of the innovation goes to the mean alone; the prediction error of the rest, to `errors`.
 
     `fast` is 16 channels wide. It takes f, after the `AR_ORDER` values that came before the block.
     """
     block = len(work)
     for row in range(AR_ORDER):
-        store(fast, row, 0, load(state, HISTORY + row, c))
+        store(fast, row, 0, load(sheet, HISTORY + row, 0))
     for has_gaps in range(2):
-        if _take_off_bias(work, fast, state, sums, bias_rate, smoothing, has_gaps > 0, c):
+        if _take_off_bias(work, fast, sheet, sums, bias_rate, smoothing, has_gaps > 0, c):
             break
     for row in range(0, block, 4):
-        errors = load_four(fast, AR_ORDER + row, 0)
+        left = load_four(fast, AR_ORDER + row, 0)
         for lag in range(AR_ORDER):
-            errors = _less(errors, load(state, AR + lag, c), load_four(fast, AR_ORDER + row - 1 - lag, 0))
-        store_four(work, row, c, _scaled(errors, load(state, AR_GAIN, c)))
+            left = _less(left, load(sheet, AR + lag, 0), load_four(fast, AR_ORDER + row - 1 - lag, 0))
+        store_four(errors, row, c, _scaled(left, load(sheet, AR_GAIN, 0)))
     for row in range(AR_ORDER):
-        store(state, HISTORY + row, c, load(fast, block + row, 0))
+        store(sheet, HISTORY + row, 0, load(fast, block + row, 0))
 
 
 @inlined
 def _take_off_bias(
     work: np.ndarray,
     fast: np.ndarray,
-    state: np.ndarray,
+    sheet: np.ndarray,
     sums: np.ndarray,
     bias_rate: float,
     smoothing: float,
@@ -81,16 +88,16 @@ def _take_off_bias(
     c: int,
 ) -> bool:
     """A missing sample takes its prediction. If one turns up without `has_gaps`, this gives up and returns False."""
-    bias = load(state, BIAS, c)
-    smooth = load(state, SMOOTH, c)
-    smoother = load(state, SMOOTHER, c)
+    bias = load(sheet, BIAS, 0)
+    smooth = load(sheet, SMOOTH, 0)
+    smoother = load(sheet, SMOOTHER, 0)
     total = splat(0)
     for row in range(len(work)):
         innovation = load(work, row, c)
         change = innovation - bias
         next_bias = bias * (1 - bias_rate) + innovation * bias_rate
         if has_gaps:
-            change = if_less(innovation, np.inf, change, _predicted(fast, AR_ORDER + row, state, c))
+            change = if_less(innovation, np.inf, change, _predicted(fast, AR_ORDER + row, sheet))
             next_bias = if_less(innovation, np.inf, next_bias, bias)
             innovation = bias + change
         store(fast, AR_ORDER + row, 0, change)
@@ -100,34 +107,34 @@ def _take_off_bias(
         total += smoother
     if not has_gaps and lane_max(if_less(total, np.inf, 0, 1)) > 0:
         return False
-    store(state, BIAS, c, bias)
-    store(state, SMOOTH, c, smooth)
-    store(state, SMOOTHER, c, smoother)
+    store(sheet, BIAS, 0, bias)
+    store(sheet, SMOOTH, 0, smooth)
+    store(sheet, SMOOTHER, 0, smoother)
     store(sums, MEAN, c, load(sums, MEAN, c) + total * (smoothing * smoothing))
     return True
 
 
 @inlined
-def _predicted(fast: np.ndarray, row: int, state: np.ndarray, c: int) -> float:
+def _predicted(fast: np.ndarray, row: int, sheet: np.ndarray) -> float:
     total = splat(0)
     for lag in range(AR_ORDER - 1, -1, -1):  # the newest last, since the sum has to wait for it
-        total += load(state, AR + lag, c) * load(fast, row - 1 - lag, 0)
+        total += load(sheet, AR + lag, 0) * load(fast, row - 1 - lag, 0)
     return total
 
 
 @inlined
-def whiten_across(work: np.ndarray, column: np.ndarray, state: np.ndarray, c: int) -> None:
+def whiten_across(errors: np.ndarray, column: np.ndarray, sheet: np.ndarray, c: int) -> None:
     """Into `column`, which is 16 channels wide. Lone spikes are cut."""
-    limit = load(state, CLIP_LIMIT, c)
-    for row in range(0, len(work), 4):
-        values = _scaled(load_four(work, row, c - SPATIAL_REACH), load(state, SPATIAL, c))
+    limit = load(sheet, CLIP_LIMIT, 0)
+    for row in range(0, len(column), 4):
+        values = _scaled(load_four(errors, row, c - SPATIAL_REACH), load(sheet, SPATIAL, 0))
         for tap in range(1, 2 * SPATIAL_REACH + 1):
-            values = _plus(values, load(state, SPATIAL + tap, c), load_four(work, row, c + tap - SPATIAL_REACH))
+            values = _plus(values, load(sheet, SPATIAL + tap, 0), load_four(errors, row, c + tap - SPATIAL_REACH))
         limit = _store_clipped(column, row, values[0], limit)
         limit = _store_clipped(column, row + 1, values[1], limit)
         limit = _store_clipped(column, row + 2, values[2], limit)
         limit = _store_clipped(column, row + 3, values[3], limit)
-    store(state, CLIP_LIMIT, c, limit)
+    store(sheet, CLIP_LIMIT, 0, limit)
 
 
 @inlined
@@ -164,15 +171,15 @@ def _less(sums: Four, weight: float, values: Four) -> Four:
 
 
 @inlined
-def band_pass(column: np.ndarray, state: np.ndarray, sections: np.ndarray, c: int) -> None:
+def band_pass(column: np.ndarray, sheet: np.ndarray, sections: np.ndarray) -> None:
     for index in range(len(sections)):
-        near = load(state, SECTIONS + 2 * index, c)
-        far = load(state, SECTIONS + 2 * index + 1, c)
+        near = load(sheet, SECTIONS + 2 * index, 0)
+        far = load(sheet, SECTIONS + 2 * index + 1, 0)
         for row in range(len(column)):
             value = load(column, row, 0)
             passed = value * sections[index, 0] + near
             near = value * sections[index, 1] + far - passed * sections[index, 4]
             far = value * sections[index, 2] - passed * sections[index, 5]
             store(column, row, 0, passed)
-        store(state, SECTIONS + 2 * index, c, near)
-        store(state, SECTIONS + 2 * index + 1, c, far)
+        store(sheet, SECTIONS + 2 * index, 0, near)
+        store(sheet, SECTIONS + 2 * index + 1, 0, far)

@@ -22,10 +22,10 @@ _MAP_COPIES = 3  # of a tile: as it was sent, unpacked and decoded
 def scan_load(plan: EpochPlan) -> Workload:
     length = plan.longest_span
     sizes = [plan.detector.scanner_bytes(plan.layout, segment) for segment in plan.segments]
-    if plan.detector.has_map:  # the map waits for the task's end, and is copied to be sent
+    if plan.detector.has_map:  # each scanner gives way to its part of the map, which is copied to be sent
         rows = length // plan.grid.cell_samples + CHUNK_ROWS
         map_bytes = [2 * rows * segment.width * plan.chunks.cell_bytes for segment in plan.segments]
-        sizes = [scanner + encoded for scanner, encoded in zip(sizes, map_bytes, strict=True)]
+        sizes = [max(scanner, encoded) for scanner, encoded in zip(sizes, map_bytes, strict=True)]
     stored = length * plan.layout.decimation
     decimating = _DECIMATION_COST * stored if plan.layout.decimation > 1 else 0
     return _load(plan, stored, _SCAN_COST * length + decimating, sizes)

@@ -11,7 +11,7 @@ import numpy as np
 from cablescale.core.layout import Segment
 from cablescale.errors import CablescaleError
 
-_COMFORTABLE_BYTES = 300 * 10**6  # larger tasks are made only where they save much reading
+_COMFORTABLE_BYTES = 400 * 10**6  # larger tasks are made only where they save much reading
 _LARGE_TASK_PENALTY = 1.25  # on the run time of those
 _FEW = 32  # groups, or segments in a group. A long cable's other splits are not tried
 _ENDLESS = 1000  # spans for each core: so many that the last round does not matter

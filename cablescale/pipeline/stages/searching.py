@@ -1,9 +1,10 @@
 """Pass 2 of one epoch: hand out each tile that has no result yet, as soon as pass 1 has finished its rows."""
 
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ class TileSearch:
         self._worth_keeping = worth_keeping
         self._found = found
         self._times_ns = lru_cache(1)(plan.grid.times_ns)  # tiles side by side have the same rows
-        self._windows = plan.grid.tiles()
+        self._windows = _widest_first(plan.grid.tiles())
         self._upcoming = next(self._windows, None)  # the first that has not been looked up
         self._waiting: deque[_WaitingTile] = deque()
         self._running: dict[TileWindow, int] = {}  # with the bytes that were sent
@@ -205,3 +206,9 @@ class TileSearch:
                 del self._summaries[index]
             else:
                 self._summaries[index].triggers.clear()
+
+
+def _widest_first(windows: Iterator[TileWindow]) -> Iterator[TileWindow]:
+    """Among the tiles that lie side by side, so that the last to be searched is a quick one."""
+    for _, beside in groupby(windows, key=lambda window: window.core_rows):
+        yield from sorted(beside, key=lambda window: -len(window.channels))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cablescale.detection.activity import ENERGY_OF_CODE, LOWEST, encode
 from cablescale.detection.scanning.cells import STACK_GAIN, Cells
-from cablescale.detection.scanning.encoding import encode_cells
+from cablescale.detection.scanning.encoding import encode_cells, encode_changes
 from cablescale.filtering.design import ENERGY, LARGEST_STEP, MEAN, MISSING, STEP_ENERGY
 from cablescale.filtering.kernels.lanes import pad
 
@@ -39,6 +39,16 @@ def test_codes_are_the_rounded_logarithm():
     assert abs(wrong).max() <= 1
     assert np.mean(wrong != 0) < 1e-3  # those on the edge between two codes
     assert_array_equal(codes[0, 0, 3, 1:4], [LOWEST, LOWEST, 255])
+
+
+def test_changes_are_rounded_as_numpy_does_and_kept_finite():
+    largest = np.finfo(np.float16).max
+    exact = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
+    finite = np.sort(exact[np.isfinite(exact)])
+    ties = (finite[1:] + finite[:-1]) / 2
+    beyond = np.float32([1e-40, 65520, -1e9, np.inf, -np.inf, np.nan])
+    changes = np.concatenate([finite, ties, np.nextafter(ties, np.inf), np.nextafter(ties, -np.inf), beyond])[::-1]
+    assert_array_equal(encode_changes(changes), changes.clip(-largest, largest).astype(np.float16))
 
 
 def test_each_code_is_that_of_its_own_energy():

@@ -41,7 +41,7 @@ def test_the_pooled_residual_is_that_of_least_squares(channels):
     noise = np.linspace(1, 5, channels)
     values = np.float32(np.random.default_rng(0).standard_normal((16, channels)).cumsum(0) * noise)
     values[13, 7] = np.nan
-    known = padded((state.OCTAVES,), channels)
+    known = padded((state.ROWS,), channels)
     known[state.NOISE, PAD : PAD + channels] = noise**2
     scratch = aligned((short_fills.SCRATCH_ROWS, LANES))
     short_fills.count_short_fills(pad(values), scratch, known, padded((ENERGY,), channels), 0, 1)

@@ -14,6 +14,8 @@ import numpy as np
 from cablescale.archive.formats.zarr.codecs import Decoder, without_checksum
 from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap, split_at_multiples
 from cablescale.archive.reading.memo import Memo
+from cablescale.core.buffers import MOST_PIECES, aligned_bytes
+from cablescale.core.layout import DEFAULT_CORE_CHANNELS, HALO_CHANNELS
 from cablescale.core.storage import UNKNOWN, Location, Unreachable, cause
 from cablescale.errors import CablescaleError
 
@@ -21,7 +23,7 @@ ABSENT = Fault("not written", unreadable=False)
 _REQUESTS_IN_FLIGHT = 4
 _MAX_FAILED_REQUESTS = 8  # in a row; beyond this the store is unreachable, rather than damaged
 _MAX_HASHED_ROW_BYTES = 32 * 2**20
-_WIDE_CHANNELS = 288  # a segment of the default length
+_WIDE_CHANNELS = DEFAULT_CORE_CHANNELS + 2 * HALO_CHANNELS  # a segment of the default length
 _SMALL_CHUNK_BYTES = 4 * 2**20
 _EMPTY_IN_SHARD = 2**64 - 1
 
@@ -46,8 +48,9 @@ class ZarrGrid(Grid):
 
     @property
     def tiles_held(self) -> int:
-        """A segment lies on up to four narrow chunks, as from `ingest`, and is read where they were decoded."""
-        return 4 if self.chunks[1] < _WIDE_CHANNELS and self.chunk_bytes <= _SMALL_CHUNK_BYTES else 2
+        """A segment lies on several narrow chunks, as from `ingest`, and is read where they were decoded."""
+        is_narrow = self.chunks[1] < _WIDE_CHANNELS and self.chunk_bytes <= _SMALL_CHUNK_BYTES
+        return MOST_PIECES if is_narrow else super().tiles_held
 
     def as_stored(self, pair: tuple[T, T]) -> tuple[T, T]:
         return (pair[1], pair[0]) if self.time_axis else pair
@@ -108,7 +111,7 @@ class _Session:
 
     def __init__(self, grid: ZarrGrid) -> None:
         self.grid = grid
-        self.buffers = [np.empty(grid.chunk_bytes if grid.decoder else 0, np.uint8) for _ in range(grid.tiles_held)]
+        self.buffers = [aligned_bytes(grid.chunk_bytes if grid.decoder else 0) for _ in range(grid.tiles_held)]
         self.shard_indices: dict[int, tuple[str, np.ndarray]] = {}  # the latest, for each column of shards
         self.failed_requests = 0
         self.array: Any = None

@@ -16,6 +16,8 @@ from cablescale.filtering.kernels.lanes import LEAN, lean
 
 Decorator = Callable[[Callable[..., Any]], Any]
 
+_HIDDEN: dict[str, Any] = LEAN | {"no_cpython_wrapper": True}
+
 # For arrays that hold no NaN. Sums may be reordered, so that they run on vectors.
 vectorised: Decorator = numba.njit(cache=True, fastmath={"reassoc", "contract", "nsz", "arcp", "nnan"}, **LEAN)
 # For arrays that hold no inf either. Only then does LLVM run a conditional sum on vectors.
@@ -23,4 +25,4 @@ vectorised_finite: Decorator = numba.njit(cache=True, fastmath=True, **LEAN)
 # For a loop that goes cell by cell.
 scalar: Decorator = lean
 # For what only compiled code calls. It is compiled into its callers.
-helper: Decorator = numba.njit(**(LEAN | {"no_cpython_wrapper": True}))
+helper: Decorator = numba.njit(**_HIDDEN)

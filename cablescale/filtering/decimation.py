@@ -174,7 +174,8 @@ class Decimator:
 
 
 def _allocate(windows: int, per_window: int, width: int) -> _Written:
-    return _Written(aligned((3, windows * per_window, width), zeroed=False), aligned((kernel.MARKS, windows, width)))
+    spaced = width + LANES  # rows of a chunk's width are often a multiple of 2 KiB apart, and would share cache sets
+    return _Written(aligned((3, windows * per_window, spaced), zeroed=False), aligned((kernel.MARKS, windows, width)))
 
 
 def _plan_stages(factor: int) -> tuple[np.ndarray, np.ndarray]:

@@ -25,6 +25,7 @@ from cablescale.filtering.kernels import lanes
 from cablescale.filtering.kernels.conditioning import STUCK_SAMPLES
 from cablescale.filtering.kernels.lanes import (
     LANES,
+    LEAN,
     if_less,
     inlined,
     intrinsic,
@@ -34,6 +35,7 @@ from cablescale.filtering.kernels.lanes import (
     magnitude,
     splat,
     store,
+    with_row_step,
 )
 
 BLOCK = 512  # rows that go through all the stages together
@@ -60,7 +62,7 @@ def kernel_for(dtype: np.dtype) -> Callable[..., bool]:
     rows = types.float32[:, ::1]
     sheets = types.float32[:, :, ::1]
     signature = (stored, types.intp[:, ::1], rows, sheets, rows, sheets, sheets, types.intp, types.intp)
-    return numba.njit(signature, cache=True, nogil=True, error_model="numpy", _nrt=False)(_decimate)  # type: ignore[call-overload]
+    return numba.njit(signature, cache=True, **LEAN)(_decimate)
 
 
 @intrinsic
@@ -102,13 +104,17 @@ def _decimate(
     """
     last = len(stages) - 1
     halvings = last - 1
+    lines = with_row_step(lines, LANES)
+    decimated = samples[DECIMATED]
+    bypassed = samples[BYPASSED]
+    nearest = samples[NEAREST]
     is_marked = False
     for first in range(0, len(values), BLOCK):
         count = min(BLOCK, len(values) - first)
         window = first_window + first // WINDOW
         for group in range(len(states)):
             c = min(group * LANES, values.shape[1] - LANES)
-            state = states[group]
+            state = with_row_step(states[group], LANES)
             tail = TAILS
             for stage in range(last):
                 kept = stages[stage, KEPT]
@@ -123,14 +129,15 @@ def _decimate(
                 for row in range(kept):
                     store(state, tail + row, 0, load(lines, oldest + taken + row, 0))
                 tail += kept
+            steady_line = stages[1, START]
+            filtered_line = stages[last, START]
+            top = window * WINDOW >> halvings
             for row in range(count >> halvings):
-                nearest = load(lines, row << halvings, 0)
-                steady = load(lines, stages[1, START] + (row << halvings), 0)
-                at = (window * WINDOW >> halvings) + row
-                store(samples[BYPASSED], at, c, nearest - steady)
-                store(samples[NEAREST], at, c, nearest)
-                filtered = load(lines, stages[last, START] + row, 0)
-                store(samples[DECIMATED], at, c, filtered + load(samples[BYPASSED], at - delay, c))
+                value = load(lines, row << halvings, 0)
+                store(bypassed, top + row, c, value - load(lines, steady_line + (row << halvings), 0))
+                store(nearest, top + row, c, value)
+                filtered = load(lines, filtered_line + row, 0)
+                store(decimated, top + row, c, filtered + load(bypassed, top + row - delay, c))
     return is_marked
 
 
@@ -226,6 +233,7 @@ def _halve(lines: np.ndarray, stages: np.ndarray, taps: np.ndarray, stage: int, 
     reach = 2 * stages[stage, TAPS]
     first = stages[stage, START] - stages[stage, KEPT] + reach
     target = stages[stage + 1, START]
+    own_taps = taps[stage]
     for row in range(0, count, 2):
         centre = first + 2 * row
         older = load(lines, centre, 0) * splat(0.5)
@@ -233,7 +241,7 @@ def _halve(lines: np.ndarray, stages: np.ndarray, taps: np.ndarray, stage: int, 
         before = load(lines, centre + 1, 0)
         after = load(lines, centre + 1, 0)
         for index in range(reach // 2):
-            tap = splat(taps[stage, index])
+            tap = splat(own_taps[index])
             earlier = load(lines, centre - 1 - 2 * index, 0)
             later = load(lines, centre + 3 + 2 * index, 0)
             older = older + (earlier + after) * tap

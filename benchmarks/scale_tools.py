@@ -7,11 +7,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import psutil
+import watching
 from distributed import LocalCluster
 
 from cablescale.simulation.scenario import Scenario
@@ -48,21 +47,15 @@ def cablescale(*words, watch=False, tree=None, kernels=None):
     `tree` is a folder with another version of the package, and `kernels` one for numba's cache.
     """
     given = {"PYTHONPATH": tree, "NUMBA_CACHE_DIR": kernels}
-    environment = os.environ | {name: str(folder) for name, folder in given.items() if folder}
-    command = [sys.executable, "-P", "-m", "cablescale", *map(str, words)]
+    environment = {name: str(folder) for name, folder in given.items() if folder}
+    words = ["-P", "-m", "cablescale", *map(str, words)]
+    if watch:
+        samples = []
+        seconds = watching.watch(*words, environment=environment, report=samples.append).seconds
+        return seconds, max((usage.command_bytes + usage.workers_bytes for usage in samples), default=0)
     started = time.perf_counter()
-    peak = 0
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
-        while True:
-            try:
-                status = process.wait(0.1 if watch else None)
-                break
-            except psutil.TimeoutExpired:
-                with suppress(psutil.NoSuchProcess):
-                    peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
-    if status:
-        sys.exit(f"cablescale {words[0]} ended with status {status}")
-    return time.perf_counter() - started, peak
+    subprocess.run([sys.executable, *words], stdout=subprocess.DEVNULL, env=os.environ | environment, check=True)
+    return time.perf_counter() - started, 0
 
 
 def scan(store, *options, out=None, **how):

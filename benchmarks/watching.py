@@ -31,13 +31,19 @@ class Usage(NamedTuple):
         return self.command_cpu_s + self.workers_cpu_s
 
 
-def watch(*words: object, every_s: float = 0.1, report: Callable[[Usage], None] = lambda usage: None) -> Usage:
+def watch(
+    *words: object,
+    every_s: float = 0.1,
+    report: Callable[[Usage], None] = lambda usage: None,
+    environment: dict[str, str] | None = None,
+) -> Usage:
     """Run Python with these arguments. Returns its whole time and its peak memory; `report` is given each sample."""
     started = time.perf_counter()
     command_peak = 0
     workers_peak = 0
     command = [sys.executable, *map(str, words)]
-    options = {"stdout": subprocess.DEVNULL, "env": os.environ | ONE_THREAD, "preexec_fn": _end_with_parent}
+    variables = os.environ | ONE_THREAD | (environment or {})
+    options = {"stdout": subprocess.DEVNULL, "env": variables, "preexec_fn": _end_with_parent}
     with psutil.Popen(command, **options) as process:
         while not _ends_within(process.pid, every_s):
             with suppress(psutil.NoSuchProcess):  # a worker has just ended

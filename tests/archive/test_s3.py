@@ -1,5 +1,4 @@
 # ruff: noqa: F811
-import gc
 import json
 import os
 
@@ -15,6 +14,7 @@ from cablescale.core import storage
 from cablescale.core.redaction import redact
 from cablescale.errors import CablescaleError
 from tests.archive import stores
+from tests.archive.collector import collects
 from tests.archive.stores import assert_holds, noise, opened, read_all
 from tests.s3 import KEY, SECRET, s3, s3_server  # noqa: F401
 
@@ -146,6 +146,6 @@ def test_the_collector_rests_while_h5py_reads_from_s3(s3, tmp_path):
     place = storage.Location.of(s3.upload(stores.netcdf4(noise(), tmp_path / "a"), "cable"))
     with open_file(place):
         with open_file(place):
-            assert not gc.isenabled()
-        assert not gc.isenabled()
-    assert gc.isenabled()
+            assert not collects()
+        assert not collects()
+    assert collects()

@@ -10,17 +10,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _lock = threading.Lock()
-_holders: list[bool] = []  # for each, whether the collector was on before the first of them
+_holders: list[tuple[int, ...]] = []  # for each, the collector's thresholds before the first of them
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
+    """This does not use `gc.disable`: Dask notes that state when it is imported, and restores it after each slice."""
     with _lock:
-        _holders.append(_holders[0] if _holders else gc.isenabled())
-        gc.disable()
+        _holders.append(_holders[0] if _holders else gc.get_threshold())
+        gc.set_threshold(0)
     try:
         yield
     finally:
         with _lock:
-            if _holders.pop() and not _holders:
-                gc.enable()
+            thresholds = _holders.pop()
+            if not _holders:
+                gc.set_threshold(*thresholds)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from cablescale.association import kinds
 
@@ -140,8 +141,7 @@ def conform(table: pd.DataFrame, columns: Mapping[str, str] = COLUMNS) -> pd.Dat
     table = table.reset_index(drop=True)
     if _conforms(table, columns):
         return table
-    absent = pd.Series(None, index=table.index, dtype=object)
-    standard = pd.DataFrame({name: _typed(table.get(name, absent), form) for name, form in columns.items()})
+    standard = pd.DataFrame({name: _column(table, name, form) for name, form in columns.items()})
     extra = [name for name in table.columns if name not in columns]
     return standard.join(table[extra]) if extra else standard
 
@@ -152,6 +152,23 @@ def _conforms(table: pd.DataFrame, columns: Mapping[str, str]) -> bool:
         return False
     texts = (table[name] for name, form in columns.items() if form == TEXT)
     return all(pd.api.types.infer_dtype(text) == "string" and not text.hasnans for text in texts)
+
+
+def _column(table: pd.DataFrame, name: str, form: str) -> ExtensionArray:
+    """Converted only where it must be, since pandas takes long over even a short column."""
+    if name not in table:
+        return _blank(form).array.repeat(len(table))
+    values = table[name]
+    is_typed = values.dtype == _blank(form).dtype
+    if form == TEXT:
+        is_typed = is_typed and values.dtype != object and not values.hasnans
+    return values.array if is_typed else _typed(values, form).array
+
+
+@functools.cache
+def _blank(form: str) -> pd.Series:
+    """One empty cell."""
+    return _typed(pd.Series([None], dtype=object), form)
 
 
 def _typed(values: pd.Series, form: str) -> pd.Series:

@@ -1,7 +1,13 @@
 # `demo`, `check` and `test` install what they need into .venv, from nothing but Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILE = $(BIN)/python -c 'from cablescale.pipeline.tasks.compiling import warm_up; warm_up()'
+KERNEL_SOURCES := $(wildcard cablescale/filtering/kernels/*.py) cablescale/filtering/design.py \
+	$(shell grep -rlE --include='*.py' '^(import numba|from cablescale\.(detection\.compiling|filtering\.kernels\.lanes) )' cablescale)
+# Its name ends as those of numba's files do, so that it is deleted with them.
+COMPILED := cablescale/__pycache__/kernels.nbs
+COMPILE = find cablescale -name '*.nb?' -delete \
+	&& $(BIN)/python -c 'from cablescale.pipeline.tasks.compiling import warm_up; warm_up()' \
+	&& mkdir -p $(dir $(COMPILED)) && touch $(COMPILED)
 # Zarr and Hypothesis have plugins that no test needs, and pytest would rewrite their asserts in every process.
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q --disable-plugin-autoload -p xdist -n 2 --dist loadgroup --no-loadscope-reorder
 PROJECT = --quiet --editable '.$(if $(findstring test,$@),[dev])'
@@ -28,7 +34,10 @@ lint: .venv/.test
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-kernels: .venv/.test
+# numba's cache misses an edit to what a kernel calls, and a stale kernel can crash. So all are compiled again after an
+# edit to any.
+kernels: $(COMPILED)
+$(COMPILED): $(KERNEL_SOURCES) | .venv/.test
 	$(COMPILE)
 
 # The lowest version of each dependency that pyproject.toml allows, in an environment of its own: every kernel compiles,

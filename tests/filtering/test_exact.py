@@ -123,6 +123,7 @@ def test_a_wide_stream_jumps_to_exact_covariances_for_any_split(monkeypatch):
     np.testing.assert_array_equal(streamed(*case, rows=7).values, ours.values)
 
 
+@pytest.mark.slow
 def test_the_example_draws_the_figure_and_alarms_under_the_load(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["reference_case.py", str(tmp_path / "figure.png")])
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "reference_case.py"))

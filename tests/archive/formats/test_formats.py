@@ -130,6 +130,7 @@ def test_the_fingerprint_follows_the_data_and_not_what_is_added_later(case, tmp_
     assert fingerprint() != before
 
 
+@pytest.mark.slow
 @over(CASES)
 def test_files_with_a_gap_are_ingested_and_appended_to(case, tmp_path):
     options = ReadOptions(**case.options)

@@ -38,6 +38,7 @@ def wavy_cable(**keys):
     return np.concatenate(list(generate(scenario))), Layout(100, scenario.distance_m, 10, False, 1.0)
 
 
+@pytest.mark.slow
 def test_on_the_papers_cable_the_alarms_are_those_of_the_exact_test():
     values = reference.simulate_reference(seed=3).measurements.astype(np.float32)
     layout, segment = Layout(50, reference.CHANNEL_M, reference.GAUGE_M, False), Segment(0, 10, 0, 10)

@@ -33,12 +33,16 @@ def pytest_collection():
         return (yield)
 
 
-@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
+@pytest.hookimpl(tryfirst=True)  # before `-m` reads the markers, and xdist the groups
 def pytest_collection_modifyitems(config, items):
-    """With `--dist loadgroup`, each file stays in one process, and so do all the files that share the Dask cluster.
+    """The shared Dask cluster is three more processes, so a test that uses it is slow.
 
-    Those go first and the files of unit tests last, so that the processes end together.
+    With `--dist loadgroup`, each file stays in one process, and so do all the files that share the cluster. Those go
+    first and the files of unit tests last, so that the processes end together.
     """
+    for item in items:
+        if "scheduler" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
     if not config.getoption("loadgroup", False):  # xdist sets this in its workers
         return
     on_the_cluster = {item.path for item in items if "scheduler" in item.fixturenames}

@@ -136,7 +136,57 @@ def test_a_short_gap_on_all_channels_is_coverage_and_no_event(fill, samples, cou
     assert not covers(unexamined, 20, 100)
 
 
-@pytest.mark.parametrize("case", ["sudden", "clipped", "pulsed", "correlated", "common noise"])
+def missing(values, gap, rate_hz):
+    values[gap] = np.nan
+
+
+@pytest.mark.parametrize(
+    ("fill", "samples", "channels", "counts"),
+    [
+        (interpolated("linear"), 8, slice(8, 12), None),
+        (interpolated("cubic"), 20, slice(8, 12), None),
+        (interpolated("nearest"), 12, slice(5, 25), 300),
+        (held, 1, slice(None), None),
+        (missing, 3, slice(None), None),
+    ],
+)
+def test_a_gap_of_a_few_samples_or_channels_is_coverage_and_no_event(fill, samples, channels, counts):
+    values, layout = noise(oversampled=2)  # where the least kink stands out
+    fill(values[:, channels], slice(1563, 1563 + samples), layout.rate_hz)
+    events, unexamined = scan(values if counts is None else np.round(values * counts), layout)
+    assert_catalog_is(events, [BURST])
+    assert covers([row for row in unexamined if "filled" in row.reason or "dropout" in row.reason], 31.3, 100)
+    assert not covers(unexamined, 20, 100)
+
+
+@pytest.mark.parametrize(("fill", "samples"), [(band_passed, 1), (decimated, 4)])
+def test_a_few_zeros_among_offsets_that_were_filtered_over_are_coverage_and_no_event(fill, samples):
+    values, layout = noise()
+    fill(values, slice(1563, 1563 + samples), layout.rate_hz)
+    events, unexamined = scan(values, layout)
+    assert_catalog_is(events, [BURST])
+    assert covers([row for row in unexamined if "filled" in row.reason], 31.3, 100)
+
+
+def test_a_brief_wave_on_all_channels_at_once_is_an_event():
+    values, layout = noise()
+    pulse = np.exp(-(((np.arange(len(values)) - 1563) / 4) ** 2)) * np.cos(np.arange(len(values)))
+    events, unexamined = scan(values + 1000 * pulse[:, None] * np.sin(np.arange(CHANNELS) / 5), layout)
+    assert (abs(events["start"] - 31) < 2).any()
+    assert not [row for row in unexamined if "filled" in row.reason]
+
+
+@pytest.mark.parametrize("factor", [1.25, 4])
+def test_a_record_that_was_interpolated_to_a_higher_rate_has_no_gaps(factor):
+    values, layout = noise()
+    rows = np.arange(len(values))
+    values = interpolate.interp1d(rows, values, axis=0)(np.arange(0, rows[-1], 1 / factor))
+    events, unexamined = scan(values, replace(layout, rate_hz=factor * layout.rate_hz))
+    assert_catalog_is(events, [BURST])
+    assert not [row for row in unexamined if "filled" in row.reason]
+
+
+@pytest.mark.parametrize("case", ["sudden", "clipped", "pulsed", "correlated", "repeated channels", "common noise"])
 def test_what_all_channels_share_is_no_short_gap(case):
     values, layout = noise(rails=rails_of(np.dtype("i2")))
     seconds = np.arange(len(values))[:, None] / layout.rate_hz
@@ -150,6 +200,8 @@ def test_what_all_channels_share_is_no_short_gap(case):
         values += 100 * (seconds > 10) * (seconds % 1 < 0.7) * random.standard_normal(values.shape)
     elif case == "correlated":
         values = ndimage.uniform_filter1d(values, 12, axis=1)
+    elif case == "repeated channels":
+        values = np.round(40 * values[:, np.arange(CHANNELS) // 4])
     else:
         values += 100 * random.standard_normal(seconds.shape)
     assert not [row for row in scan(values, layout)[1] if "filled" in row.reason]

@@ -8,8 +8,12 @@ from scipy import ndimage
 from cablescale.core.robust import nanmedian, nanquantiles
 from cablescale.core.tuning import TUNING
 from cablescale.detection.scanning.cells import Cells
+from cablescale.detection.scanning.offset_pulses import find_offset_pulses
 
 LEAST_WINDOWS = 2  # among a cell and those around it; one alone may be chance
+RESAMPLED_SHARE = 0.3  # of the rows. With the time to settle, so many gaps would leave none to examine
+RESAMPLED_ROWS = 8  # the fewest, since one gap is a large share of a brief record
+RESAMPLED_WIDTH = 0.05  # of the channels, for a row to count
 LULL_ROWS = 4  # ringing passes through zero, and is under the noise for so long at most
 EDGE_WINDOWS = 4  # from a gap's edge, within which a steep filter rings with too many tones to be recognised
 FALL_ROWS = 8  # in which the energy of ringing halves at least
@@ -29,9 +33,11 @@ def find_fills(cells: Cells, absent: np.ndarray, good: np.ndarray, window_rows: 
     good : (channel) usable according to the calibration.
     window_rows : the length, in rows, of the windows that the kernel judged.
     """
-    if cells.filled is None:
-        return np.zeros_like(absent)
-    filled = _confirmed(cells.filled[: cells.rows], window_rows)
+    filled = np.zeros_like(absent)
+    if cells.filled is not None:
+        filled = _confirmed(_without_resampling(cells.filled[: cells.rows], absent), window_rows)
+    for frame in find_offset_pulses(cells.largest[: cells.frames], cells.step_energy[: cells.frames], good):
+        filled[frame // cells.frames_per_cell] = True
     if not filled.any():
         return filled
     filled = _joined(filled, absent, good)
@@ -49,6 +55,14 @@ def find_fills(cells: Cells, absent: np.ndarray, good: np.ndarray, window_rows: 
         filled[max(0, rows.start - before) : rows.start, channels] |= own[:LULL_ROWS].any(0)
         filled[rows.stop : rows.stop + after, channels] |= own[-LULL_ROWS:].any(0)
     return filled & good
+
+
+def _without_resampling(windows: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """A record that was interpolated to a higher rate has short fills all through it. They are no gaps."""
+    is_short = (windows > 0) & ~absent
+    most_rows = max(RESAMPLED_SHARE * np.count_nonzero(~absent.all(1)), RESAMPLED_ROWS)
+    is_resampled = np.count_nonzero(is_short.mean(1) > RESAMPLED_WIDTH) > most_rows
+    return np.where(is_short & is_resampled, 0, windows)
 
 
 def _confirmed(windows: np.ndarray, window_rows: float) -> np.ndarray:

@@ -52,7 +52,9 @@ def find_dropouts(calibration: SegmentCalibration, cells: Cells) -> Dropouts:
     filled = find_fills(cells, absent, good, WINDOW * stride / cell)
     down = absent | filled
 
-    always_absent = (missing == 1).all(0) & (cells.step_energy[: cells.frames] == 0).all(0)
+    always_absent = missing[0] == 1
+    if always_absent.any():
+        always_absent = (missing == 1).all(0) & (cells.step_energy[: cells.frames] == 0).all(0)
     unsettled = validity.unsettled(down, always_absent, good, cell_s)
     if layout.is_rate and calibration.design.stencils.size:
         unsettled |= validity.around_edges(filled, cell_s) & good & ~down
@@ -75,7 +77,10 @@ def mask_cells(layout: Layout, cells: Cells, dropouts: Dropouts, faults: GaugeFa
     is_step = faults.is_step & _moves_the_mean(cells, faults)
 
     ringing = _ringing(layout, settled.shape, faults.take(is_step | is_spike), jumps) & settled
-    examined = settled & ~ringing & ~saturation.no_energy
+    few_missing = cells.missing[: cells.rows] > 0
+    resuming = validity.short_dropouts(cells.missing[: cells.rows], cells.frame_samples, few_missing & settled)
+    resuming &= settled & ~ringing & ~saturation.no_energy
+    examined = settled & ~ringing & ~saturation.no_energy & ~resuming
     # The limiter keeps a spike out of the mean, so a load that begins beside one is still seen.
     mean_ringing = _ringing(layout, settled.shape, faults.take(is_step), jumps)
     mean_examined = settled & ~mean_ringing & ~saturation.no_change
@@ -84,8 +89,8 @@ def mask_cells(layout: Layout, cells: Cells, dropouts: Dropouts, faults: GaugeFa
         "missing or constant samples": dropouts.down & ~dropouts.filled,
         "a gap that was filled or filtered over": dropouts.filled,
         "saturated": saturation.no_energy & settled & ~ringing,
-        "the filter settles after a start or a dropout": dropouts.unsettled,
-        "a few missing samples": (cells.missing[: cells.rows] > 0) & examined,
+        "the filter settles after a start or a dropout": dropouts.unsettled | resuming,
+        "a few missing samples": few_missing & examined,
         "a spike or a step of the instrument, masked": ringing,
     }
     return Masks(examined, mean_examined, by_reason)

@@ -10,8 +10,10 @@ from cablescale.calibration.whitening import DEAD, LOUD
 from cablescale.core.masks import stretches
 from cablescale.core.rectangles import join_channels
 from cablescale.core.tuning import TUNING
+from cablescale.filtering.design import LEAK_CHANNELS
 
 MOST_RECTANGLES = 60  # for one reason in one span; more become one row that gives their share
+LONE_ROWS = 10  # to each side of a short dropout that is masked, so that a tenth of the time is lost at most
 HEALTH = {DEAD: "dead channel (missing or constant in the calibration sample)", LOUD: "noisy channel"}
 
 
@@ -42,6 +44,22 @@ def unsettled(down: np.ndarray, absent: np.ndarray, good: np.ndarray, cell_s: fl
     return disturbed & good & ~down
 
 
+def short_dropouts(missing: np.ndarray, frame_samples: int, candidates: np.ndarray) -> np.ndarray:
+    """The cells (row, channel) whose energy a dropout of a few samples disturbs: the whitening has lost its history.
+
+    Where such dropouts are frequent they are part of the noise, and are examined with it.
+
+    missing : (row, channel) the share of missing samples in each cell's worst frame.
+    candidates : (row, channel) settled cells with missing samples.
+    """
+    if not candidates.any():
+        return candidates
+    nearby = ndimage.correlate1d(candidates.astype(int), np.ones(2 * LONE_ROWS + 1), axis=0, mode="constant")
+    is_lone = nearby <= 2  # it may straddle two cells
+    disturbed = candidates & is_lone & (missing * frame_samples > 1)
+    return ndimage.maximum_filter1d(disturbed, 2 * LEAK_CHANNELS + 1, axis=1)
+
+
 def around_edges(filled: np.ndarray, cell_s: float) -> np.ndarray:
     """Where a filter of strain rate feels the first and last samples of a fill, which it adds up to a strain."""
     if not filled.any():
@@ -61,9 +79,11 @@ def rectangles(mask: np.ndarray, good: np.ndarray, reason: str) -> Iterator[Rect
     """A mask (row, channel) as rectangles, which may span the channels that are not `good`."""
     if not mask.any():
         return
-    boxes = _boxes(_across_bad(mask, good))
+    rows = np.flatnonzero(mask.any(1))
+    top = int(rows[0])
+    within = _boxes(_across_bad(mask[top : rows[-1] + 1], good))  # in most spans, only the first row
+    boxes = [(top + start, top + stop, first, last) for start, stop, first, last in within]
     if len(boxes) > MOST_RECTANGLES:
-        rows = np.flatnonzero(mask.any(1))
         channels = np.flatnonzero(mask.any(0))
         share = mask[rows[0] : rows[-1] + 1, channels[0] : channels[-1] + 1].mean()
         boxes = [(rows[0], rows[-1] + 1, channels[0], channels[-1])]

@@ -7,12 +7,14 @@ each change between samples follows from the four before it. In each window of 1
 
 with 11 terms and 7 degrees of freedom. The window is a fill if R is next to nothing beside the channel's usual R.
 Oversampled data have no residual to begin with, so there a window takes only every `stride`th sample.
-A gap that is too short for this is found by `short_fills`.
+A gap that is too short for this is found by `exact_fills` or `short_fills`.
 """
 
 import numpy as np
 
 from cablescale.filtering.design import FILLED, MISSING, SATURATED
+from cablescale.filtering.kernels.exact_fills import FLOAT_ROUNDING as FLOAT_ROUNDING
+from cablescale.filtering.kernels.exact_fills import count_exact_fills, may_be_exact, rounding_at
 from cablescale.filtering.kernels.lanes import (
     LANES,
     PAD,
@@ -23,13 +25,12 @@ from cablescale.filtering.kernels.lanes import (
     lean,
     load,
     load_four,
-    magnitude,
     smaller,
     splat,
     store,
 )
 from cablescale.filtering.kernels.short_fills import SCRATCH_ROWS, count_short_fills
-from cablescale.filtering.kernels.state import FILL_RUN, INVERSE_SCALE, NOISE, OFFSET, QUANTUM
+from cablescale.filtering.kernels.state import FILL_RUN, NOISE
 
 WINDOW = 16  # samples
 ORDER = 4  # enough for a cubic, or for two tones
@@ -40,7 +41,6 @@ SCRATCH_SHAPE = (COLUMN_ROWS + SCRATCH_ROWS, LANES)
 
 NOISELESS = 10**-6.0  # of the usual residual: such samples were computed. No lull is so deep
 ONLY_ROUNDED = NOISELESS**0.5  # the same, for a residual that the rounding of the values accounts for
-FLOAT_ROUNDING = 2.0**-22  # of a value: two steps of a float32
 # The residual is computed only where four fourth differences are small. White noise gives 280 times its variance.
 SMOOTH = 2.0
 SMOOTH_DIFFERENCE = 0.2  # the same for the median size of a window's fourth differences, where white noise gives 5
@@ -72,6 +72,8 @@ def blank_fills(
         for row in range(-sample % stride, block, stride):
             store(recent, (sample + row) % length // stride, c, load(work, row, c))
         if (sample + block) % length == 0:
+            if lane_max(may_be_exact(recent, state, c)) > 0:
+                count_exact_fills(recent, state, sums, c)
             _is_filled(recent, np.intp(0), columns, state, sums, c)
         if lane_max(load(state, FILL_RUN, c)) == LASTING_RUN:
             _blank(work, 0, block, state, sums, c)
@@ -81,10 +83,16 @@ def blank_fills(
 def _blank_whole_windows(work: np.ndarray, columns: np.ndarray, state: np.ndarray, sums: np.ndarray) -> None:
     """Ordinary data pay for one look in two windows, where those meet. Any fill of 39 samples covers such a place."""
     pair = min(2 * WINDOW, len(work))
-    for start in range(0, len(work), pair):
-        for c in range(PAD, state.shape[1] - PAD, LANES):
-            if lane_max(_is_smooth(work, start + (pair - WINDOW) // 2, state, c) + load(state, FILL_RUN, c)) > 0:
-                for first in range(start, start + pair, WINDOW):
+    for c in range(PAD, state.shape[1] - PAD, LANES):
+        may_be_short = may_be_exact(work, state, c)
+        may_be_long = load(state, FILL_RUN, c)
+        for start in range(0, len(work), pair):
+            may_be_long += _is_smooth(work, start + (pair - WINDOW) // 2, state, c)
+        if lane_max(may_be_short + may_be_long) > 0:
+            if lane_max(may_be_short) > 0:
+                count_exact_fills(work, state, sums, c)
+            if lane_max(may_be_long) > 0:
+                for first in range(0, len(work), WINDOW):
                     if _is_filled(work, first, columns, state, sums, c):
                         _blank(work, first, first + WINDOW, state, sums, c)
 
@@ -118,8 +126,7 @@ def _squared_fourth(x0: float, x1: float, x2: float, x3: float, x4: float) -> fl
 @lean
 def _judge(values: np.ndarray, first: int, columns: np.ndarray, state: np.ndarray, sums: np.ndarray, c: int) -> bool:
     noise = load(state, NOISE, c)
-    size = magnitude(load(values, first, c)) + magnitude(load(state, OFFSET, c) * load(state, INVERSE_SCALE, c))
-    rounding = larger(size * FLOAT_ROUNDING, load(state, QUANTUM, c))
+    rounding = rounding_at(values, first, state, c)
     limit = larger(noise * NOISELESS, smaller(rounding * rounding, noise * ONLY_ROUNDED))
     residual = _residual(values, first, columns, c)
     run = load(state, FILL_RUN, c)

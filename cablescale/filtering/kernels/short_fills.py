@@ -8,7 +8,8 @@ at once, while a measurement leaves each its own noise, to which an event can on
 with each channel in units of its usual noise. A short fill is a dip of R, far under its running level, that soon ends.
 One that lasts is a lull, or is left to the test of single channels in `fills`.
 
-To be cheap, R is taken on three stretches of 16 channels, and only at a sample whose third differences are unusual.
+To be cheap, R is taken on three stretches of 16 channels, and only at a sample whose third differences are unusual,
+or whose first or second ones vanish.
 Oversampled data are taken at every `stride`th sample, and samples are counted so throughout.
 """
 
@@ -28,6 +29,7 @@ from cablescale.filtering.kernels.lanes import (
     load,
     magnitude,
     root,
+    smaller,
     splat,
     store,
 )
@@ -52,8 +54,11 @@ SCATTERS = 12.0  # the depth of a dip, in mean changes of R between looks. Corre
 LEAST_DEPTH = math.log(8)
 MOST_DEPTH = math.log(3e4)  # which an interpolation of floats always reaches
 LARGEST_PULL = 2.0  # of one look on a running mean, so that an event moves it slowly
+FORGETTING = 0.1  # by which the lowest level rises at each look
 GROWTH = 2.0  # in energy from one change to the next. The slew limiter's noiseless ramp into an onset grows faster
 CLIPPED = 4.0  # in units of a channel's usual signal; a value repeated out there may be a rail
+SURE_WINDOWS = 2  # are counted for a fill that needs no other to confirm it
+EXACT = 30.0  # the weight of a first or second difference in the roughness, where it is the least
 TINY = 1e-30
 
 # The rows of the scratch array.
@@ -66,7 +71,7 @@ COLUMNS = ROUGHNESS + BATCH
 TALLY = COLUMNS + (ORDER + 1) * PROBES
 SCRATCH_ROWS = TALLY + 1
 # The places in its last row.
-LOOKS, USUAL_ROUGHNESS, LAST_ROUGHNESS, WATCHED, LEVEL, LAST_LEVEL, SCATTER, DIP_SAMPLES = range(8)
+LOOKS, USUAL_ROUGHNESS, LAST_ROUGHNESS, WATCHED, LEVEL, LAST_LEVEL, LOWEST, SCATTER, DIP_SAMPLES = range(9)
 
 
 @lean
@@ -97,9 +102,10 @@ def _judge(work: np.ndarray, row: int, number: int, roughness: float, scratch: n
     """Take R at one sample, if that is suspect or its turn for a look."""
     tally = scratch[TALLY]
     is_look = number % BETWEEN_LOOKS == 0 or (tally[LOOKS] < FIRST_LOOKS and number % SPARSE == 0)
-    if _is_suspect(tally, number, roughness) or is_look:
+    is_suspect = _is_suspect(tally, number, roughness)
+    if is_suspect or is_look:
         level, is_growing = pooled_level(work, row, number, scratch)
-        if _dip_ends(tally, level, is_growing):
+        if is_suspect and _dip_ends(tally, level, is_growing):
             for c in range(PAD, sums.shape[1] - PAD, LANES):
                 store(sums, FILLED, c, load(sums, FILLED, c) + 1)
         elif is_look and tally[DIP_SAMPLES] == 0 and math.isfinite(level):
@@ -148,7 +154,8 @@ def _take_changes(
             change = (value - last_value) * weight
             second = change - last_change
             third = second - last_second
-            energy = larger(third * third, 0)  # and 0 for NaN
+            exact = smaller(change * change, second * second) * EXACT
+            energy = larger(smaller(exact, third * third), 0)  # and 0 for NaN
             if probe > 0:
                 energy += load(scratch, ROUGHNESS + index, 0)
             store(scratch, ROUGHNESS + index, 0, energy)
@@ -224,7 +231,8 @@ def _dip_ends(tally: np.ndarray, level: float, is_growing: bool) -> bool:
     """Follow a dip through one more sample. Missing samples prolong it, since a constant soon counts as missing."""
     depth = min(max(SCATTERS * tally[SCATTER], LEAST_DEPTH), MOST_DEPTH)
     # The end of an event is no dip: R must fall under the calibration's noise as well, where the level is 0.
-    limit = min(tally[LEVEL] - depth, -LEAST_DEPTH)
+    # Nor is what the looks have lately met: a record that was interpolated to a higher rate dips every few samples.
+    limit = min(tally[LEVEL] - depth, min(tally[LOWEST], 0) - LEAST_DEPTH)
     if tally[DIP_SAMPLES] == 0:
         if tally[LOOKS] >= FIRST_LOOKS and level < limit and not is_growing:
             tally[DIP_SAMPLES] = 1
@@ -254,3 +262,4 @@ def _learn(tally: np.ndarray, level: float, roughness: float) -> None:
         change = min(abs(level - tally[LAST_LEVEL]), LARGEST_PULL)
         tally[SCATTER] += (change - tally[SCATTER]) / (tally[LOOKS] - 1)
     tally[LAST_LEVEL] = level
+    tally[LOWEST] = min(level, tally[LOWEST] + FORGETTING)

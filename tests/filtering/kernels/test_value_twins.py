@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cablescale.detection.scanning.cells import has_any
-from cablescale.filtering.design import ENERGY
-from cablescale.filtering.kernels import fills, short_fills, state
+from cablescale.filtering.design import ENERGY, FILLED
+from cablescale.filtering.kernels import exact_fills, fills, short_fills, state
 from cablescale.filtering.kernels.lanes import LANES, PAD, aligned, pad, padded
 from cablescale.filtering.wrapping import Unwrapper
 
@@ -48,6 +48,21 @@ def test_the_pooled_residual_is_that_of_least_squares(channels):
     changes = np.delete(np.diff(values, axis=0) / noise, 7, axis=1)[-5:].T
     twin = np.linalg.lstsq(changes[:, :4], changes[:, 4])[1][0] / (len(changes) - 4)
     assert short_fills.pooled_level(pad(values), 15, 15, scratch)[0] == pytest.approx(np.log(twin), abs=1e-4)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 3])
+@pytest.mark.parametrize(("counts", "rows", "channels"), [(10_000, 10, 4), (10_000, 24, 1), (100, 16, 5)])
+def test_exact_fills_are_found_on_their_own_channels(degree, counts, rows, channels):
+    random = np.random.default_rng(0)
+    values = random.standard_normal((32, LANES))
+    filled = slice(6, 6 + channels)
+    values[3 : 3 + rows, filled] = np.vander(np.linspace(0, 1, rows), degree + 1) @ values[: degree + 1, filled] / 2
+    known = padded((state.OCTAVES,), LANES)
+    known[state.NOISE] = 1
+    known[state.QUANTUM] = 1 / counts
+    sums = padded((ENERGY,), LANES)
+    exact_fills.count_exact_fills(pad(np.round(values * counts) / counts), known, sums, PAD)
+    assert_array_equal(np.flatnonzero(sums[FILLED]) - PAD, range(LANES)[filled])
 
 
 @pytest.mark.parametrize("low", [-np.pi, 0])

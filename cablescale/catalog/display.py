@@ -8,6 +8,7 @@ from cablescale.association.kinds import KINDS
 from cablescale.core.plurals import counted
 
 KIND_COLOURS = {kind.name: kind.colour for kind in KINDS}
+TRACK_KINDS = [kind.name for kind in KINDS if kind.has_speed]  # drawn as a slanted line, and not as a box
 OTHER_COLOUR = "#555555"
 _MOST_ROWS = 12
 _SHOWN_COLUMNS = ["event_id", "cable", "start_time", "end_time", "peak_m", "kind", "score"]

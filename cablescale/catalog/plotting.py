@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from cablescale.catalog.display import KIND_COLOURS, OTHER_COLOUR
+from cablescale.catalog.display import KIND_COLOURS, OTHER_COLOUR, TRACK_KINDS
 from cablescale.catalog.drawing import Drawing
 from cablescale.catalog.files import shown, write_bytes
 from cablescale.catalog.images import COLOUR_BAR, show_picture
@@ -52,7 +52,7 @@ def plot_range(
         colour = KIND_COLOURS.get(kind, OTHER_COLOUR)
         prominent = is_prominent[group.index].to_numpy()
         boxes = _boxes(group[prominent])
-        if kind == "moving":
+        if kind in TRACK_KINDS:
             is_falling = (group["speed_mps"][prominent] < 0).to_numpy()
             tracks = np.where(is_falling[:, None, None], boxes[:, [3, 1]], boxes[:, [0, 2]])
             ax.add_collection(LineCollection(list(tracks), color=colour, linewidth=0.8))

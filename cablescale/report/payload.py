@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cablescale.catalog.display import KIND_COLOURS, OTHER_COLOUR
+from cablescale.catalog.display import KIND_COLOURS, OTHER_COLOUR, TRACK_KINDS
 from cablescale.catalog.table import COLUMNS, nanoseconds
 from cablescale.pictures import picture
 from cablescale.pictures.picture import Picture
@@ -43,6 +43,7 @@ def payload(events: pd.DataFrame, coverage: pd.DataFrame, cables: Sequence[Cable
         "cables": [_cable(cable, strongest, len(cables)) for cable in cables],
         "closeUps": [_close_up(close_up, atlas) for cable in cables for close_up in cable.close_ups],
         "wavefronts": _wavefronts(cables, strongest),
+        "trackKinds": TRACK_KINDS,
         "colours": {
             "kinds": KIND_COLOURS,
             "other": OTHER_COLOUR,

@@ -64,7 +64,7 @@ function drawZone(chart, zone) {
 
 function drawExtent(chart, event) {
   const [x, y, width, height] = chart.box(timesOf(event), metresOf(event));
-  if (event.kind === "moving") {
+  if (DATA.trackKinds.includes(event.kind)) {
     const [from, to] = event.speed_mps < 0 ? [y, y + height] : [y + height, y];
     chart.line([[x, from], [x + width, to]], colourOf(event), 1.5);
   } else if (Math.max(width, height) > 8) {

@@ -42,8 +42,10 @@ def nanquantiles(values: np.ndarray, shares: Sequence[float], axis: int | None =
 
 
 def nanquantile(values: np.ndarray, share: float, axis: int | None = None) -> np.ndarray:
+    """`nanquantiles` for one share."""
     return nanquantiles(values, [share], axis)[0]
 
 
 def nanmedian(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """`nanquantiles` for the share 1/2."""
     return nanquantile(values, 0.5, axis)

@@ -196,8 +196,7 @@ class Location:
             return ""
         except OSError:
             return unknown_version()
-        stamp = next((info[key] for key in _STAMPS if info.get(key) is not None), None)
-        return unknown_version() if stamp is None else f"{info.get('size')}:{stamp}"
+        return version_from(info) or unknown_version()
 
     def _kind(self) -> str:
         try:
@@ -220,6 +219,12 @@ class Location:
 
     def _stat(self) -> dict[str, Any]:
         return self.request(partial(_stat_local if self.is_local else self.files.info, self.path))
+
+
+def version_from(info: dict[str, Any]) -> str:
+    """The size and the date or tag, from what fsspec says of a file. Empty if it gives neither of the last."""
+    stamp = next((info[key] for key in _STAMPS if info.get(key) is not None), None)
+    return "" if stamp is None else f"{info.get('size')}:{stamp}"
 
 
 def unknown_version() -> str:

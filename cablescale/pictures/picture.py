@@ -61,10 +61,12 @@ class Picture:
 
 
 def level_pixels(level_db: np.ndarray) -> np.ndarray:
+    """uint8 of the same shape: 1 + level / `DB_PER_STEP`, from 1 to 255. NaN is `MISSING`."""
     return np.nan_to_num(np.clip(level_db / DB_PER_STEP, 0, 254).round() + 1, nan=MISSING).astype(np.uint8)
 
 
 def signed_pixels(values: np.ndarray, limit: float) -> np.ndarray:
+    """uint8 of the same shape: 1 + (1 + value / limit) `SIGNED_STEPS`, clipped at the limit. NaN is `MISSING`."""
     steps = (np.clip(values / limit, -1, 1) + 1) * SIGNED_STEPS
     return np.nan_to_num(steps.round() + 1, nan=MISSING).astype(np.uint8)
 

@@ -19,7 +19,7 @@ from typing import BinaryIO, TypeVar
 from cablescale.core.atomic import DRAFT_SUFFIX, replacing
 from cablescale.core.lock import file_lock, lease
 from cablescale.core.redaction import redact
-from cablescale.core.storage import Location
+from cablescale.core.storage import Location, version_from
 from cablescale.core.textfile import parse_json
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.stopping import RESUME, RunStopped
@@ -29,7 +29,6 @@ WORK = ".cablescale"
 ACTIVITY = "activity.zarr"
 OUTPUTS = ("events.parquet", "events.csv", "parts.parquet", "coverage.csv", "report.html", "run.json")
 _UNFINISHED = (DRAFT_SUFFIX, ".unfinished")  # the second is that of 0.1
-_STAMPS = ("ETag", "etag", "mtime", "LastModified", "created")
 _REQUESTS_IN_FLIGHT = 10
 _LONGEST_RENAME_NS = 10**9
 
@@ -91,16 +90,15 @@ class Folder:
     def holds_anything(self, directory: str) -> bool:
         return any(not name.endswith(_UNFINISHED) for name in self.names(directory))
 
-    def versions(self, directory: str) -> list[tuple[str, int, str]]:
-        """The name, size and date (or tag) of each file."""
+    def versions(self, directory: str) -> list[tuple[str, str]]:
+        """The name of each file, with its size and date (or tag)."""
         entries = []
         with self._guard(), suppress(FileNotFoundError, NotADirectoryError):
             if self.is_local:
                 return _local_versions(self._path(directory))
             entries = self._files.ls(self._path(directory), detail=True)
         return sorted(
-            (posixpath.basename(entry["name"]), entry["size"], str(next(filter(None, map(entry.get, _STAMPS)), "")))
-            for entry in entries
+            (posixpath.basename(entry["name"]), version_from(entry) or str(entry["size"])) for entry in entries
         )
 
     def stamp(self, directory: str) -> object:
@@ -228,14 +226,14 @@ def _dated_its_directory(path: str) -> bool:
     return 0 <= later_ns <= _LONGEST_RENAME_NS
 
 
-def _local_versions(directory: str) -> list[tuple[str, int, str]]:
+def _local_versions(directory: str) -> list[tuple[str, str]]:
     """A month has tens of thousands of results, so this asks no more of each than it must."""
     versions = []
     with os.scandir(directory) as entries:
         for entry in entries:
             with suppress(FileNotFoundError):  # a link to nothing
                 status = entry.stat()
-                versions.append((entry.name, status.st_size, str(status.st_mtime_ns)))
+                versions.append((entry.name, f"{status.st_size}:{status.st_mtime_ns}"))
     return sorted(versions)
 
 

@@ -36,8 +36,7 @@ class Checkpoints:
 
     def current_stamps(self) -> dict[str, str]:
         """The size and date of each file, by its name."""
-        versions = self._folder.versions(self._directory) if self._folder else []
-        return {name: f"{size}:{date}" for name, size, date in versions}
+        return dict(self._folder.versions(self._directory)) if self._folder else {}
 
     def is_unchanged(self, name: str, stamp: str) -> bool:
         """Whether the file was there, with this stamp, when the run began."""

@@ -63,6 +63,11 @@ class Claims(NamedTuple):
     finish: Callable[[np.ndarray, np.ndarray, np.ndarray], None] | None = None
 
 
+def only_recast(finish: Callable[[np.ndarray, np.ndarray, np.ndarray], None]) -> Claims:
+    """For a rule that joins nothing, but marks or recasts sources."""
+    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
+
+
 @dataclass(frozen=True)
 class Rule:
     """With `joins`, claims are mutual: the strongest of a group describes it, and the others extend it.
@@ -169,6 +174,11 @@ def moves(sources: np.ndarray) -> np.ndarray:
     return np.isfinite(sources["speed_mps"])
 
 
+def travels(sources: np.ndarray) -> np.ndarray:
+    """As a source can. What moves faster is a wave."""
+    return abs(sources["speed_mps"]) < TUNING.fastest_source_mps
+
+
 def is_abrupt(sources: np.ndarray) -> np.ndarray:
     """False where the onset is unknown."""
     return sources["onset_db"] >= TUNING.prominence_db
@@ -183,6 +193,21 @@ def width_m(sources: np.ndarray, cable: Cable) -> np.ndarray:
     return sources["end_m"] - sources["start_m"] + cable.layout.spacing_m
 
 
+def is_narrow(sources: np.ndarray, cable: Cable) -> np.ndarray:
+    """Like a contact, and unlike a patch of soft ground."""
+    return TUNING.width_ratio * width_m(sources, cable) < TUNING.patch_m
+
+
+def is_white(sources: np.ndarray, cable: Cable) -> np.ndarray:
+    """Over four octaves or more, up to the top one."""
+    return (sources["high_hz"] > cable.layout.rate_hz / 3) & (sources["low_hz"] < sources["high_hz"] / 12)
+
+
+def is_in_sea_bands(sources: np.ndarray, cable: Cable) -> np.ndarray:
+    """In the lowest band, and at most in the next too."""
+    return (sources["low_hz"] < 0.75 * cable.swell_hz) & (sources["high_hz"] < 3 * cable.swell_hz)
+
+
 def duration(sources: np.ndarray) -> np.ndarray:
     return sources["end"] - sources["start"]
 
@@ -190,6 +215,11 @@ def duration(sources: np.ndarray) -> np.ndarray:
 def pause_s(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Negative where they overlap."""
     return np.maximum(a["start"] - b["end"], b["start"] - a["end"])
+
+
+def gap_m(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """0 where they overlap."""
+    return np.maximum(np.maximum(a["start_m"] - b["end_m"], b["start_m"] - a["end_m"]), 0)
 
 
 def boxes(sources: np.ndarray) -> Boxes:
@@ -213,6 +243,15 @@ def near(
 
 def holds_peak(box: np.ndarray, other: np.ndarray, margin_m: float) -> np.ndarray:
     return (other["peak_m"] >= box["start_m"] - margin_m) & (other["peak_m"] <= box["end_m"] + margin_m)
+
+
+def hold_each_other(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
+    """Whether each has its top on the other's stretch."""
+    return holds_peak(a, b, cable.link_m) & holds_peak(b, a, cable.link_m)
+
+
+def share_an_octave(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a["low_hz"] < b["high_hz"]) & (b["low_hz"] < a["high_hz"])
 
 
 def share_a_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:

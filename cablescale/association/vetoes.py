@@ -2,24 +2,11 @@
 
 import numpy as np
 
-from cablescale.association.sources import (
-    LASTING,
-    LOAD,
-    Cable,
-    Claims,
-    added_db,
-    duration,
-    holds_peak,
-    is_abrupt,
-    is_faint,
-    is_of,
-    near,
-    width_m,
-)
+from cablescale.association.sources import LASTING, Cable, added_db, duration, is_abrupt, is_of, is_white, near, width_m
 from cablescale.core.tuning import TUNING
 from cablescale.detection.extent import arrival_extent_m
-from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
-from cablescale.filtering.design import INCOHERENT, LEAK_CHANNELS
+from cablescale.detection.findings import FADING, LONE, TRANSIENT
+from cablescale.filtering.design import INCOHERENT
 
 FADED = "fading"
 BURST = "one channel"
@@ -31,73 +18,6 @@ REASONS = {
     AMBIENT: "laser noise or weather: a long stretch is a little noisier at every frequency",
     SETTLING: "the filter settles on the swell after a start or a gap",
 }
-
-
-def leaks(sources: np.ndarray, cable: Cable) -> Claims:
-    """What comes and goes around a burst of one channel, and is no stronger."""
-    hosts = is_of(sources, LONE) & sources["triggered"] & np.isnan(sources["jump"])
-    reach_m = np.where(sources["contrast_db"] > TUNING.body_db, cable.template_m, cable.link_m)
-    part, host = near(sources, is_of(sources, TRANSIENT, PULSE, STEP), hosts, TUNING.link_s, reach_m)
-    a = sources[part]
-    b = sources[host]
-    fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + 2 * TUNING.link_s)
-    in_its_band = a["high_hz"] > b["low_hz"]  # in the bands under it, a leak may stand the higher
-    fits &= a["contrast_db"] < b["contrast_db"] + TUNING.prominence_db * ~in_its_band
-    fits &= width_m(a, cable) < TUNING.patch_m
-    return Claims(part[fits], host[fits])
-
-
-def fades(sources: np.ndarray, cable: Cable) -> Claims:
-    """What a fading gauge gives besides its noise is a fault too: lost counts of its phase, and leaks around it."""
-    faded = _is_step_of_a_fade(sources, cable) | _is_energy_of_a_fade(sources, cable)
-
-    def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
-        after["family"][faded] = FADING
-
-    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
-
-
-def _is_step_of_a_fade(sources: np.ndarray, cable: Cable) -> np.ndarray:
-    """An unwrap error on its own channels, or its noise adding up in a template that reaches them.
-
-    A load there is told by its jolt, which reaches further.
-    """
-    unjolted = is_of(sources, LOAD) & ~is_abrupt(sources)
-    reach_m = TUNING.neighbour_channels * cable.layout.spacing_m
-    beside, _ = near(sources, unjolted & is_faint(sources), is_of(sources, FADING), 0.0, reach_m)
-    faded = unjolted & (sources["fade_db"] > TUNING.prominence_db)
-    faded[beside] = True
-    return faded
-
-
-def _is_energy_of_a_fade(sources: np.ndarray, cable: Cable) -> np.ndarray:
-    """What peaks within the leak of a deep fade, and stands less high. A source would light the cable beside it."""
-    leak_m = LEAK_CHANNELS * cable.layout.spacing_m
-    parts = is_of(sources, TRANSIENT, LASTING) & (width_m(sources, cable) < TUNING.patch_m)
-    part, host = near(sources, parts, is_of(sources, FADING), 0.0, leak_m)
-    a = sources[part]
-    b = sources[host]
-    # An unwrap error too small for pass 1 to mask rings on the faded channel, whose background is raised.
-    rings = is_of(a, TRANSIENT) & (a["snr_db"] > a["contrast_db"] + TUNING.prominence_db)
-    rings &= duration(a) < 2 * TUNING.link_s
-    # Between fades side by side the stack is lifted, and no channel by itself.
-    is_spread = is_of(a, LASTING) & (a["snr_db"] < TUNING.least_rise_db)
-    fits = (rings | is_spread) & holds_peak(b, a, leak_m) & (a["contrast_db"] < b["contrast_db"])
-    return np.isin(np.arange(len(sources)), part[fits])
-
-
-def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:
-    """Within an event, one channel that is coupled far better than its neighbours is no fault."""
-    faulty = is_of(sources, LONE, FADING)
-    hosts = is_of(sources, TRANSIENT, ARRIVAL, TRACK) & sources["triggered"]
-    part, host = near(sources, faulty, hosts, TUNING.link_s, cable.template_m)
-    a = sources[part]
-    b = sources[host]
-    in_its_skirt = a["contrast_db"] < b["contrast_db"] - TUNING.body_db  # which its box leaves out
-    fits = holds_peak(b, a, 0) | in_its_skirt
-    fits &= (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
-    fits &= a["contrast_db"] < b["contrast_db"] - TUNING.prominence_db * ~(b["high_hz"] > a["low_hz"])
-    return Claims(part[fits], host[fits])
 
 
 def vetoes(sources: np.ndarray, cable: Cable) -> np.ndarray:
@@ -139,7 +59,7 @@ def _is_faint_fade(sources: np.ndarray, cable: Cable) -> np.ndarray:
     """Lasting, white and about a gauge wide. Block by block, a tile cannot follow a fade as faint or brief as this."""
     layout = cable.layout
     narrow = width_m(sources, cable) < (layout.gauge_channels + 2.5) * layout.spacing_m
-    white = (sources["high_hz"] > layout.rate_hz / 3) & (sources["low_hz"] < sources["high_hz"] / 12)  # four octaves
+    white = is_white(sources, cable)
     lasts = is_of(sources, LASTING, TRANSIENT) & (2 * duration(sources) > TUNING.repeat_s)
     gentle = ~is_abrupt(sources)
     # The contrast is the stack's, where that is higher. It gains on a source that the channels share.

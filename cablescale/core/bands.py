@@ -6,6 +6,7 @@ from cablescale.core.timegrid import cell_samples, frame_samples
 from cablescale.errors import CablescaleError
 
 MOST_BANDS = 6
+SEA_BANDS = 2  # the lowest, which hold swell and microseism
 MEAN_BAND_HZ = 0.1  # a band that starts above this holds no steady load
 
 

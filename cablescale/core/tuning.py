@@ -22,8 +22,8 @@ class Tuning:
 
     # Baselines.
     quiet_quantile: float = 0.1  # of a channel's blocks are taken to hold no event
-    lasting_cells: int = 52  # what stays up this long is background to the brief tests
-    passage_cells: int = 28  # and this long, a passage. The two overlap, so that nothing falls between them
+    background_cells: int = 52  # what stays up this long is background to the brief tests
+    lasting_cells: int = 28  # and this long, a lasting source. The two overlap, so nothing falls between them
     ambient_db: float = 10.0  # the most that wind, rain or the laser are taken to lift a whole stretch
     ambient_db_per_s: float = 0.6  # and the fastest
     ambient_quantile: float = 0.3  # of the cable is taken to hold no source
@@ -41,6 +41,7 @@ class Tuning:
     # Footprints.
     prominence_db: float = 6.0  # a peak that stands this clear of a stronger one, or rises so abruptly, is its own
     coupling_db: float = 20.0  # the most that soft ground and coupling lift a patch over its surroundings
+    soft_ground: float = 1.5  # times that, for a broad patch of it at the loud end of a long cable
     patch_m: float = 400.0  # valleys of a lasting footprint that are narrower are coupling, or a source's null
     body_db: float = 15.0  # an event's stretch of cable is what lies within this of its top
     arrival_m: float = 2000.0  # an arrival reaches this far, or over half of the cable
@@ -63,6 +64,7 @@ class Tuning:
     # Association.
     link_s: float = 3.0  # detections this close in time touch: two cells and the ringing of the slowest band
     link_channels: float = 3.0  # and along the cable, in gauges or channels, whichever is longer
+    cut_s: float = 9.0  # the longest that masked cells and the slices' timing interrupt what lasts
     repeat_s: float = 40.0  # the longest pause within one event: twice that between a fin whale's calls
     train_members: int = 4  # so many like detections at one place are one source
     width_ratio: float = 4.0  # footprints whose widths differ more are not alike

@@ -56,7 +56,7 @@ def track(seconds, from_m, speed_mps, level_db):
 
 
 def slices(start_s, metres, levels_db):
-    """A passage: one slice of 10 s for each level."""
+    """A lasting source: one slice of 10 s for each level."""
     starts = start_s + 10 * np.arange(len(levels_db))
     return np.concatenate(
         [

@@ -38,12 +38,12 @@ def test_the_budget_holds_within_a_factor_of_three(noise):
         assert expected / 3 <= len(events) <= expected * 3
 
 
-def test_a_wave_group_that_reaches_into_the_next_band_is_scored_as_the_sea():
+def test_the_sea_and_the_octave_over_it_share_a_tail():
     edges_hz = 50 / 2.0 ** np.arange(7)
     maps = SimpleNamespace(bands_hz=np.column_stack([edges_hz[1:], edges_hz[:-1]]))
     found = new_detections(5, TRANSIENT)
-    found["low_hz"] = edges_hz[[5, 5, 4, 6, 5]]
-    found["high_hz"] = edges_hz[[4, 3, 3, 0, 3]]
+    found["low_hz"] = edges_hz[[5, 4, 4, 6, 5]]
+    found["high_hz"] = edges_hz[[4, 3, 2, 0, 3]]
     found["family"][-1] = SLICE  # what lasts outlives a wave group
     assert _noise_groups(maps, found).tolist() == [LOW_BANDS, LOW_BANDS, HIGH_BANDS, HIGH_BANDS, HIGH_BANDS]
 

@@ -139,3 +139,17 @@ def test_bursts_of_single_channels_do_not_hide_a_vibration_beside_them():
     for event in truth:
         values[100 * event["start_s"] :][100:250, round(event["position_m"] / 10) + 7] *= 5
     assert_catalog_is(scanned(values, layout, calibration)[0], truth)
+
+
+def test_the_speckle_of_a_ship_is_no_fading_and_hides_no_contact():
+    ship = {"snr_db": 25, "time_s": 200, "position_m": 640, "height_m": 150, "speed_mps": 6, "band_hz": (12, 38)}
+    contact = vibration(180, 3, 560, 200, width_m=40, band_hz=(5, 30))
+    cable = {"length_m": 1280, "spacing_m": 5, "gauge_m": 15, "rate_hz": 100, "duration_s": 400, "coupling_spread": 0.3}
+    values, layout = simulated(**cable, waves={"amplitude": 0}, ship=[ship], event=[contact])
+    fade = 10 ** (np.sin(np.linspace(0, np.pi, 20_000)) ** 2) - 1
+    values[:20_000, 200] += fade * np.std(np.diff(values[:1000, 200])) * np.random.default_rng(0).normal(size=20_000)
+    events, unexamined = scanned(values, layout)
+    assert len(events) == 2
+    assert abs(events["start"][1] - 180) < 2 and abs(events["peak_m"][1] - 560) < 25
+    faded_m = {row.start_m for row in unexamined if "fading" in row.reason}
+    assert faded_m and all(abs(place_m - 1000) <= 15 for place_m in faded_m)

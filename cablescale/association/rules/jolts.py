@@ -5,7 +5,7 @@ Only here is a jolt told from other energy. The rule `edges` then gives it to it
 
 import numpy as np
 
-from cablescale.association.sources import Cable, Claims, duration, is_of, near, width_m
+from cablescale.association.sources import Cable, Claims, duration, is_of, near, only_recast, width_m
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import LONE, PULSE, STEP, TRANSIENT
 
@@ -29,7 +29,7 @@ def lopsided(sources: np.ndarray, cable: Cable) -> Claims:
     def finish(after: np.ndarray, before: np.ndarray, index: np.ndarray) -> None:
         after["family"][loads] = np.where(duration(after[loads]) > 2 * TUNING.link_s, PULSE, STEP)
 
-    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
+    return only_recast(finish)
 
 
 def edges(sources: np.ndarray, cable: Cable) -> Claims:
@@ -43,7 +43,8 @@ def edges(sources: np.ndarray, cable: Cable) -> Claims:
     a = sources[part]
     b = sources[host]
     # A faint jolt is found by a long window, which begins too early.
-    fits = (a["start"] >= b["start"] - TUNING.link_s) | (a["contrast_db"] < b["snr_db"] - TUNING.coupling_db)
+    is_blurred = (a["contrast_db"] < b["snr_db"] - TUNING.coupling_db) & (duration(a) < TUNING.repeat_s)
+    fits = (a["start"] >= b["start"] - TUNING.link_s) | is_blurred
     taken = part[fits]
     jolt, change = find_jolts(sources)
     leads_up = hosts[change] & ~np.isin(jolt, taken)

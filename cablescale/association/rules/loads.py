@@ -1,4 +1,4 @@
-"""Rules for changes of the mean: steps become loads, and a load owns the waves and the strain that leave it."""
+"""Rules for changes of the mean: which are loads, and which steps make one load."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -6,22 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cablescale.association.rules.jolts import find_jolts
-from cablescale.association.sources import (
-    LASTING,
-    LOAD,
-    Cable,
-    Claims,
-    duration,
-    is_abrupt,
-    is_faint,
-    is_of,
-    near,
-    width_m,
-)
+from cablescale.association.rules.radiation import how_much_weaker_db
+from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duration, is_of, near, only_recast
+from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
-from cablescale.detection.findings import ARRIVAL, LONE, PULSE, STEP, TRACK, TRANSIENT
+from cablescale.detection.findings import LONE, PULSE, STEP, TRANSIENT
 
 MOST_AT_ONCE = 20  # loads at one place that a step is compared with, which bounds the time
+# One channel shows either side of a load, so its sign cannot be compared with that of another template.
+ONE_SIDED_TESTS = [template.name.encode() for template in TEMPLATES if template.is_fault]
 
 
 def shaken(sources: np.ndarray, cable: Cable) -> Claims:
@@ -32,101 +25,51 @@ def shaken(sources: np.ndarray, cable: Cable) -> Claims:
     b = sources[host]
     fits = (a["start"] >= b["start"] - TUNING.link_s) & (a["end"] <= b["end"] + TUNING.link_s)
     # What leaks adds up over the cells of the vibration, so it may stand higher than any one of them.
-    fits &= a["snr_db"] < b["contrast_db"] + 2 * TUNING.prominence_db * (a["score"] < b["score"])
-    # A load's own jolt may be the stronger too, but its step is taken back at another time: by one as large, or by
-    # one of the other sign if either has a jolt.
-    steps = is_of(sources, STEP) & sources["triggered"]
+    fits &= a["snr_db"] < b["contrast_db"] + np.where(a["score"] < b["score"], 2 * TUNING.prominence_db, 0)
     shaker = np.full(len(sources), -1)
     shaker[part[fits]] = host[fits]
-    one, other = near(sources, steps & (shaker >= 0), steps, TUNING.longest_load_s, cable.link_m)
-    c = sources[one]
-    d = sources[other]
-    paired = (shaker[one] != shaker[other]) & (abs(c["start"] - d["start"]) > 2 * TUNING.link_s)
-    _, jolted = find_jolts(sources)
-    on_and_off = (np.isin(one, jolted) | np.isin(other, jolted)) & (c["jump"] * d["jump"] < 0)
-    paired &= (abs(c["snr_db"] - d["snr_db"]) < TUNING.prominence_db) | on_and_off
-    fits &= ~np.isin(part, one[paired])
+    fits &= ~np.isin(part, _undone_steps(sources, shaker, cable))
     return Claims(part[fits], host[fits])
 
 
+def _undone_steps(sources: np.ndarray, shaker: np.ndarray, cable: Cable) -> np.ndarray:
+    """The indices of the steps with a `shaker` that are taken back at another time. Their shaker is a load's jolt."""
+    steps = is_of(sources, STEP) & sources["triggered"]
+    one, other = near(sources, steps & (shaker >= 0), steps, TUNING.longest_load_s, cable.link_m)
+    a = sources[one]
+    b = sources[other]
+    _, jolted = find_jolts(sources)
+    jolts = np.isin(one, jolted).astype(int) + np.isin(other, jolted)
+    at_another_time = (shaker[one] != shaker[other]) & (abs(a["start"] - b["start"]) > 2 * TUNING.link_s)
+    as_large = abs(a["snr_db"] - b["snr_db"]) < TUNING.prominence_db
+    on_and_off = ((jolts > 0) & (a["jump"] * b["jump"] < 0)) | ((jolts == 2) & ~_signs_compare(a, b))
+    return one[at_another_time & (as_large | on_and_off)]
+
+
+def _signs_compare(a: np.ndarray | np.void, b: np.ndarray | np.void) -> np.ndarray:
+    return np.isin(a["test"], ONE_SIDED_TESTS) == np.isin(b["test"], ONE_SIDED_TESTS)
+
+
 def sides(sources: np.ndarray, cable: Cable) -> Claims:
-    """Changes close together at one moment: the sides of an offset wider than any template, or one from two tiles."""
-    chosen = is_of(sources, STEP, PULSE)
-    reach_m = 2 * TUNING.neighbour_channels * cable.layout.spacing_m
-    part, host = near(sources, chosen, chosen & sources["triggered"], TUNING.link_s, reach_m)
-    a = sources[part]
-    b = sources[host]
-    weaker = (a["snr_db"] < b["snr_db"]) | ((a["snr_db"] == b["snr_db"]) & (part > host))
-    shared_s = np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
-    fits = weaker & (a["family"] == b["family"]) & (2 * shared_s > duration(a) - 2 * TUNING.link_s)
-    on_and_off = (abs(a["peak_m"] - b["peak_m"]) < cable.link_m / 2) & (a["jump"] * b["jump"] < 0)
-    return Claims(part[fits & ~on_and_off], host[fits & ~on_and_off])
+    """Changes at one moment: the sides of an offset wider than any template, or one change from two tiles.
 
-
-def radiation(sources: np.ndarray, cable: Cable) -> Claims:
-    """What is weaker than a load, and comes when the waves or the strain from one of its edges can have got there."""
-    parts = is_of(sources, TRANSIENT, ARRIVAL, TRACK, LONE, LOAD)
-    hosts = is_of(sources, LOAD) & sources["triggered"]
-    load_db = np.fmax(sources["snr_db"], sources["onset_db"] - 2 * TUNING.prominence_db)  # coupling may hide the step
-    waves_m = cable.link_m * 10 ** (load_db / 20)
-    strain_m = TUNING.width_ratio * waves_m
-    part, host = near(sources, parts, hosts, TUNING.rare_s, np.minimum(TUNING.radiation_m, strain_m))
-    a = sources[part]
-    b = sources[host]
-    distance_m = np.maximum(np.maximum(a["start_m"] - b["peak_m"], b["peak_m"] - a["end_m"]), 0)
-    travel_s = distance_m / np.fmin(cable.wave_speed_mps, TUNING.local_wave_mps)
-    released = a["start"] >= b["end"] - b["edge_s"] - TUNING.link_s + 0.8 * travel_s
-    since_s = a["start"] - np.where(released, b["end"] - b["edge_s"], b["start"])
-    on_front = (abs(since_s - travel_s) < TUNING.link_s + 0.1 * travel_s) & (travel_s > 1)
-
-    # A load's strain reaches the whole cable, and shows as a change wherever the coupling is uneven.
-    of_mean = np.isfinite(a["jump"])
-    jolt_db = np.nan_to_num(b["onset_db"])
-    change_db = np.where(is_of(a, LOAD), load_db[part], a["snr_db"])
-    weaker_db = np.where(of_mean, load_db[host] - change_db, jolt_db - a["contrast_db"])
-    # A quiet channel flatters a level. With no jolt to tell which of two changes is the load, a clear score does.
-    outscored_db = 10 * np.log10(b["score"].clip(1) / a["score"].clip(1))
-    unjolted = of_mean & ~is_abrupt(a) & ~is_abrupt(b)
-    overrules = unjolted & (outscored_db * weaker_db < 0) & (abs(outscored_db) > TUNING.prominence_db / 2)
-    weaker_db = np.where(overrules, outscored_db, weaker_db)
-    spreads_s = 2 * TUNING.link_s + b["edge_s"] + 2 * travel_s
-    follows = of_mean & (since_s < spreads_s) & (a["end"] < b["end"] + spreads_s + TUNING.repeat_s)
-
-    needed_db = TUNING.prominence_db * (1 + np.log10(1 + distance_m / cable.link_m) / 2)
-    # A wave is broad, or is soon past.
-    stays = ~of_mean & (duration(a) > 2 * TUNING.link_s) & (width_m(a, cable) < TUNING.patch_m / 3)
-    fits = weaker_db > np.where(on_front | follows, 0, needed_db) + TUNING.coupling_db * stays
-    fits &= (distance_m <= waves_m[host]) | (follows & ((weaker_db > needed_db) | _is_slower(a, b)))
-    fits &= since_s >= np.where(of_mean, -a["edge_s"], 0.8 * travel_s) - TUNING.link_s
-    # The waves' energy falls by 4.3 dB in 1 / damping, and their amplitude half as fast.
-    late_s = b["edge_s"] + a["edge_s"]  # strain that arrives slowly arrives late
-    fits &= since_s <= late_s + np.fmax(TUNING.repeat_s, weaker_db / 4.3 / cable.damping_per_s / 2)
-    fits &= ~(abs(a["speed_mps"]) < TUNING.fastest_source_mps) | (duration(a) < TUNING.repeat_s / 2)
-    far_part, far_host = _far_strain(sources)
-    return Claims(np.append(part[fits], far_part), np.append(host[fits], far_host))
-
-
-def _is_slower(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Strain diffuses along a damped cable, so it comes with no jolt, and more slowly than the load did."""
-    return ~is_abrupt(a) & (a["edge_s"] > b["edge_s"] + 2 * TUNING.link_s)
-
-
-def _far_strain(sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of a change of the mean and a far stronger load, whose strain it is on a channel of uneven coupling.
-
-    One near the noise is too poorly timed and sized to be held to the load's edges. One that comes slowly may be twice
-    as far off, since strain, unlike a wave, does not weaken on its way.
+    Two slow ramps that go together are one load even far apart. Its strain shows wherever the coupling is uneven.
     """
-    loads = is_of(sources, LOAD) & sources["triggered"]
-    part, host = near(sources, np.isfinite(sources["jump"]), loads, TUNING.rare_s, 2 * TUNING.radiation_m)
+    chosen = is_of(sources, STEP, PULSE)
+    is_ramp = is_of(sources, STEP) & (duration(sources) > TUNING.repeat_s)
+    reach_m = 2 * TUNING.neighbour_channels * cable.layout.spacing_m
+    close = near(sources, chosen, chosen & sources["triggered"], TUNING.link_s, reach_m)
+    far = near(sources, is_ramp, is_ramp & sources["triggered"], TUNING.link_s, TUNING.radiation_m)
+    part, host = np.concatenate([close, far], axis=1)
     a = sources[part]
     b = sources[host]
-    far_weaker = b["score"] > a["score"] * 10 ** (TUNING.body_db / 10)  # a large score grows as the energy
-    follows = (a["end"] >= b["start"] - TUNING.link_s) & (a["start"] >= b["start"] - a["edge_s"] - TUNING.repeat_s)
-    is_near = abs(a["peak_m"] - b["peak_m"]) < TUNING.radiation_m
-    creeps = _is_slower(a, b) & (a["end"] < b["end"] + TUNING.rare_s)
-    fits = far_weaker & follows & ((is_faint(a) & is_near) | creeps)
-    return part[fits], host[fits]
+    weaker_db = np.where(is_ramp[part] & is_ramp[host], how_much_weaker_db(a, b), b["snr_db"] - a["snr_db"])
+    is_weaker = np.where(weaker_db == 0, part > host, weaker_db > 0)
+    shared_s = np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
+    together = (a["family"] == b["family"]) & (2 * shared_s > duration(a) - 2 * TUNING.link_s)
+    on_and_off = (abs(a["peak_m"] - b["peak_m"]) < cable.link_m / 2) & (a["jump"] * b["jump"] < 0)
+    fits = is_weaker & together & ~on_and_off
+    return Claims(part[fits], host[fits])
 
 
 def _edge_s(step: np.void) -> float:
@@ -161,7 +104,8 @@ class _Load:
             return True  # the same edge goes on
         if pause_s > TUNING.rare_s and not (step["triggered"] and self.last["triggered"]):
             return False  # in so long a time, noise makes a faint step anywhere
-        if not self.is_on or (step["jump"] * self.level >= 0 and away_m <= cable.link_m):
+        adds_to_it = step["jump"] * self.level >= 0 and away_m <= cable.link_m and _signs_compare(step, self.last)
+        if not self.is_on or adds_to_it:
             return False
         as_large = TUNING.release_share < abs(step["jump"]) / self.highest < 1 / TUNING.release_share
         return is_ramp or as_large or _jolt_alike(step, self.last)
@@ -218,7 +162,7 @@ def unreleased(sources: np.ndarray, cable: Cable) -> Claims:
         in_reach = cable.stints[stint, 1] - after["start"][loads] <= TUNING.longest_load_s
         after["end"][loads[in_reach]] = cable.stints[stint[in_reach], 1]
 
-    return Claims(np.zeros(0, int), np.zeros(0, int), finish)
+    return only_recast(finish)
 
 
 def under_load(sources: np.ndarray, cable: Cable) -> Claims:

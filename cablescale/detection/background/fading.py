@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cablescale.core.robust import nanmedian
+from cablescale.core.bands import SEA_BANDS
 from cablescale.core.tuning import TUNING
 from cablescale.detection.background.map_kernels import grey_opening, running_max
+from cablescale.detection.background.speckle import WHITE_RATIO, without_speckle
 from cablescale.detection.baseline import running
 from cablescale.detection.statistics.registry import SINGLE, STACK
 from cablescale.filtering.design import INCOHERENT, LEAK_CHANNELS
@@ -15,7 +16,6 @@ from cablescale.filtering.design import INCOHERENT, LEAK_CHANNELS
 FADE_BLOCKS = 5  # a fade stays up for so long at least, and changes little within it
 UNEVEN = 10 ** (TUNING.prominence_db / 10)  # what coupling alone can make of a broad source
 WIDTH_AT = 3  # a rise is as wide as what stands over its top divided by this
-WHITE_RATIO = 3  # the most that another band of a fade gains over the top one
 GENTLE_SHARE = 0.6  # of its height in dB: the most that a wide fade gains in two blocks
 
 
@@ -28,6 +28,11 @@ class Fades(NamedTuple):
     @property
     def zone(self) -> np.ndarray:
         return self.deepest > 0
+
+    def depth_db(self, blocks: np.ndarray, channels: np.ndarray, reach: int) -> np.ndarray:
+        """The deepest fade within `reach` channels of each of these cells; 0 if there is none."""
+        around = (channels[:, None] + np.arange(-reach, reach + 1)).clip(0, self.depth.shape[1] - 1)
+        return 10 * np.log10(self.depth[blocks[:, None], around].max(1, initial=1))
 
 
 def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_channels: int) -> Fades:
@@ -45,10 +50,13 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
         return fades
     noise = np.sqrt(2 / dof)
     top = held_level(blocks[SINGLE, 0]) * absorbed[SINGLE, 0]
-    around = np.maximum(grey_opening(top.T, _reach(gauge_channels)).T, 1)
+    around = np.maximum(grey_opening(top.T, fade_reach(gauge_channels)).T, 1)
     raised = top > around * (1 + noise[0] + TUNING.least_fade) + UNEVEN * (around - 1)
     if not raised.any():
         return fades
+    upper_bands = max(1, blocks.shape[1] - SEA_BANDS)
+    levels = blocks[SINGLE, :upper_bands] * absorbed[SINGLE, :upper_bands, None]
+    raised = without_speckle(raised, levels, FADE_BLOCKS, 2 * fade_reach(gauge_channels))
     judge = _FadeTest(blocks, absorbed, noise, top, around, gauge_channels)
     labels, _ = ndimage.label(raised)
     for label, box in enumerate(ndimage.find_objects(labels), 1):
@@ -62,7 +70,7 @@ def find_fades(blocks: np.ndarray, absorbed: np.ndarray, dof: np.ndarray, gauge_
     return fades
 
 
-def _reach(gauge_channels: int) -> int:
+def fade_reach(gauge_channels: int) -> int:
     """More channels than one fade and its leaks cover."""
     return gauge_channels + 2 * LEAK_CHANNELS + 1
 
@@ -78,14 +86,11 @@ class _FadeTest(NamedTuple):
     def is_fade(self, box: tuple[slice, slice], own: np.ndarray) -> bool:
         """Of one connected rise, which is the cells `own` of a `box` of blocks and channels."""
         top = self.top
-        reach = _reach(self.gauge_channels)
+        reach = fade_reach(self.gauge_channels)
         if np.count_nonzero(own, axis=1).max() > 2 * reach:
             return False  # wider than two fades and their leaks: a broad source, on uneven coupling
         rise = np.where(own, top[box] - self.around[box], 0)
         block, channel = np.add(np.unravel_index(rise.argmax(), rise.shape), (box[0].start, box[1].start))
-        nearby = nanmedian(top[block, max(0, channel - 2 * reach) : channel + 2 * reach + 1])
-        if rise.max() < UNEVEN * (nearby - 1):
-            return False  # the tones of a broad source interfere, so most of it lies far over its lowest
 
         profile = rise.sum(0)  # over all its blocks, since one may hold few samples
         narrow = np.count_nonzero(profile > profile.max() / WIDTH_AT) <= self.gauge_channels + 1

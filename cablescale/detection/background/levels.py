@@ -28,8 +28,8 @@ class Levels(NamedTuple):
 
     quiet: np.ndarray  # (channel); 1 where nothing was examined
     spread: float  # of the logarithm of a quiet block
-    long_opening: np.ndarray  # (block, channel) over `lasting_cells`, as a ratio to the quiet level; 0 where unknown
-    lasting: np.ndarray  # (slice, channel) the same over `passage_cells`; 1 where unknown
+    long_opening: np.ndarray  # (block, channel) over `background_cells`, as a ratio to the quiet level; 0 where unknown
+    lasting: np.ndarray  # (slice, channel) the same over `lasting_cells`; 1 where unknown
     quiet_rows: float  # behind a typical channel's quiet level
 
 
@@ -71,8 +71,8 @@ class LevelEstimator:
         self._examined = examined
         self.known = self._counts > 0  # (block, channel)
         self._has_blocks = np.count_nonzero(self.known.any(1)) >= FEWEST_BLOCKS
-        self._long_opening = _Opening(self.known, TUNING.lasting_cells // BLOCK_ROWS)
-        self._short_opening = _Opening(self.known, TUNING.passage_cells // BLOCK_ROWS)
+        self._long_opening = _Opening(self.known, TUNING.background_cells // BLOCK_ROWS)
+        self._short_opening = _Opening(self.known, TUNING.lasting_cells // BLOCK_ROWS)
 
     def of(self, codes: np.ndarray, dof: float, energy: np.ndarray, blocks: np.ndarray) -> Levels:
         """`dof` is that of one cell of `codes` (row, channel), which are decoded into `energy`.

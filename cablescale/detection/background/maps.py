@@ -14,7 +14,7 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import ndimage
 
-from cablescale.core.bands import assign_bands, band_limits, degrees_of_freedom
+from cablescale.core.bands import SEA_BANDS, assign_bands, band_limits, degrees_of_freedom
 from cablescale.core.timegrid import cell_samples
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import DOWN, LOWEST, MOST_DOF, decode
@@ -30,7 +30,6 @@ from cablescale.detection.tile import Tile
 LEAST_RISE = 10 ** (TUNING.least_rise_db / 10)
 LASER_IN_LOW_BANDS = 4.0  # the noise may be so much weaker there than at the top, and the laser so much plainer
 CALM_RATIO = 10 ** (TUNING.prominence_db / 20)  # the most that a calm cell's background is raised
-SEA_BANDS = 2  # the lowest, which hold swell and microseism
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ from cablescale.detection.statistics.registry import WIDE_ENERGY
 
 GROUPS = 12  # in the least extent of an arrival
 QUIET_GROUPS = 2  # of them may be poorly coupled
-SOFT_GROUND = 1.5  # times `coupling_db`: a broad patch of it, at the loud end of a long cable
 PAUSE_ROWS = 2  # do not part an arrival
 LEAD_ROWS = 3  # before a footprint, from which its rise is measured
 ALREADY_RAISED = 1 / 3  # of the groups: if more were up before the front came, it is no arrival
@@ -45,7 +44,7 @@ def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track
     odd_length = length // 2 * 2 + 1
     for box, stretch, top in zip(boxes, stretches, tops, strict=True):
         rows = box[0]
-        of_tracks = level_db[rows, stretch][on_track[rows, stretch]].max(initial=0)
+        of_tracks = _top_of_tracks(level_db[rows, stretch], on_track[rows, stretch])
         over_traffic = top > max(traffic_db, of_tracks - TUNING.prominence_db)
         if over_traffic and _arrives(maps, groups, box) and _most_channels_show(maps, groups, box, stretch):
             arrival = _describe(maps, groups, box, stretch, per_group)
@@ -54,6 +53,13 @@ def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track
             arrival["score"] = _subtract(level_db, sigmas, rows, stretch, under)
             found.append(arrival)
     return np.concatenate(found)
+
+
+def _top_of_tracks(level_db: np.ndarray, on_track: np.ndarray) -> float:
+    """Of one footprint. Tracks on a small part of its stretch cannot have lit the rest, and give 0."""
+    if TUNING.width_ratio * on_track.any(0).mean() < 1:
+        return 0
+    return level_db[on_track].max()
 
 
 def _traffic_db(tops_db: np.ndarray) -> float:
@@ -98,7 +104,7 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     allowed_db = np.clip(FAINT_FACTOR * shared, 2 * TUNING.prominence_db, TUNING.coupling_db)
     risen = np.where(own > before + TUNING.prominence_db, own, 0)
     if _outruns_its_top(risen > 0, int(risen.max(0).argmax()), _groups_a_row(maps, groups)):
-        allowed_db *= SOFT_GROUND
+        allowed_db *= TUNING.soft_ground
     return bool(risen.max() < shared + allowed_db)
 
 

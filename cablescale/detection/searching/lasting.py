@@ -6,11 +6,12 @@ from scipy import ndimage
 from cablescale.core.bands import holds_microseism, holds_swell
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
-from cablescale.detection.background.ambient import ambient_rise
-from cablescale.detection.background.fading import UNEVEN
+from cablescale.detection.background.ambient import ambient_rise, group_sums
+from cablescale.detection.background.fading import UNEVEN, fade_reach
 from cablescale.detection.background.levels import SLICE_BLOCKS, SLICE_ROWS
 from cablescale.detection.background.map_kernels import grey_opening, running_max
 from cablescale.detection.background.maps import CALM_RATIO, Maps
+from cablescale.detection.background.speckle import speckle_limit
 from cablescale.detection.baseline import BLOCK_ROWS, running
 from cablescale.detection.findings import FADING, SLICE, new_detections
 from cablescale.detection.searching.footprints import (
@@ -36,13 +37,28 @@ def find_lasting(maps: Maps) -> np.ndarray:
     dof = maps.dof * OPENING_ROWS
     level = maps.lasting * maps.absorbed[:, :, None]
     lone_rises = _lone_rises(maps, level[SINGLE], dof)
-    level = _without_nuisances(maps, level, lone_rises > 0)
+    deepest = _deepest_fades(maps, lone_rises > 0)
+    # Each of two estimates can only be too high: one counts the fades, and one may be left with a source's top alone.
+    everywhere = _ambient(maps, _rise_within_tile(maps, level), np.ones_like(deepest, bool))
+    level = _without_nuisances(maps, level, deepest)
     rise = _rise_within_tile(maps, level)
-    ambient = np.stack([ambient_rise(part, SLICE_ROWS * maps.cell_s, layer) for layer, part in enumerate(rise)])
-    peaks = energy_peaks(rise / ambient, dof, [Window(1, 1)], 1, bool(maps.can_be_lone.any()))
+    ambient = np.minimum(everywhere, _ambient(maps, rise, deepest == 0))
+    peaks = energy_peaks(_over(rise, ambient), dof, [Window(1, 1)], 1, bool(maps.can_be_lone.any()))
     image = footprints(level / ambient, dof, peaks, TUNING.least_rise_db)
     hills = basins(grey_closing(image.level_db, 1, maps.channels_in(TUNING.patch_m)), across_rows=False)
     return np.concatenate([_deep_fades(maps, lone_rises), _slices(maps, level, image, hills.boxes())])
+
+
+def _over(level: np.ndarray, ambient: np.ndarray) -> np.ndarray:
+    """`ambient` holds an allowance. It takes no cell under 1, where that would pass for a wide spread of the noise."""
+    return np.maximum(level / ambient, np.minimum(level, 1))
+
+
+def _ambient(maps: Maps, rise: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """(layer, band, slice, 1): what the whole cable shares of `rise`, by the cells (slice, channel) `counted`."""
+    counts = group_sums(counted)
+    slice_s = SLICE_ROWS * maps.cell_s
+    return np.stack([ambient_rise(part * counted, slice_s, layer, counts) for layer, part in enumerate(rise)])
 
 
 def _rise_within_tile(maps: Maps, level: np.ndarray) -> np.ndarray:
@@ -58,8 +74,9 @@ def _lone_rises(maps: Maps, level: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """(slice, channel): how far a channel stands over both neighbours in any band of `level`, where it is alone."""
     rises = np.zeros(level.shape[1:], np.float32)
     last = level.shape[2] - 1
-    for own, noise in zip(level, np.sqrt(2 / dof, dtype=np.float32), strict=True):
-        rows, channels = np.divmod(np.flatnonzero(own > 1 + 2 * TUNING.footprint_sigma * noise), last + 1)
+    limits = speckle_limit(level, 2 * fade_reach(maps.tile.layout.gauge_channels))
+    for own, limit, noise in zip(level, limits, np.sqrt(2 / dof, dtype=np.float32), strict=True):
+        rows, channels = np.divmod(np.flatnonzero(own > limit + 2 * TUNING.footprint_sigma * noise), last + 1)
         before = np.where(channels > 0, own[rows, channels - 1], 1)
         after = np.where(channels < last, own[rows, np.minimum(channels + 1, last)], 1)
         beside = np.maximum(before, after)
@@ -70,7 +87,16 @@ def _lone_rises(maps: Maps, level: np.ndarray, dof: np.ndarray) -> np.ndarray:
     return rises
 
 
-def _without_nuisances(maps: Maps, level: np.ndarray, lone: np.ndarray) -> np.ndarray:
+def _deepest_fades(maps: Maps, lone: np.ndarray) -> np.ndarray:
+    """(slice, channel): the depth of the fades that leak into each cell; 0 for none, and inf around a `lone` rise."""
+    deepest = running_max(maps.fades.deepest, SLICE_BLOCKS, 0, SLICE_BLOCKS, len(lone))
+    if lone.any():
+        around = running(np.pad(lone, ((1, 1), (STACK_REACH, STACK_REACH))), 3, np.logical_or)
+        deepest[running(around.T, 2 * STACK_REACH + 1, np.logical_or).T] = np.inf
+    return deepest
+
+
+def _without_nuisances(maps: Maps, level: np.ndarray, deepest: np.ndarray) -> np.ndarray:
     """`level` (layer, band, slice, channel) without what the sea, the laser and fading add. It is changed in place."""
     layers, bands = level.shape[:2]
     used_bands = bands
@@ -79,10 +105,6 @@ def _without_nuisances(maps: Maps, level: np.ndarray, lone: np.ndarray) -> np.nd
         used_bands -= 1
     if holds_microseism(bands - 2, bands):
         level[:, -2] = np.maximum(level[:, -2] * 10 ** (-TUNING.prominence_db / 10), np.minimum(level[:, -2], 1))
-    deepest = running_max(maps.fades.deepest, SLICE_BLOCKS, 0, SLICE_BLOCKS, level.shape[2])
-    if lone.any():
-        around = running(np.pad(lone, ((1, 1), (STACK_REACH, STACK_REACH))), 3, np.logical_or)
-        deepest[running(around.T, 2 * STACK_REACH + 1, np.logical_or).T] = np.inf
     rows = np.flatnonzero(deepest.any(1))
     if not len(rows):
         return level
@@ -159,5 +181,6 @@ def _rows_held(maps: Maps, index: int, near: slice) -> slice:
     held = np.minimum(cells, 2 * lasting[layer, band]) - (1 + lasting[layer, band]) / 2
     if held.max() <= 0:
         return whole
+    held[~maps.examined[around, near].all(1)] = 0  # a masked cell is no pause
     run = strongest_run(held)
     return slice(around.start + run.start, around.start + run.stop)

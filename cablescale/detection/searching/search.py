@@ -18,7 +18,7 @@ from cablescale.detection.statistics.energy import PEAK_DTYPE, WIDE_CHANNELS, Wi
 from cablescale.detection.tile import Tile
 
 WINDOWS = (Window(1, 1), Window(3, 1), Window(6, 3), Window(16, 8))
-SEA_CENTRE_SLACK = 1.5  # on low_hz * high_hz, which goes in factors of 2
+SEA_CENTRE_SLACK = 3  # on low_hz * high_hz, which goes in factors of 2: it admits the octave over the sea's
 CLEAR_ONSET_SIGMAS = TUNING.floor_sigma + 2  # of an onset that times a detection
 
 
@@ -52,7 +52,7 @@ def _scores(maps: Maps, detections: np.ndarray) -> np.ndarray:
     groups = _noise_groups(maps, detections)
     is_broad = np.isin(detections["family"], (TRANSIENT, ARRIVAL)) & (detections["test"] == registry.WIDE_ENERGY)
     is_slow = (detections["family"] == STEP) & (detections["end_ns"] - detections["start_ns"] > TUNING.repeat_s * 1e9)
-    is_rare = is_broad | is_slow
+    is_rare = is_broad | is_slow | (detections["family"] == SLICE)
     calm_cells = int(np.count_nonzero(maps.calm))
     return to_scores(detections["score"], groups, is_noise, is_rare, calm_cells, cell_size)
 
@@ -61,7 +61,7 @@ def _noise_groups(maps: Maps, detections: np.ndarray) -> np.ndarray:
     """(detection): which of the `NOISE_GROUPS` each is scored against."""
     sea_hz = np.float32(maps.bands_hz[-2, 1] if len(maps.bands_hz) > 2 else 0)
     of_the_sea = detections["high_hz"] <= sea_hz
-    # A wave group that chance lifts in the next band too is still the sea's: its band's middle is no higher.
+    # The next octave has few samples, and the microseism and the laser give it as heavy a tail.
     is_centred_low = detections["low_hz"] * detections["high_hz"] < SEA_CENTRE_SLACK * sea_hz**2
     of_the_sea |= (detections["family"] == TRANSIENT) & is_centred_low
     return np.select([np.isfinite(detections["jump"]), of_the_sea], [MEAN, LOW_BANDS], HIGH_BANDS)

@@ -8,13 +8,14 @@ from cablescale.core.robust import nanmedian
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
 from cablescale.detection.background.maps import Maps
+from cablescale.detection.baseline import BLOCK_ROWS
 from cablescale.detection.findings import FADING, LONE, TRANSIENT, new_detections
 from cablescale.detection.searching.footprints import basins, centroid, grey_closing
 from cablescale.detection.searching.lone import stands_alone
 from cablescale.detection.searching.outlines import CLOSING, OUTLINE_DTYPE, Stack, outline, stack_basins
 from cablescale.detection.statistics.energy import WIDE_CHANNELS
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK, WIDE_ENERGY
-from cablescale.filtering.design import LEAK_CHANNELS
+from cablescale.filtering.design import LEAK_CHANNELS, STACK_REACH
 
 
 def find_transients(
@@ -54,6 +55,7 @@ def _describe(maps: Maps, outlines: np.ndarray, speeds: np.ndarray, level_db: np
     found["contrast_db"] = outlines["top_db"]
     measure_peaks(maps, found, outlines["loud_rows"], outlines["top_channels"])
     found["onset_db"] = _steepest_rises(level_db, outlines)
+    found["fade_db"] = maps.fades.depth_db(outlines["peak_row"] // BLOCK_ROWS, outlines["summit"], STACK_REACH)
     if bursty:
         narrow = np.flatnonzero(widths <= maps.tile.layout.gauge_channels + 2 * LEAK_CHANNELS)
         families, channels = _families(maps, outlines["loud_rows"][narrow], outlines["summit"][narrow])

@@ -49,7 +49,7 @@ def a_footprint_with_a_pause_is_one_event():
 
 
 @case_for("hills")
-def slices_are_one_passage_for_each_clear_summit():
+def slices_are_one_lasting_source_for_each_clear_summit():
     assert rows(slices(100, (2000, 3000), HILL_DB)) == [("vibration", 100, 210)]
     assert len(rows(slices(100, (2000, 3000), (*HILL_DB, *[4] * 10, *HILL_DB)))) == 2
 
@@ -146,7 +146,8 @@ def a_step_of_a_fading_gauge_is_vetoed_unless_it_jolts():
     found = associated(on_a_fade)
     assert found.events.empty
     assert found.parts["veto"].tolist() == ["fading"]
-    assert rows(on_a_fade, transient((100, 102), (470, 530), 20)) == [("sustained", 100, 110)]
+    assert rows(on_a_fade, transient((100, 102), (470, 530), 20)) == []  # the filter rings after an unwrap error
+    assert rows(on_a_fade, transient((100, 102), (470, 530), 32)) == [("sustained", 100, 110)]
 
 
 @case_for("skirts")
@@ -208,14 +209,14 @@ def a_load_owns_the_weaker_changes_under_it():
 
 
 @case_for("residues")
-def the_level_that_a_burst_lifts_is_no_passage():
+def the_level_that_a_burst_lifts_is_no_lasting_source():
     burst = transient((110, 120), (1000, 1060), 18)
     assert rows(slices(100, (1000, 1060), [1.5] * 3), burst) == [("vibration", 110, 120)]
     assert ("vibration", 100, 400) in rows(slices(100, (1000, 1060), [1.5] * 30), burst)
 
 
 @case_for("wakes")
-def the_level_between_close_tracks_is_no_passage():
+def the_level_between_close_tracks_is_no_lasting_source():
     level = slices(100, (1000, 1600), [6] * 12)
     traffic = [track((start, start + 40), 1000, 15, 25) for start in (100, 125, 150, 175)]
     assert [kind for kind, _, _ in rows(level, *traffic)] == ["moving"] * 4
@@ -223,7 +224,7 @@ def the_level_between_close_tracks_is_no_passage():
 
 
 @case_for("lobes")
-def the_two_lobes_of_a_ship_are_one_passage():
+def the_two_lobes_of_a_ship_are_one_lasting_source():
     left = slices(100, (2000, 2800), HILL_DB)
     events = associated(left, slices(100, (3300, 4100), HILL_DB)).events
     assert events[["start_m", "end_m"]].values.tolist() == [[2000, 4100]]
@@ -231,7 +232,7 @@ def the_two_lobes_of_a_ship_are_one_passage():
 
 
 @pytest.mark.parametrize(("low_hz", "high_hz", "count"), [(1.6, 12.5, 2), (6.25, 50, 1)])
-def test_bursts_that_follow_a_passage_are_its_own_only_in_its_band(low_hz, high_hz, count):
+def test_bursts_that_follow_a_lasting_source_are_its_own_only_in_its_band(low_hz, high_hz, count):
     ship = slices(100, (2000, 4000), HILL_DB)
     ship["high_hz"] = 100
     starts = range(200, 290, 15)
@@ -240,13 +241,13 @@ def test_bursts_that_follow_a_passage_are_its_own_only_in_its_band(low_hz, high_
 
 
 @case_for("swells")
-def a_passage_owns_its_gentle_swells_but_not_a_contact():
+def a_lasting_source_owns_its_gentle_swells_but_not_a_contact():
     ship = slices(100, (2000, 4000), HILL_DB)
     assert rows(ship, transient((145, 165), (2400, 3600), 4, onset_db=1)) == [("vibration", 100, 210)]
     assert len(rows(ship, transient((150, 153), (2480, 2520), 15))) == 2
 
 
-def test_a_drag_that_snags_is_a_passage_and_a_load():
+def test_a_drag_that_snags_is_a_lasting_source_and_a_load():
     drag = slices(100, (2000, 3000), HILL_DB[:6])
     low = {"low_hz": 1.56, "high_hz": 3.12}
     release = (step(220, 2500, -95, snr_db=29), transient((220, 222), (2200, 2800), 38, **low))
@@ -335,12 +336,12 @@ def test_two_broad_bursts_with_a_short_pause_are_one_source_and_two_contacts_are
     assert len(rows(transient((100, 112), (2000, 2050), 10), transient((120, 125), (2000, 2050), 12))) == 2
 
 
-def test_a_faint_arrival_does_not_take_a_passage_that_began_before_it():
+def test_a_faint_arrival_does_not_take_a_lasting_source_that_began_before_it():
     drag = slices(100, (2000, 2600), (6, 8, 10, 8, 6))
     assert rows(drag, arrival((120, 124), 2.5))[0] == ("vibration", 100, 150)
 
 
-def test_a_ripple_in_another_band_during_a_passage_is_no_earthquake():
+def test_a_ripple_in_another_band_during_a_lasting_source_is_no_earthquake():
     ship = slices(100, (2000, 6000), HILL_DB)
     ripple, quake = arrival((150, 156), 2), arrival((150, 170), 12)
     for each in (ripple, quake):
@@ -349,14 +350,14 @@ def test_a_ripple_in_another_band_during_a_passage_is_no_earthquake():
     assert [kind for kind, _, _ in rows(ship, quake)] == ["vibration", "cable-wide"]
 
 
-def test_a_train_in_a_lower_band_that_follows_a_passage_is_its_own_event():
+def test_a_train_in_a_lower_band_that_follows_a_lasting_source_is_its_own_event():
     ship = slices(100, (2000, 4000), np.repeat(HILL_DB, 3))
     starts = range(420, 540, 20)
     drag = [transient((start, start + 2), (2600, 3400), 20, low_hz=1.56, high_hz=6.25) for start in starts]
     assert rows(ship, *drag) == [("vibration", 100, 430), ("vibration", 420, 522)]
 
 
-def test_the_top_of_a_faint_passage_is_not_taken_by_a_louder_one_before_it():
+def test_the_top_of_a_faint_lasting_source_is_not_taken_by_a_louder_one_before_it():
     loud = slices(100, (2000, 4000), np.repeat(HILL_DB, 4))
     faint = slices(600, (2500, 3500), (4, 6, 8, 8, 6, 4))
     top = transient((615, 645), (2800, 3200), 10, onset_db=2)
@@ -428,6 +429,73 @@ def test_the_ringing_of_an_unwrap_error_is_fading_and_a_knock_on_a_fade_is_not()
         assert vetoes_of(deep, knock) == "an event"
 
 
+def test_brief_red_ringing_on_a_fading_channel_is_an_unwrap_error():
+    red = {"low_hz": 0.78, "high_hz": 3.12}
+    ringing = ((250, 252), (470, 540), 24)
+    assert vetoes_of(transient(*ringing, fade_db=12, **red)) == {"fading"}
+    assert vetoes_of(transient(*ringing, **red)) == "an event"
+    assert vetoes_of(transient(*ringing, fade_db=12)) == "an event"
+
+
+def test_a_white_rise_that_runs_into_a_fade_is_its_flank():
+    rise = slices(100, (400, 1500), (4, 6, 8, 9))
+    rise["peak_m"] = 500
+    assert vetoes_of(fade((135, 400), 500), rise) == "an event"
+    rise["low_hz"] = 3.125
+    rise["high_hz"] = 50
+    assert vetoes_of(fade((135, 400), 500), rise) == {"fading"}
+
+
+def test_the_filter_spreads_a_deep_fade_over_its_stencil_and_no_further():
+    deep = fade((100, 400), 2000)
+    assert vetoes_of(deep, slices(200, (1950, 2250), (2, 3, 4, 3, 2))) == {"fading"}
+    assert vetoes_of(deep, slices(200, (1700, 2500), (2, 3, 4, 3, 2))) == "an event"
+    assert vetoes_of(deep, slices(200, (1950, 2250), (5, 7, 9, 7, 5))) == "an event"
+
+
+def test_slow_ramps_that_go_together_are_one_load_however_alike():
+    load = ramp((100, 700), 500, 8, score=60)
+    assert len(rows(load, ramp((200, 800), 1500, 7, score=50))) == 1
+    assert len(rows(load, ramp((1400, 1900), 1500, 7, score=50))) == 2
+
+
+def test_a_load_whose_onset_shows_on_one_channel_pairs_with_its_release_whatever_the_sign():
+    jolts = (transient((100, 102), (300, 700), 60), transient((140, 142), (300, 700), 60))
+    onset = step(100, 510, -50)
+    onset["test"] = b"channel_step"
+    assert rows(*jolts, onset, step(140, 500, -200)) == [("sustained", 100, 141)]
+
+
+def test_a_load_does_not_take_a_long_footprint_for_its_jolt():
+    found = rows(step(300, 500, 300), step(400, 500, -300), transient((250, 360), (300, 1200), 10, onset_db=3))
+    assert [kind for kind, _, _ in found] == ["vibration", "sustained"]
+
+
+def test_a_small_ship_just_before_a_large_one_is_its_own_event():
+    large = slices(220, (1000, 4000), np.interp(np.arange(60), (0, 30, 59), (4, 25, 4)))
+    assert len(rows(slices(100, (2200, 2800), np.multiply(HILL_DB[:-1], 0.7)), large)) == 2
+    assert len(rows(slices(100, (2200, 2800), np.multiply(HILL_DB[:-1], 0.35)), large)) == 1
+
+
+def test_a_ship_beside_the_end_of_a_drag_is_its_own_event():
+    drag = [transient((start, start + 4), (500, 1700), 25, low_hz=3.125, high_hz=12.5) for start in range(100, 400, 10)]
+    assert len(rows(*drag, slices(390, (2200, 4000), (4, 5, 6, 7, 6, 5, 4)))) == 2
+    assert len(rows(*drag, slices(390, (700, 1500), (4, 5, 6, 7, 6, 5, 4)))) == 1
+
+
+def test_a_lasting_level_does_not_take_a_vehicle_that_towers_over_it():
+    level = slices(100, (0, 260), (4, 6, 8, 6, 4))
+    assert "moving" in [kind for kind, _, _ in rows(level, track((115, 130), 0, 17, 35))]
+    assert len(rows(level, track((115, 130), 0, 17, 35))) == 2
+    assert len(rows(level, track((115, 130), 0, 17, 12))) == 1
+
+
+def test_a_faint_burst_of_a_drag_is_wider_than_a_faint_contact():
+    drag = [transient((start, start + 2), (500, 1300), 20) for start in range(100, 400, 20)]
+    assert len(rows(*drag, transient((210, 212), (850, 950), 4.5))) == 1
+    assert len(rows(*drag, transient((210, 212), (880, 920), 4.5))) == 2
+
+
 def test_a_faint_drift_whose_template_reaches_a_fade_is_fading():
     deep = fade((100, 400), 500)
     assert vetoes_of(deep, ramp((150, 300), 570, 10, score=13)) == {"fading"}
@@ -445,9 +513,9 @@ def test_what_the_stack_alone_shows_between_two_fades_is_fading():
 
 def test_a_faint_white_rise_of_kilometres_is_ambient_and_a_ship_or_a_drag_is_not():
     def rise(metres, band_hz, top_db):
-        passage = slices(100, metres, top_db * np.array([0.6, 0.8, 1, 0.8, 0.6]))
-        passage["low_hz"], passage["high_hz"] = band_hz
-        return passage
+        found = slices(100, metres, top_db * np.array([0.6, 0.8, 1, 0.8, 0.6]))
+        found["low_hz"], found["high_hz"] = band_hz
+        return found
 
     assert vetoes_of(rise((0, 2500), (3.125, 50), 3)) == {"ambient"}
     assert vetoes_of(rise((0, 2500), (12.5, 50), 1)) == {"ambient"}
@@ -469,7 +537,7 @@ def test_the_lowest_band_rings_as_the_data_begin():
     assert vetoes_of(transient((21.3, 23.8), (500, 560), 28, **swell)) == "an event"
 
 
-def test_a_few_masked_cells_do_not_cut_a_broad_passage_in_two():
+def test_a_few_masked_cells_do_not_cut_a_broad_lasting_source_in_two():
     rising = slices(100, (2000, 4000), np.linspace(4, 12, 20))
     assert rows(rising, slices(304, (2000, 4000), np.linspace(20, 8, 40))) == [("vibration", 100, 704)]
     assert len(rows(rising, slices(320, (2000, 4000), np.linspace(20, 8, 40)))) == 2
@@ -488,7 +556,7 @@ def test_a_call_just_before_its_train_may_be_the_loudest():
     assert len(rows(transient((85, 86), (1000, 1300), 14), *calls)) == 2
 
 
-def test_what_runs_up_to_a_load_is_an_event_of_its_own_where_no_passage_takes_it():
+def test_what_runs_up_to_a_load_is_an_event_of_its_own_where_no_lasting_source_takes_it():
     run_up = transient((140, 162), (2400, 2600), 30, peak_ns=160 * 10**9)
     release = (step(220, 2500, -95), transient((220, 222), (2200, 2800), 30))
     events = associated(run_up, step(160, 2500, 100), *release).events

@@ -155,7 +155,7 @@ class _Ingest:
             raise CablescaleError(f"{description} holds no written samples.")
         spans = {name: (start, end) for name, (_, start, end) in manifest.files.items()} | recording_spans(recordings)
         self._note_holes(place_failures(failures, spans, (0, 0)) if spans else [])
-        self._note_files(opened, versions, spans)
+        self._note_files(opened, versions)
         self._commit()
         result.samples = sum(piece.count for part in manifest.parts for piece in part.pieces())
         if manifest.strips:
@@ -228,10 +228,14 @@ class _Ingest:
     def _note_holes(self, holes: list[Hole]) -> None:
         self.manifest.holes = sorted({*self.manifest.holes, *((h.start_ns, h.end_ns, h.reason) for h in holes)})
 
-    def _note_files(self, opened: list[Opened], versions: dict[str, str], spans: dict[str, tuple[int, int]]) -> None:
+    def _note_files(self, opened: list[Opened], versions: dict[str, str]) -> None:
         """Remember the files that need not be opened again. Some options depend on seeing all of them."""
-        alone = [str(item.location) for item in opened if item.recordings and not item.timed_by_others]
-        names = [name for name in alone if name in versions]
+        spans = {}
+        for item in opened:
+            own = recording_spans(item.recordings).values()  # those in a zip file bear other names than the file
+            if own and not item.timed_by_others:
+                spans[str(item.location)] = (min(start for start, _ in own), max(end for _, end in own))
+        names = [name for name in spans if name in versions]
         if changed := [name for name in names if name in self.manifest.files]:
             self.result.notes.append(
                 f"{len(changed)} files have changed since they were ingested, such as {changed[0]}. "

@@ -7,6 +7,7 @@ import pytest
 import zarr
 
 from cablescale.archive.formats.zarr.zipped import is_zipped_zarr
+from cablescale.archive.ingest.copying import ingest
 from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores
@@ -67,3 +68,12 @@ def test_other_zip_files_are_not_taken_for_a_store(tmp_path):
         stores.xarray_v3(noise(10, 2), tmp_path / "two" / name)
     with pytest.raises(CablescaleError, match="2 Zarr stores"):
         opened(zipped(tmp_path / "two", tmp_path / "two.zip"))
+
+
+def test_a_store_in_a_folder_of_a_zip_file_is_ingested_once(tmp_path):
+    truth = noise()
+    stores.xarray_v2(truth, tmp_path / "a.zarr")
+    zipped(tmp_path / "a.zarr", tmp_path / "a.zip", "das.zarr/")
+    assert ingest(tmp_path / "a.zip", tmp_path / "out").files == 1
+    assert ingest(tmp_path / "a.zip", tmp_path / "out").files == 0
+    assert_holds(opened(tmp_path / "out"), truth)

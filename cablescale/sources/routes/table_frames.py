@@ -25,6 +25,7 @@ _OF_SOMETHING_ELSE = re.compile(
 _DATE = re.compile(r"\d\d?[./ -]|\d{4}[./-]\d|(19|20)\d{6}\b")  # 'Datum' is German, Dutch and Swedish for date
 _LIKE_A_DATUM = re.compile(r"(?<![A-Za-z])(?!LAT|LON|LNG|UTM|DD|GPS)[A-Z]{2,}\d\d")
 _ENDS_LIKE_A_DATUM = re.compile(r"([A-Za-z] \d{4}|[A-Z]{2} ?\d\d) $")
+_REST_OF_NAME = re.compile(r"(?:[ _](?:of|Australia))*[ _](?:19|20)\d\d\b", re.IGNORECASE)
 _ZONE_ALONE = re.compile(r"\W*(?:(?:utm )?zone\W+)?\d\d? ?([C-X]|north|south)", re.IGNORECASE)
 _ELLIPSOID = re.compile(r"(?:ellipsoid|spheroid)\b[\s:=,;|]*+(?!WGS|GRS|World)(\w.{0,40})", re.IGNORECASE)
 
@@ -97,10 +98,19 @@ def _frame_of_remarks(remarks: list[str]) -> Frame:
     return frame
 
 
+def _is_within_a_name(keyword: re.Match[str]) -> bool:
+    """As 'Datum' is in 'European Datum 1950'."""
+    rest = _REST_OF_NAME.match(keyword.string, keyword.end())
+    if not rest:
+        return False
+    before = keyword.string[max(keyword.start(2) - _LONGEST_LEADING_NAME, 0) : keyword.start(2)]
+    return mentioned_frame(before + keyword[2] + rest[0]).systems != mentioned_frame(before).systems
+
+
 def _statements(remark: str) -> Iterator[Frame]:
     if "zone" in remark.lower() and _ZONE_ALONE.fullmatch(remark):
         yield declared_frame(remark)
-    keywords = list(_KEYWORD.finditer(remark))
+    keywords = [keyword for keyword in _KEYWORD.finditer(remark) if not _is_within_a_name(keyword)]
     for keyword, following in zip(keywords, [*keywords[1:], None], strict=False):
         before = remark[max(keyword.start(2) - _LONGEST_LEADING_NAME, 0) : keyword.start(2)]
         after = remark[keyword.end() : following.start(2) if following else None]

@@ -138,6 +138,7 @@ TABLES_ON_ED50 = {
     "statement": "Datum: ED50\n" + LATITUDES,
     "statement in cells": "Geodetic datum,European 1950,\nVertical datum,LAT,\nDatum: 01.02.2024\n" + LATITUDES,
     "statement over a mention": "Checked against WGS84\nDatum: ED50, Spheroid: International 1924\n" + LATITUDES,
+    "its name in full": "Geodetic datum,European Datum 1950\n" + LATITUDES,
     "title": "Route position list (ED50)\n" + LATITUDES,
     "name before the word": "Positions on the ED50 datum, as laid\n" + LATITUDES,
     "comment": LATITUDES + "# EPSG:4230\n",

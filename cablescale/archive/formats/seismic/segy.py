@@ -14,11 +14,13 @@ import numpy as np
 
 from cablescale.archive.formats.base import Candidate, Format, seismic_package
 from cablescale.archive.formats.labelled import netcdf
-from cablescale.archive.formats.streams import fetching, unreadable
+from cablescale.archive.formats.seismic.cut_segy import READABLE_CODES, CutSegy
+from cablescale.archive.formats.streams import fetching, truncated, unreadable
 from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.metadata.file_names import NameTime, full_time
 from cablescale.archive.options import ReadOptions
-from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice
+from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
+from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Piece, Recording, make_recording
 from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
@@ -28,7 +30,6 @@ _TEXT_BYTES = 3200
 _HEADERS_BYTES = 3600
 _SECOND = 10**9
 _CHUNKS = (16384, 128)  # Each channel takes a request of its own.
-_READABLE_CODES = (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)  # the sample formats that segyio converts
 _LOCAL_TIME = 1  # the time basis code
 # The fields of a trace's header, by their first byte.
 _FIELD_RECORD = 9
@@ -53,13 +54,19 @@ class SegyGrid(Grid):
         return fetching(self.location, partial(_open, self.location, self.endian), self._tiles)
 
     def _tiles(self, file: Any, samples: range, channels: range) -> Iterator[Tile]:
-        yield Tile(samples, channels, self._read(file, samples, channels))
+        whole = overlap(channels, range(file.tracecount - self.first_trace))
+        if whole:
+            yield Tile(samples, whole, self._read(file, samples, whole))
+        if lost := channels[len(whole) :]:
+            yield Tile(samples, lost, Fault(truncated(self.location), unreadable=True))
 
     def _read(self, file: Any, samples: range, channels: range) -> np.ndarray | Fault:
         values = np.empty((len(channels), len(samples)), self.dtype)
         try:
             for row, channel in enumerate(channels):
-                values[row] = file.trace[self.first_trace + channel, as_slice(samples)]
+                trace = self.first_trace + channel
+                is_cut = isinstance(file, CutSegy)
+                values[row] = file.values(trace, samples) if is_cut else file.trace[trace, as_slice(samples)]
         except (OSError, RuntimeError, IndexError, ValueError) as error:
             return unreadable(self.location, error)
         return values.T
@@ -71,7 +78,10 @@ class SegyGrid(Grid):
 def _open(location: Location, endian: str) -> Any:
     import segyio
 
-    return segyio.open(location.path, "r", ignore_geometry=True, endian=endian)
+    try:
+        return segyio.open(location.path, "r", ignore_geometry=True, endian=endian)
+    except RuntimeError:  # its size is no whole number of traces
+        return CutSegy(location.path, endian)
 
 
 def _sample_format(head: bytes) -> tuple[str, int] | None:
@@ -98,11 +108,11 @@ def _read(candidate: Candidate, options: ReadOptions) -> list[Recording]:
     seismic_package("segyio", candidate, "SEG-Y")
     if not location.is_local:
         raise CablescaleError(f"{location} is SEG-Y, which is read from disk only. Copy it to disk.")
-    if code not in _READABLE_CODES:
+    if code not in READABLE_CODES:
         raise CablescaleError(f"{location} is SEG-Y in sample format {code}, which is not read. Convert it to floats.")
     try:
         file = _open(location, endian)
-    except (RuntimeError, IndexError, OSError) as error:
+    except (ValueError, IndexError, OSError) as error:
         if isinstance(error, OSError) and error.errno:
             raise
         raise CablescaleError(
@@ -120,7 +130,20 @@ def _read(candidate: Candidate, options: ReadOptions) -> list[Recording]:
                 f"{location} is SEG-Y, and does not state all that a scan needs. Give {' and '.join(missing)}."
             )
         period_ns = 1e9 / options.rate if options.rate else interval_us * 1e3
-        return [_recording(candidate, file, endian, traces, period_ns, options) for traces in _records(file, location)]
+        records = _records(file, location)
+        recordings = [_recording(candidate, file, endian, traces, period_ns, options) for traces in records]
+        if isinstance(file, CutSegy) and records[-1].stop == file.tracecount:
+            _note_lost_record(recordings[-1], location)
+        return recordings
+
+
+def _note_lost_record(last: Recording, location: Location) -> None:
+    """The file was cut in the first trace of a record, which is taken to follow the last whole one."""
+    (piece,) = last.pieces
+    ends_m = (last.distance_m[0], last.distance_m[-1])
+    last.holes.append(
+        Hole(piece.time_ns(piece.count), piece.time_ns(2 * piece.count), *ends_m, truncated(location), True)
+    )
 
 
 def _interval_us(head: bytes, order: str, trace_header: Any) -> float:
@@ -134,7 +157,7 @@ def _records(file: Any, location: Location) -> list[range]:
     """The traces of each record. A record ends where the time changes or the numbering starts again."""
     ends = [file.header[0], file.header[file.tracecount - 1]]
     if all(ends[0][name] == ends[1][name] for name in (*_DATE, _DELAY_MS, _FIELD_RECORD)):
-        return [range(file.tracecount)]
+        return [range(_traces_of_only_record(file))]
     times = np.array([file.attributes(name)[:] for name in (*_DATE, _DELAY_MS)])
     new_time = np.diff(times).any(axis=0)
     new_record = np.diff(file.attributes(_FIELD_RECORD)[:]) != 0
@@ -142,12 +165,28 @@ def _records(file: Any, location: Location) -> list[range]:
     if not new_record.all():  # Some writers number the traces in the field of the record.
         starts_again |= new_record
     edges = [0, *(np.flatnonzero(new_time) + 1).tolist(), file.tracecount]
+    is_cut = isinstance(file, CutSegy)
+    if is_cut and len(edges) == 2:
+        edges[1] = _traces_of_only_record(file)
+    elif is_cut and edges[-1] - edges[-2] < edges[1]:  # the last record is as wide as the first
+        edges[-1] = edges[-2] + edges[1]
     if (starts_again & ~new_time).any() or (len(edges) > 2 and len(set(np.diff(edges))) > 1) or new_time.all():
         raise CablescaleError(
             f"{location} is SEG-Y, but not a series of records that each have one start time and a trace for every "
             "channel. Write each record to a file of its own, with its time in the header or the name."
         )
     return [range(first, stop) for first, stop in pairwise(edges)]
+
+
+def _traces_of_only_record(file: Any) -> int:
+    """With those that a cut file has lost: as many as its header states, and at least the one that was cut."""
+    if not isinstance(file, CutSegy):
+        return file.tracecount
+    if file.has_next_header and _start_ns(file.header[file.tracecount]) != _start_ns(
+        file.header[0]
+    ):  # it began another record
+        return file.tracecount
+    return max(file.stated_traces, file.tracecount + 1)
 
 
 def _recording(

@@ -13,7 +13,7 @@ from cablescale.archive.ingest.copying import ingest
 from cablescale.archive.options import ReadOptions
 from cablescale.errors import CablescaleError
 from tests.archive import writers
-from tests.archive.stores import START_NS, assert_holds, holes_on_reading, noise, opened, read_all
+from tests.archive.stores import START_NS, assert_holds, assert_lost, holes_on_reading, noise, opened, read_all
 
 pytestmark = pytest.mark.filterwarnings("ignore:CREATING")
 
@@ -164,7 +164,7 @@ def test_seg_y_takes_the_fraction_of_a_second_from_its_name_and_the_whole_time_i
     assert_holds(opened(path, **FACTS), truth)
 
 
-def test_seg_y_that_is_not_one_trace_for_each_channel_or_is_cut_is_refused(tmp_path):
+def test_seg_y_that_is_not_one_trace_for_each_channel_or_has_no_whole_trace_is_refused(tmp_path):
     path = tmp_path / "a.sgy"
     writers.segy(noise(100, 6), path)
     content = bytearray(path.read_bytes())
@@ -173,6 +173,32 @@ def test_seg_y_that_is_not_one_trace_for_each_channel_or_is_cut_is_refused(tmp_p
     path.write_bytes(content)
     with pytest.raises(CablescaleError, match="not a series of records"):
         opened(path, **FACTS)
-    os.truncate(path, len(content) - 50)
+    os.truncate(path, 3600 + 500)
     with pytest.raises(CablescaleError, match="truncated"):
         opened(path, **FACTS)
+
+
+@pytest.mark.parametrize(
+    ("write", "lost"),
+    [(writers.segy, np.s_[:, 4:]), (writers.segy_ibm, np.s_[:, 4:]), (writers.segy_of_records, np.s_[200:, 4:])],
+)
+def test_the_whole_traces_of_cut_seg_y_are_read_and_the_rest_is_named(write, lost, tmp_path):
+    truth = noise(400, 6)
+    path = tmp_path / "a.sgy"
+    write(truth, path)
+    samples = len(truth.values[lost])
+    os.truncate(path, path.stat().st_size - (240 + 4 * samples) - 50)
+    (epoch,) = opened(path, **FACTS).epochs
+    assert_lost(epoch, truth, lost)
+    assert [(hole.unreadable, "truncated" in hole.reason) for hole in holes_on_reading(epoch)] == [(True, True)]
+
+
+def test_seg_y_that_is_cut_in_the_first_trace_of_a_record_names_that_record(tmp_path):
+    truth = noise(400, 6)
+    path = tmp_path / "a.sgy"
+    writers.segy_of_records(truth, path)
+    os.truncate(path, 3600 + 6 * (240 + 800) + 300)
+    archive = opened(path, **FACTS)
+    np.testing.assert_array_equal(read_all(archive.epochs[0]), truth.values[:200])
+    (hole,) = archive.holes
+    assert (hole.start_ns, hole.end_ns, hole.unreadable) == (START_NS + 2 * 10**9, START_NS + 4 * 10**9, True)

@@ -1,12 +1,12 @@
 """Reads a Zarr array chunk by chunk, telling absent chunks from corrupt ones and from zeros."""
 
 import hashlib
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +16,8 @@ from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, a
 from cablescale.archive.reading.memo import Memo
 from cablescale.core.buffers import MOST_PIECES, aligned_bytes
 from cablescale.core.layout import DEFAULT_CORE_CHANNELS, HALO_CHANNELS
-from cablescale.core.storage import UNKNOWN, Location, Unreachable, cause
+from cablescale.core.storage import Location, Unreachable, cause
+from cablescale.core.versions import FileVersions
 from cablescale.errors import CablescaleError
 
 ABSENT = Fault("not written", unreadable=False)
@@ -66,20 +67,16 @@ class ZarrGrid(Grid):
         return replace(self, fills_absent=True)
 
     def version(self, samples: range) -> bytes:
-        rows = [row.start // self.files[0] for row in split_at_multiples(samples, self.files[0])]
+        rows = range(samples.start // self.files[0], -(-samples.stop // self.files[0])) if samples else ()
         columns = range(-(-self.channel_count // self.files[1]))
-        keys = [self.key_pattern.format(*self.as_stored((row, column))) for row in rows for column in columns]
-        if self.location.is_local:  # a month has millions of files, and every rerun asks for them all
-            with suppress(OSError):  # the general way gives the same bytes, and knows what to make of a failure
-                found = (os.stat(f"{self.location.path}/{key}") for key in keys)
-                versions = "".join(f"{status.st_size}:{status.st_mtime_ns}\n" for status in found)
-                return hashlib.sha256(versions.encode()).digest()
-        digest = hashlib.sha256()
-        for version in _in_order(lambda key: (self.location / key).version(), keys, self.location):
-            digest.update(version.encode() + b"\n")
-            if version.startswith(UNKNOWN):  # the rest cannot make it known, and in an outage each would be waited for
-                break
-        return digest.digest()
+        key = self.key_pattern.format
+        if self.time_axis:
+            return self._versions.digest([key(column, row) for row in rows for column in columns])
+        return self._versions.digest([key(row, column) for row in rows for column in columns])
+
+    @cached_property
+    def _versions(self) -> FileVersions:
+        return FileVersions(self.location)
 
     def identity(self, samples: range, memo: Memo) -> bytes:
         """Whole files count by size and date. An append rewrites the last, so its values count where that is cheap."""

@@ -151,7 +151,10 @@ def _chunk_numbers(location: Location, pattern: str, axis: int, found: np.ndarra
         yield from (parts[axis] for parts in numbers if len(parts) == pattern.count("{}"))
         return
     top = location / prefix.rstrip("/")
+    if not axis:
+        yield from top.names()
+        return
     for name in filter(str.isdecimal, top.names()):
-        yield from (top / name).names() if axis else [name]
+        yield from (top / name).names()
         if found.all():
             return

@@ -6,29 +6,40 @@ and date.
 
 import json
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from cablescale.association.associate import worth_keeping
+from cablescale.calibration.records import Calibration
 from cablescale.core.npz import pack_arrays, unpack_arrays
 from cablescale.pipeline.checkpoint.store import Checkpoints
-from cablescale.pipeline.keys import digest
 from cablescale.pipeline.tasks.coverage import Stretch
 from cablescale.pipeline.tasks.results import as_bytes, as_detections
 
 _MOST_ROWS = 64  # of one entry. A result with more is worth opening, and the index stays small in a storm
+_SPARE_SCORE = 1.0  # so that an entry also serves a budget that is ten times as large, for about ten times the rows
+
+
+class _TileEntry(NamedTuple):
+    """All that is worth keeping of a tile, on any channel whose threshold is at least this one."""
+
+    threshold: float
+    detections: np.ndarray
 
 
 class ResultIndex:
     """Its keys are the results' file names. Entries that this run neither asks for nor notes are dropped."""
 
-    def __init__(self, checkpoints: Checkpoints, key: str, thresholds: np.ndarray) -> None:
+    def __init__(self, checkpoints: Checkpoints, key: str, calibration: Calibration, thresholds: np.ndarray) -> None:
         self._checkpoints = checkpoints
-        self._name = f"{key}.recap"
-        self._thresholds_id = digest(thresholds)
+        self._name = f"{key}.index"
+        self._calibration = calibration
+        self._lowest_threshold = float(thresholds.min())
         self._stored_spans: dict[str, list[Stretch]] = {}
-        self._stored_tiles: dict[str, np.ndarray] = {}
+        self._stored_tiles: dict[str, _TileEntry] = {}
         self._spans: dict[str, Sequence[Stretch]] = {}
-        self._tiles: dict[str, np.ndarray] = {}
+        self._tiles: dict[str, _TileEntry] = {}
         self._load()
 
     def unexamined(self, name: str) -> list[Stretch] | None:
@@ -40,20 +51,26 @@ class ResultIndex:
         return rows
 
     def detections(self, name: str) -> np.ndarray | None:
-        """Those of a tile that are worth keeping under these thresholds. None if its file has to be read."""
-        detections = self._stored_tiles.get(name)
-        if detections is not None:
-            self._checkpoints.keep(name)
-            self.note_tile(name, detections)
-        return detections
+        """Those of a tile that are worth keeping under these thresholds, and some more. None if it has to be read."""
+        entry = self._stored_tiles.get(name)
+        if entry is None:
+            return None
+        self._checkpoints.keep(name)
+        self._tiles[name] = entry
+        return entry.detections
 
     def note_span(self, name: str, unexamined: Sequence[Stretch]) -> None:
         if self._checkpoints.is_enabled and len(unexamined) <= _MOST_ROWS:
             self._spans[name] = unexamined
 
     def note_tile(self, name: str, detections: np.ndarray) -> None:
-        if self._checkpoints.is_enabled and len(detections) <= _MOST_ROWS:
-            self._tiles[name] = detections
+        """`detections` are all of the tile's."""
+        for threshold in (self._lowest_threshold - _SPARE_SCORE, self._lowest_threshold):
+            everywhere = np.full(len(self._calibration.layout.distance_m), threshold)
+            kept = worth_keeping(detections, self._calibration, everywhere)
+            if len(kept) <= _MOST_ROWS:
+                self._tiles[name] = _TileEntry(threshold, kept)
+                return
 
     def save(self) -> None:
         """Call it once, when the epoch's results are all stored."""
@@ -65,13 +82,15 @@ class ResultIndex:
     def _to_bytes(self) -> bytes:
         stamps = self._checkpoints.current_stamps()
         record = {
-            "thresholds": self._thresholds_id,
             "spans": [(name, stamps.get(name, ""), rows) for name, rows in self._spans.items()],
-            "tiles": [(name, stamps.get(name, ""), len(detections)) for name, detections in self._tiles.items()],
+            "tiles": [
+                (name, stamps.get(name, ""), entry.threshold, len(entry.detections))
+                for name, entry in self._tiles.items()
+            ],
         }
         return pack_arrays(
             record=np.frombuffer(json.dumps(record).encode(), np.uint8),
-            detections=as_bytes(self._tiles.values()),
+            detections=as_bytes(entry.detections for entry in self._tiles.values()),
         )
 
     def _load(self) -> None:
@@ -82,11 +101,9 @@ class ResultIndex:
         for name, stamp, rows in record["spans"]:
             if self._checkpoints.is_unchanged(name, stamp):
                 self._stored_spans[name] = [Stretch(*row) for row in rows]
-        if record["thresholds"] != self._thresholds_id:
-            return
         detections = as_detections(arrays["detections"])
         first = 0
-        for name, stamp, count in record["tiles"]:
-            if self._checkpoints.is_unchanged(name, stamp):
-                self._stored_tiles[name] = detections[first : first + count]
+        for name, stamp, threshold, count in record["tiles"]:
+            if threshold <= self._lowest_threshold and self._checkpoints.is_unchanged(name, stamp):
+                self._stored_tiles[name] = _TileEntry(threshold, detections[first : first + count])
             first += count

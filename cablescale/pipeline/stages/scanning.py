@@ -76,7 +76,7 @@ class EpochScan:
             self._muted = np.isinf(self.thresholds)
         key = digest(input_key(cable, plan), self.calibration_id, self._muted, DETECTION_DTYPE)
         self.spans = SpanIndex(plan, key, memo if checkpoints.is_enabled else None)
-        self._results = ResultIndex(checkpoints, key, self.thresholds)
+        self._results = ResultIndex(checkpoints, key, plan.calibration, self.thresholds)
         self.map: EpochMap | None = None
         self.search: TileSearch | None = None
         if plan.detector.has_map:

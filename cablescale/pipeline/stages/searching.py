@@ -152,9 +152,9 @@ class TileSearch:
         self._upcoming = next(self._windows, None)
         spans = self._rests_on(window)
         key = digest(window, [self._spans.key(index) for index in spans]) if self._checkpoints.is_enabled else ""
-        if (kept := self._results.detections(tile_name(key))) is not None:
+        if (noted := self._results.detections(tile_name(key))) is not None:
             self.tiles_reused += 1
-            self._hand_on(window, kept)
+            self._hand_on(window, noted)
         elif key and (detections := detections_from_bytes(self._checkpoints.get(tile_name(key)))) is not None:
             self.tiles_reused += 1
             self._take(window, key, detections)
@@ -162,12 +162,12 @@ class TileSearch:
             self._waiting.append(_WaitingTile(window, key, spans))
 
     def _take(self, window: TileWindow, key: str, detections: np.ndarray) -> None:
-        kept = self._worth_keeping(detections)
         if key:
-            self._results.note_tile(tile_name(key), kept)
-        self._hand_on(window, kept)
+            self._results.note_tile(tile_name(key), detections)
+        self._hand_on(window, detections)
 
-    def _hand_on(self, window: TileWindow, kept: np.ndarray) -> None:
+    def _hand_on(self, window: TileWindow, detections: np.ndarray) -> None:
+        kept = self._worth_keeping(detections)
         if not len(kept):
             return
         start_ns, end_ns = self._times_ns(window.core_rows)

@@ -90,6 +90,19 @@ def first_run(small_store, tmp_path_factory):
     return out
 
 
+def test_a_new_budget_opens_the_tiles_only_if_it_is_far_larger(small_store, first_run, tmp_path, monkeypatch):
+    shutil.copytree(first_run, tmp_path, dirs_exist_ok=True)
+    cablescale.scan(small_store, tmp_path)  # which notes the dates of the copies
+    opened = []
+    read = Folder.read
+    monkeypatch.setattr(Folder, "read", lambda self, name: opened.append(name) or read(self, name))
+    for false_alarms, tiles in ((0.01, 0), (10, 0), (1e6, 2)):
+        opened.clear()
+        again = cablescale.scan(small_store, tmp_path, false_alarms=false_alarms)
+        assert sum(name.endswith(".tile") for name in opened) == tiles
+    assert len(again) > len(cablescale.open_catalog(first_run))
+
+
 @pytest.mark.parametrize("change", [{"nominal": (10, 190)}, {"band": (2, 5)}, {"distance_origin": 5000}])
 def test_changed_settings_never_meet_old_results(small_store, first_run, tmp_path, change):
     shutil.copytree(first_run, tmp_path, dirs_exist_ok=True)

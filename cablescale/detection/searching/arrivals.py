@@ -56,8 +56,8 @@ def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track
 
 
 def _top_of_tracks(level_db: np.ndarray, on_track: np.ndarray) -> float:
-    """Of one footprint. Tracks on a small part of its stretch cannot have lit the rest, and give 0."""
-    if TUNING.width_ratio * on_track.any(0).mean() < 1:
+    """Of one footprint. Tracks on under half of its stretch cannot have lit the rest, and give 0."""
+    if on_track.any(0).mean() < 0.5:
         return 0
     return level_db[on_track].max()
 

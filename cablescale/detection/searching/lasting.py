@@ -112,7 +112,9 @@ def _without_nuisances(maps: Maps, level: np.ndarray, deepest: np.ndarray) -> np
     width = 2 * (maps.tile.layout.gauge_channels + LEAK_CHANNELS) + 1
     for at in np.ndindex(layers, used_bands):
         held = level[at][rows]
-        broad = grey_opening(held.T, width).T / CALM_RATIO  # fades side by side leak into all that lies between them
+        broad = grey_opening(held.T, width).T
+        # Fades side by side leak into all that lies between them, though by less than they are deep.
+        broad = np.maximum(broad / CALM_RATIO, broad - most_added / UNEVEN)
         level[at][rows] = np.minimum(held, np.maximum(np.maximum(broad, 1), held - most_added))
     return level
 

@@ -147,6 +147,7 @@ def missing(values, gap, rate_hz):
         (interpolated("cubic"), 20, slice(8, 12), None),
         (interpolated("nearest"), 12, slice(5, 25), 300),
         (held, 1, slice(None), None),
+        (constant, 3, slice(5, 25), 300),
         (missing, 3, slice(None), None),
     ],
 )

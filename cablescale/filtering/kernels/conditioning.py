@@ -45,6 +45,7 @@ ONSET_GROWTH = 8.0  # a sample
 LEAP = 8.0  # times the change before it
 NEW_OFFSET = 8.0  # in units of the channel's usual signal
 LARGEST = 1e12  # in the same units; beyond it squares overflow
+LEAST_FLOAT = float(np.finfo(np.float32).tiny)  # a difference under it is none, and one of NaN is not under it
 
 Pieces = tuple[np.ndarray, ...]  # `MOST_PIECES` arrays (time, channel) side by side; the last may have no channels
 
@@ -210,6 +211,15 @@ def _may_be_padding(raw: float, at_rail: float, pieces: Pieces, row: int) -> flo
 
 
 @inlined
+def _is_newly_shared(raw: float, previous: float, at_rail: float) -> float:
+    """1 where a channel holds the very value of a neighbour, as it did not before: a constant that fills a gap."""
+    none = splat(np.inf)
+    left = if_less(0, magnitude(previous - shifted(none, previous, 15)), magnitude(raw - shifted(none, raw, 15)), 1)
+    right = if_less(0, magnitude(previous - shifted(previous, none, 1)), magnitude(raw - shifted(raw, none, 1)), 1)
+    return larger(if_less(left, LEAST_FLOAT, 1, 0), if_less(right, LEAST_FLOAT, 1, 0)) * (1 - at_rail)
+
+
+@inlined
 def _rejoin(work: np.ndarray, state: np.ndarray, frame_samples: int, at_rail: float, padding: float, c: int) -> float:
     """A channel that was away for a frame comes back at the start of a block, and maybe at another offset.
 
@@ -243,7 +253,8 @@ def _repair(
     floor, ceiling = _rails_reached(work, rails, c)
     raw = load(work, 0, c)
     at_rail = _at_rail(raw, floor, ceiling)
-    inverse_scale = _rejoin(work, state, frame_samples, at_rail, _may_be_padding(raw, at_rail, pieces, first), c)
+    padding = _may_be_padding(raw, at_rail, pieces, first) + _is_newly_shared(raw, load(state, PREVIOUS, c), at_rail)
+    inverse_scale = _rejoin(work, state, frame_samples, at_rail, padding, c)
     has_rails = lane_max(if_less(ceiling, np.inf, 1, if_less(-np.inf, floor, 1, 0))) > 0
     _repair_rows(pieces, first, work, state, sums, (inverse_scale, floor, ceiling), has_rails, c)
 
@@ -283,6 +294,7 @@ def _repair_rows(
             last_step = if_less(step, LARGEST, step, last_step)
         else:
             step = if_less(0, magnitude(raw), step, if_less(limit, step, np.inf, step))
+        step = if_less(limit, step * _is_newly_shared(raw, previous, at_rail), np.inf, step)
         previous = if_less(step, LARGEST, raw, previous)
         repeats = if_less(0, step, 0, if_less(step, LARGEST, repeats + 1, repeats))
         fault = if_less(step, LARGEST, repeats, STUCK_SAMPLES)  # the sample counts if this is under STUCK_SAMPLES

@@ -1,5 +1,7 @@
 """What a changing sea and a faulty instrument must not do to the catalog."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -153,3 +155,14 @@ def test_the_speckle_of_a_ship_is_no_fading_and_hides_no_contact():
     assert abs(events["start"][1] - 180) < 2 and abs(events["peak_m"][1] - 560) < 25
     faded_m = {row.start_m for row in unexamined if "fading" in row.reason}
     assert faded_m and all(abs(place_m - 1000) <= 15 for place_m in faded_m)
+
+
+@pytest.mark.parametrize(("seconds", "has_gaps"), [(45, False), (200, False), (200, True)])
+def test_an_offset_of_strain_rate_is_no_load(seconds, has_gaps):
+    values, layout = white(seconds, 64)
+    values += np.random.default_rng(1).normal(0, 10, 64).astype(np.float32)
+    if has_gaps:
+        values[3000:3150] = values[6500:6650] = np.nan
+    values[1500:1700, 30:35] += np.random.default_rng(2).normal(0, 4, (200, 1))
+    events, _ = scanned(values, replace(layout, is_rate=True))
+    assert_catalog_is(events, [vibration(30, 4, 320, 4)])

@@ -15,6 +15,7 @@ from cablescale.core.tuning import TUNING
 MOST_SPECKLE = 10 ** (TUNING.body_db / 10)  # times what the typical channel around gains
 WHITE_RATIO = 3  # the most that two bands of a fade differ in what they gain
 MOST_LASER = 2  # the factor up to which a rise of the whole cable is the laser's, and no source's
+LEAST_COVER = 0.05  # of added energy: about three standard errors of a group's median
 ALONG_TIME = np.array([[0, 1, 0]] * 3)
 
 
@@ -70,14 +71,17 @@ def without_speckle(raised: np.ndarray, blocks: np.ndarray, held_blocks: int, gr
     limit = _limit(around.highest / usual) + TUNING.least_fade
     is_clear = (is_white & (level > limit[:, :, around.group])).any(0)
     laser = np.fmin(nanquantile(around.medians[0], TUNING.ambient_quantile, 1)[:, None], MOST_LASER * usual[0])
-    is_covered = (around.highest[0] > laser * (1 + TUNING.least_fade))[:, around.group]
+    cover = (around.highest[0] / laser - 1)[:, around.group]
 
     runs, count = ndimage.label(raised, ALONG_TIME)
     block, channel = np.nonzero(raised)
     run = runs[block, channel]
     row = np.minimum(block // held_blocks, len(is_clear) - 1)
     ever_clear = np.bincount(run, is_clear[row, channel], count + 1) > 0
-    ever_covered = np.bincount(run, is_covered[row, channel], count + 1) > 0
+    # A fade that an end of the tile cuts may have its depth beyond, so only a plain source counts against it.
+    is_cut = np.isin(run, runs[[0, -1]])
+    is_covered = cover[row, channel] > np.where(is_cut, TUNING.least_fade, LEAST_COVER)
+    ever_covered = np.bincount(run, is_covered, count + 1) > 0
     return raised & (ever_clear | ~ever_covered)[runs]
 
 

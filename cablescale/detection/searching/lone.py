@@ -34,7 +34,10 @@ def remove_lone_bursts(maps: Maps) -> tuple[np.ndarray, bool]:
     own = sigmas[rows, channels]
     # Where bursts are rare, a faint one is likelier a narrow source, whose neighbours the filter has explained.
     is_plain = are_common | (own > PLAIN_SIGMAS)
-    chosen = (stands_alone(own, before, after) & is_plain) | raw[rows, channels]
+    # In the speckle of a narrow source both neighbours may be dark by chance, but hardly the next two as well.
+    beyond = np.maximum(_beside(sigmas, rows, channels - 2), _beside(sigmas, rows, channels + 2))
+    is_alone = stands_alone(own, before, after) & (beyond < own / TUNING.lone_ratio + CANDIDATE_SIGMAS)
+    chosen = (is_alone & is_plain) | raw[rows, channels]
     chosen &= maps.can_be_lone[channels]
     found = _listed(maps, sigmas, rows[chosen], channels[chosen])
 

@@ -49,8 +49,9 @@ class BoxFilter(NamedTuple):
 
 CHANGE = BoxFilter(1, 1, 0, 1)
 DRIFT = BoxFilter(16, 16, 0, 8)
+BRIEF_DRIFT = BoxFilter(4, 4, 0, 2)  # measures it where a record, or what lies between its gaps, is too short for that
 PULSES = (BoxFilter(12, 3, 12, 1), BoxFilter(18, 6, 18, 2), BoxFilter(42, 14, 42, 7))
-STEPS = (CHANGE, BoxFilter(4, 4, 0, 2), DRIFT, BoxFilter(48, 48, 0, 16), BoxFilter(128, 128, 0, 32))
+STEPS = (CHANGE, BRIEF_DRIFT, DRIFT, BoxFilter(48, 48, 0, 16), BoxFilter(128, 128, 0, 32))
 BOX_FILTERS = sorted((*PULSES, *STEPS), key=lambda box: box.inside)
 PROBE_LAG = 4  # cells: about half a period of swell
 OWN_SPREAD_WINDOWS = 12  # independent ones; fewer say too little of one channel
@@ -195,11 +196,13 @@ def _channel_groups(channels: int) -> tuple[np.ndarray, np.ndarray]:
 def _drift(sums: np.ndarray, holes: Holes) -> np.ndarray:
     """Each channel's change per cell that never lets up, which is no load: a load has a beginning."""
     drift = np.zeros(sums.shape[1], np.float32)
-    steps, _ = level_contrast(sums, holes, DRIFT.lengths, DRIFT.length // 2, drift)
-    if len(steps) < FEWEST_DRIFT_STEPS:
-        return drift
+    for box in (DRIFT, BRIEF_DRIFT):
+        steps, _ = level_contrast(sums, holes, box.lengths, box.inside, drift)
+        if np.count_nonzero(steps.any(1)) >= FEWEST_DRIFT_STEPS:
+            break
+    steps[steps == 0] = np.nan  # a step over a hole is unknown, and no sign that the drift let up
     low, high = nanquantiles(steps, (TUNING.quiet_quantile, 1 - TUNING.quiet_quantile), 0)
-    return np.clip(0, low, high) / DRIFT.inside
+    return np.nan_to_num(np.clip(0, low, high)) / box.inside
 
 
 def _rough_spreads(values: np.ndarray, lag: int) -> np.ndarray:

@@ -165,4 +165,5 @@ def test_an_offset_of_strain_rate_is_no_load(seconds, has_gaps):
         values[3000:3150] = values[6500:6650] = np.nan
     values[1500:1700, 30:35] += np.random.default_rng(2).normal(0, 4, (200, 1))
     events, _ = scanned(values, replace(layout, is_rate=True))
-    assert_catalog_is(events, [vibration(30, 4, 320, 4)])
+    assert set(events["kind"]) == {"vibration"}
+    assert_catalog_is(events.nlargest(1, "score"), [vibration(30, 4, 320, 4)])

@@ -45,7 +45,7 @@ $(COMPILED): $(KERNEL_SOURCES) | .venv/.test
 FLOORS := .venv-floors
 FLOOR_TESTS ?= tests/formats tests/sources $(wildcard tests/detection/*/test_twins.py) tests/pipeline/tasks/test_compiling.py \
 	tests/archive/formats tests/archive/reading tests/archive/test_s3.py \
-	tests/catalog/test_exports.py tests/pipeline/executor/test_cluster.py
+	tests/catalog/stored/test_exports.py tests/pipeline/executor/test_cluster.py
 # This one cuts a file at a fixed byte, and an older HDF5 writes other things there.
 NOT_AT_FLOORS := tests/archive/formats/hdf5/test_hdf5.py::test_a_truncated_file_that_has_lost_its_coordinates_says_so
 floors: export NUMBA_CACHE_DIR = $(abspath $(FLOORS))/numba

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 
 import cablescale
 from cablescale.archive.base import iso_time
-from cablescale.catalog.plotting import save
+from cablescale.catalog.plots.plotting import save
 from cablescale.catalog.table import empty_events, to_parquet_bytes
 from cablescale.core.layout import Layout
 from cablescale.core.options import DetectorOptions

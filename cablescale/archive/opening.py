@@ -24,7 +24,7 @@ from cablescale.archive.metadata.variables import AXES, UNNAMED_AXES, AmbiguousA
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.archive.sources import Opened, find_sources, open_source
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 
 # Like the built-in `map`: one result for each item, in order.

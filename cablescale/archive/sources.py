@@ -10,8 +10,8 @@ from cablescale.archive.formats.registry import read_contents
 from cablescale.archive.formats.trace_grid import TraceFile
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
-from cablescale.core.file_search import files_under, glob_matches, visible_names
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.file_search import files_under, glob_matches, visible_names
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 ACTIVITY_FORMAT_KEY = "cablescale_activity_format"  # in the attributes of an activity map

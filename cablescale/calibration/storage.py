@@ -16,10 +16,10 @@ import numpy as np
 
 from cablescale.calibration.records import Calibration, Diagnostics, SegmentCalibration
 from cablescale.calibration.templates import TEMPLATES
+from cablescale.core.files.textfile import parse_json
 from cablescale.core.layout import Layout, Segment
 from cablescale.core.options import DetectorOptions, PaperTest
 from cablescale.core.rails import Rails
-from cablescale.core.textfile import parse_json
 from cablescale.errors import CablescaleError
 from cablescale.filtering.design import FilterDesign, NoiseFloor, unwhitened
 from cablescale.filtering.screening import Screening

@@ -21,13 +21,13 @@ from cablescale.catalog.arguments import (
 )
 from cablescale.catalog.compare import Comparison, compare, was_examined, with_our_cable_names
 from cablescale.catalog.display import catalog_html, catalog_text
-from cablescale.catalog.exports import export
-from cablescale.catalog.files import absolute, shown
-from cablescale.catalog.known import known_from_table
-from cablescale.catalog.loading import read_events, read_known, read_run, read_table
-from cablescale.catalog.run_record import cable_entries, open_scanned_archive, scanned_extents
 from cablescale.catalog.selection import Selection
-from cablescale.catalog.side_tables import SIDE_TABLES
+from cablescale.catalog.stored.exports import export
+from cablescale.catalog.stored.files import absolute, shown
+from cablescale.catalog.stored.known import known_from_table
+from cablescale.catalog.stored.loading import read_events, read_known, read_run, read_table
+from cablescale.catalog.stored.run_record import cable_entries, open_scanned_archive, scanned_extents
+from cablescale.catalog.stored.side_tables import SIDE_TABLES
 from cablescale.core.plurals import counted
 from cablescale.errors import CablescaleError
 
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from cablescale.catalog.plotting import NewFigure
+    from cablescale.catalog.plots.plotting import NewFigure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -263,7 +263,7 @@ class Catalog:
         'distance (km)'
         >>> catalog.plot(0).figure.savefig("event.png")
         """
-        from cablescale.catalog.plotting import pyplot_figure
+        from cablescale.catalog.plots.plotting import pyplot_figure
 
         ax, _ = self._plot(event, ax, pyplot_figure, time=time, distance=distance, cable=cable, band=band)
         return ax
@@ -349,8 +349,8 @@ class Catalog:
         band: tuple[float, float] | None,
     ) -> tuple["Axes", list[str]]:
         """The axes, and notes on what could not be drawn."""
-        from cablescale.catalog.drawing import Drawing, draw_event, draw_range, scanned_box
-        from cablescale.catalog.plotting import plot_event, plot_range
+        from cablescale.catalog.plots.drawing import Drawing, draw_event, draw_range, scanned_box
+        from cablescale.catalog.plots.plotting import plot_event, plot_range
 
         band_hz = None if band is None else as_band(band)
         if event is not None and (time is not None or distance is not None):

@@ -97,7 +97,7 @@ def simulate(arguments: Namespace) -> list[str]:
 
 def export(arguments: Namespace) -> list[str]:
     from cablescale.catalog.catalog import open_catalog
-    from cablescale.core.redaction import redact
+    from cablescale.core.files.redaction import redact
 
     catalog = open_catalog(arguments.folder)
     catalog.export(arguments.to)
@@ -109,8 +109,8 @@ def plot(arguments: Namespace) -> list[str]:
     from matplotlib.figure import Figure
 
     from cablescale.catalog.catalog import open_catalog
-    from cablescale.catalog.plotting import image_format, save
-    from cablescale.core.redaction import redact
+    from cablescale.catalog.plots.plotting import image_format, save
+    from cablescale.core.files.redaction import redact
 
     image_format(arguments.to)  # before the work
     catalog = open_catalog(arguments.folder, archive=arguments.archive)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from cablescale.core.redaction import redact
+from cablescale.core.files.redaction import redact
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.executor.cluster import Cluster
 from cablescale.pipeline.progress import Progress, show_progress
@@ -42,7 +42,7 @@ def run_demo(out: str, settings: ClusterSettings, quiet: bool) -> "Catalog":
 
 def _written(path: str, text: str) -> str:
     """A file that a user has edited or put there is not replaced."""
-    from cablescale.catalog.files import read_bytes, write_bytes
+    from cablescale.catalog.stored.files import read_bytes, write_bytes
 
     if read_bytes(path) not in (None, text.encode()):
         raise CablescaleError(f"{redact(path)} is not as the demo writes it. Move it away, or choose another --out.")

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from cablescale.core.files.redaction import redact
 from cablescale.core.plurals import counted
-from cablescale.core.redaction import redact
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numcodecs import Zstd
 
-from cablescale.core.npz import pack_arrays, unpack_arrays
+from cablescale.core.files.npz import pack_arrays, unpack_arrays
 
 LEVEL_COLOURS = ("#fbfcfe", "#d5e1ee", "#f6c453", "#ec7f3b", "#bd2f52", "#61196b", "#190f3a")
 LEVEL_POWER = 0.7  # a level over its limit, to this power, picks the colour: faint events get more of them

@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from cablescale.core.textfile import read_toml
+from cablescale.core.files.textfile import read_toml
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.settings import Cable, ClusterSettings, Settings, unknown_key, validate
 

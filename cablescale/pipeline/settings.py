@@ -13,8 +13,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from cablescale.archive.options import Moment, ReadOptions, refuse_backwards
 from cablescale.catalog.zones import Zone
+from cablescale.core.files.redaction import redact
 from cablescale.core.options import DetectorOptions, PaperTest
-from cablescale.core.redaction import redact
 from cablescale.errors import CablescaleError
 
 Model = TypeVar("Model", bound=BaseModel)

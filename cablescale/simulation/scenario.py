@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, model_validator
 
-from cablescale.core.textfile import read_toml
+from cablescale.core.files.textfile import read_toml
 from cablescale.errors import CablescaleError
 from cablescale.simulation.seabed import (
     Decibels,

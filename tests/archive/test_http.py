@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zarr
 
-from cablescale.core import storage
+from cablescale.core.files import storage
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.stores import assert_holds, assert_lost, dataset, holes_on_reading, noise, opened, to_zarr

@@ -10,8 +10,8 @@ import xarray as xr
 from cablescale.archive.formats.labelled.netcdf import open_file
 from cablescale.archive.ingest.copying import ingest
 from cablescale.archive.summary import describe
-from cablescale.core import storage
-from cablescale.core.redaction import redact
+from cablescale.core.files import storage
+from cablescale.core.files.redaction import redact
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.collector import collects

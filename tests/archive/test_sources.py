@@ -12,7 +12,7 @@ import scipy.io
 
 import cablescale
 from cablescale.archive.formats.hdf5.collection import collector_paused
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores, writers
 from tests.archive.stores import assert_holds, dataset, noise, opened

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import cablescale
 from cablescale import CablescaleError, Zone
 from cablescale.archive.reading.reader import Reader
-from cablescale.catalog.images import show_picture
+from cablescale.catalog.plots.images import show_picture
 from cablescale.pictures.picture import LEVEL_COLOURS, Picture
 from tests.pipeline.recordings import START, recording, seconds, to_store
 

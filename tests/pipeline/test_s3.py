@@ -15,7 +15,7 @@ import xarray as xr
 
 import cablescale
 from cablescale import CablescaleError
-from cablescale.core import lock
+from cablescale.core.files import lock
 from cablescale.pipeline.activity.chunks import CHUNK_ROWS, ChunkGrid
 from cablescale.pipeline.activity.store import MapStore
 from cablescale.pipeline.checkpoint.folder import OUTPUTS, Folder

@@ -23,7 +23,7 @@ from cablescale.archive.metadata.variables import (
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import as_slice, overlap, split_at_multiples
 from cablescale.archive.recording import Piece
-from cablescale.core.storage import Unreachable
+from cablescale.core.files.storage import Unreachable
 from cablescale.errors import CablescaleError
 
 MAX_TIME_CHUNK_BYTES = 64 * 2**20

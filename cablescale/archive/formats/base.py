@@ -10,7 +10,7 @@ from typing import NamedTuple
 from cablescale.archive.formats.trace_grid import TraceFile
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 
 HEAD_BYTES = 4096  # takes in SEG-Y's binary header, and the signature of HDF5 behind a user block of up to 2 KiB

@@ -11,7 +11,7 @@ from cablescale.archive.formats.labelled import containers
 from cablescale.archive.formats.seismic import miniseed, sac, segy
 from cablescale.archive.formats.vendors import interrogators
 from cablescale.archive.options import ReadOptions
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 # In the order in which they are tried: those with a signature first.

@@ -7,7 +7,7 @@ from functools import partial
 from typing import BinaryIO, NamedTuple, Protocol, TypeVar
 
 from cablescale.archive.reading.grid import Fault, Fetch, Tile
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 
 _INFLATE_BYTES = 2**20  # the most that is taken in, or given out, at a time
 _FIRST_INFLATE_BYTES = 4096  # often only a header is wanted

@@ -12,7 +12,7 @@ import numpy as np
 
 from cablescale.archive.formats.streams import open_stream, read_at, unreadable
 from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 
 SEGMENT_SAMPLES = 8192  # Traces are indexed and decoded in segments of about this length.
 _BATCH_SEGMENTS = 128  # decoded in one call

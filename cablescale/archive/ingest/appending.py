@@ -15,7 +15,7 @@ from cablescale.archive.joining.selection import keep_samples
 from cablescale.archive.reading.grid import Packing, overlap, split_at_multiples
 from cablescale.archive.reading.reader import Channels, Reader
 from cablescale.archive.recording import Piece
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _TASK_BYTES = 512 * 2**20
 _FEWEST_TASKS = 16

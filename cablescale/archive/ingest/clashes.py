@@ -7,7 +7,7 @@ from cablescale.archive.formats.labelled.manifest import Manifest, Part, part_re
 from cablescale.archive.ingest.appending import parts_like
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.reader import Channels, Extent, Reader
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _WINDOW_SAMPLES = 64  # compared at both ends of each overlap
 _LATEST_OVERLAPS = 16  # Older ones were compared when they were new.

@@ -28,9 +28,9 @@ from cablescale.archive.opening import (
 )
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.sources import Opened
-from cablescale.core.atomic import DRAFT_SUFFIX
-from cablescale.core.lock import lease, try_flock
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.atomic import DRAFT_SUFFIX
+from cablescale.core.files.lock import lease, try_flock
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 Progress = Callable[[int, int], None]  # (tasks done, tasks in all)

@@ -12,7 +12,7 @@ from cablescale.archive.formats.labelled.manifest import FORMAT, Manifest, Part
 from cablescale.archive.formats.zarr.codecs import Decoder, crc32c
 from cablescale.archive.reading.grid import split_at_multiples
 from cablescale.archive.reading.reader import Hole, Reader
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 # Chosen with benchmarks/codecs.py.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cablescale.archive.reading.grid import Fault, Tile, as_slice, overlap, split_around
-from cablescale.core.storage import Unreachable, cause
+from cablescale.core.files.storage import Unreachable, cause
 from cablescale.errors import CablescaleError
 
 ONE_COLUMN = range(1)  # the channels of a coordinate, where it is seen as a table

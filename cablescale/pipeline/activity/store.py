@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from cablescale.archive.reading.grid import overlap
-from cablescale.core.versions import FileVersions
+from cablescale.core.files.versions import FileVersions
 from cablescale.detection.activity import Activity
 from cablescale.pipeline.activity.chunks import CHUNK_ROWS, ChunkGrid, Files, Piece, Place, checksum, chunk_rows
 from cablescale.pipeline.checkpoint.folder import Folder

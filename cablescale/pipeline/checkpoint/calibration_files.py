@@ -5,9 +5,9 @@ from dataclasses import fields
 
 from cablescale.calibration.records import Calibration
 from cablescale.calibration.storage import dumps, loads
+from cablescale.core.files.redaction import redact
+from cablescale.core.files.storage import Location
 from cablescale.core.layout import Layout, plan_segments
-from cablescale.core.redaction import redact
-from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.checkpoint.folder import Folder
 from cablescale.pipeline.settings import Settings

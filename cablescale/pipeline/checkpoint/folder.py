@@ -16,11 +16,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
-from cablescale.core.atomic import DRAFT_SUFFIX, replacing
-from cablescale.core.lock import file_lock, lease
-from cablescale.core.redaction import redact
-from cablescale.core.storage import Location, version_from
-from cablescale.core.textfile import parse_json
+from cablescale.core.files.atomic import DRAFT_SUFFIX, replacing
+from cablescale.core.files.lock import file_lock, lease
+from cablescale.core.files.redaction import redact
+from cablescale.core.files.storage import Location, version_from
+from cablescale.core.files.textfile import parse_json
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.stopping import RESUME, RunStopped
 
@@ -196,7 +196,7 @@ class Folder:
         with suppress(ValueError, TypeError):
             if "parts" in parse_json(self.read("run.json") or b""):
                 return True
-        from cablescale.catalog.loading import holds_parts
+        from cablescale.catalog.stored.loading import holds_parts
 
         return holds_parts(self.read("parts.parquet") or b"")
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from cablescale.core.redaction import redact
+from cablescale.core.files.redaction import redact
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.executor.environment import JOINED_DASK, LOCAL_DASK, NO_MESSAGE_LOG, pin_threads
 from cablescale.pipeline.executor.processes import WorkerProcesses

@@ -54,7 +54,7 @@ def numbered(function: Callable[[Any], Any], job: tuple[int, Any]) -> Any:
 
 def explain(error: Exception) -> str:
     """An exception as one message for the user, without credentials."""
-    from cablescale.core.redaction import redact
+    from cablescale.core.files.redaction import redact
 
     if isinstance(error, CablescaleError):
         return redact(str(error))

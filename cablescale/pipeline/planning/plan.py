@@ -20,10 +20,10 @@ from cablescale.calibration.sample import calibration_windows
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.bands import assign_bands, tests_means
 from cablescale.core.decimation import margin_samples
+from cablescale.core.files.redaction import redact
 from cablescale.core.layout import Layout, Segment, plan_segments
 from cablescale.core.options import DetectorOptions
 from cablescale.core.rails import Rails, rails_of
-from cablescale.core.redaction import redact
 from cablescale.core.timegrid import span_samples
 from cablescale.detection.grid import MapGrid
 from cablescale.errors import CablescaleError

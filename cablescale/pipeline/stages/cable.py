@@ -26,7 +26,7 @@ from cablescale.catalog.table import (
     nanoseconds,
 )
 from cablescale.catalog.zones import muted_stretches
-from cablescale.core.redaction import redact
+from cablescale.core.files.redaction import redact
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.activity.tree import MapTree
 from cablescale.pipeline.checkpoint.store import MEMO, Checkpoints

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cablescale.archive.base import iso_time
 from cablescale.catalog.catalog import Catalog
-from cablescale.catalog.side_tables import SIDE_TABLES
+from cablescale.catalog.stored.side_tables import SIDE_TABLES
 from cablescale.catalog.table import (
     conform,
     coverage_csv_bytes,
@@ -20,7 +20,7 @@ from cablescale.catalog.table import (
     to_csv_bytes,
     to_parquet_bytes,
 )
-from cablescale.core.redaction import redact
+from cablescale.core.files.redaction import redact
 from cablescale.detection.significance import score_threshold
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.activity.tree import MapTree

@@ -12,7 +12,7 @@ import numpy as np
 
 from cablescale.association.associate import worth_keeping
 from cablescale.calibration.records import Calibration
-from cablescale.core.npz import pack_arrays, unpack_arrays
+from cablescale.core.files.npz import pack_arrays, unpack_arrays
 from cablescale.pipeline.checkpoint.store import Checkpoints
 from cablescale.pipeline.tasks.coverage import Stretch
 from cablescale.pipeline.tasks.results import as_bytes, as_detections

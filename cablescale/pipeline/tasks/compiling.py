@@ -9,8 +9,8 @@ from contextlib import ExitStack
 import numpy as np
 from numba.core import event
 
+from cablescale.core.files.lock import Busy, file_lock
 from cablescale.core.layout import Layout
-from cablescale.core.lock import Busy, file_lock
 from cablescale.core.options import DetectorOptions
 from cablescale.detection.scanning.encoding import encode_bits
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.core.npz import pack_arrays, unpack_arrays
+from cablescale.core.files.npz import pack_arrays, unpack_arrays
 from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.pipeline.tasks.coverage import Stretch
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from cablescale.core.sheet import words
+from cablescale.core.files.sheet import words
 
 NEEDED = ("mmsi", "time", "latitude", "longitude")
 # Names without spaces or punctuation. The earlier in each list win.

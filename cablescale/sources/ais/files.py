@@ -13,9 +13,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from cablescale.core.file_search import files_under, glob_matches
-from cablescale.core.storage import Location, cause
-from cablescale.core.textfile import unicode_encoding
+from cablescale.core.files.file_search import files_under, glob_matches
+from cablescale.core.files.storage import Location, cause
+from cablescale.core.files.textfile import unicode_encoding
 from cablescale.errors import CablescaleError
 
 PIECE_BYTES = 1 << 16  # the most that is lost before the point at which a compressed file breaks off

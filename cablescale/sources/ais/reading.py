@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from cablescale.core.storage import cause
+from cablescale.core.files.storage import cause
 from cablescale.errors import CablescaleError
 from cablescale.sources.ais.fibre import Fibre
 from cablescale.sources.ais.files import PIECE_BYTES, Member, NotAis, find_files, members

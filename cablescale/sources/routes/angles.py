@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from cablescale.core.sheet import Sheet, is_blank, shapes, words
+from cablescale.core.files.sheet import Sheet, is_blank, shapes, words
 from cablescale.errors import CablescaleError
 
 _LONGEST_ANGLE = 100  # characters; the pattern's time grows faster than its text

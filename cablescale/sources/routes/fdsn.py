@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cablescale.core.sheet import stated_unit
-from cablescale.core.textfile import MAX_ROWS
+from cablescale.core.files.sheet import stated_unit
+from cablescale.core.files.textfile import MAX_ROWS
 from cablescale.errors import CablescaleError
 from cablescale.sources.routes.datums import Positions, check_frame_count, from_degrees, from_plane, is_projected
 from cablescale.sources.routes.frames import declared_frame

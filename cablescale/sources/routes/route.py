@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cablescale.core.textfile import parse_json, read_text
+from cablescale.core.files.textfile import parse_json, read_text
 from cablescale.errors import CablescaleError
 from cablescale.sources.routes.fdsn import points_from_fdsn
 from cablescale.sources.routes.geodesy import angle_between, leg_lengths, unit_vectors

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from cablescale.core.sheet import Sheet, is_blank, words
+from cablescale.core.files.sheet import Sheet, is_blank, words
 from cablescale.errors import CablescaleError
 from cablescale.sources.routes.datums import check_frame_count, is_projected
 from cablescale.sources.routes.frames import Frame, declared_frame, joined, mentioned_frame, unknown_datum

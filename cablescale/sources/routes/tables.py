@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cablescale.core.sheet import METRES_PER_UNIT, Sheet, read_sheet, stated_unit, words
+from cablescale.core.files.sheet import METRES_PER_UNIT, Sheet, read_sheet, stated_unit, words
 from cablescale.errors import CablescaleError
 from cablescale.sources.routes.angles import read_degrees
 from cablescale.sources.routes.datums import Positions, from_degrees, from_plane, is_projected

@@ -15,7 +15,7 @@ import xarray as xr
 
 from cablescale.archive.ingest.copying import ingest
 from cablescale.archive.options import ReadOptions
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.stores import START_NS, assert_holds, dataset, noise, opened, read_all

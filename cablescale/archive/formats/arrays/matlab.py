@@ -22,7 +22,7 @@ from cablescale.archive.metadata.attributes import START_NAMES, simple_name
 from cablescale.archive.metadata.variables import TIME_NAMES, Variable
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _HEADER_BYTES = 128
 _VERSION_5 = (b"\x00\x01IM", b"\x01\x00MI")  # the end of the header, little-endian and big-endian

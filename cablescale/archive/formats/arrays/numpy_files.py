@@ -16,7 +16,7 @@ from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import overlap
 from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Recording
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _ZIP_HEADER = struct.Struct("<4s22xHH")  # the signature, and the lengths of the name and the extra field
 

@@ -15,7 +15,7 @@ from cablescale.archive.formats.labelled import netcdf
 from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _SIGNATURE_OFFSETS = (0, 512, 1024, 2048)  # a user block may come first
 _DIMENSION_ATTRIBUTES = ("DIMENSION_LABELS", "dims", "dimensions", "Dimensions", "axes")

@@ -19,7 +19,7 @@ from cablescale.archive.formats.streams import (
 )
 from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.reading.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _REQUEST_BYTES = 8 * 2**20
 _INFLATED_BLOCK_BYTES = 64 * 2**20  # Each block inflates the whole array, so they are few and large.

@@ -27,7 +27,7 @@ from cablescale.archive.reading.grid import (
     split_at_multiples,
 )
 from cablescale.archive.reading.packing import decoded
-from cablescale.core.storage import Location, Unreachable, cause
+from cablescale.core.files.storage import Location, Unreachable, cause
 from cablescale.errors import CablescaleError
 
 _XDAS_TILING = "__tiling__"  # an attribute of a variable that only stands for other files

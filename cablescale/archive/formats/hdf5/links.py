@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from cablescale.archive.formats.hdf5.opening import is_on_disk, missing_filter, open_hdf5, truncation
 from cablescale.archive.reading.grid import overlap
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 _MAX_DEPTH = 16  # HDF5's own limit on links in a row; beyond it they go round in a circle

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from cablescale.archive.formats.hdf5.collection import collector_paused
 from cablescale.archive.formats.hdf5.salvage import CutOff, Salvaged, find_superblock
-from cablescale.core.storage import Location, Unreachable, cause
+from cablescale.core.files.storage import Location, Unreachable, cause
 from cablescale.errors import CablescaleError
 
 # The default chunk cache would copy each chunk once more, to no purpose.

@@ -6,7 +6,7 @@ from cablescale.archive.formats.labelled.recordings import labelled_recording
 from cablescale.archive.formats.zarr import zipped
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 

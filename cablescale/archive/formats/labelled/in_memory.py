@@ -14,7 +14,7 @@ import xarray as xr
 from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.reading.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
 from cablescale.archive.reading.packing import Recoded, decoded, default_fill
-from cablescale.core.storage import cause
+from cablescale.core.files.storage import cause
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Piece, Recording, make_recording, respaced
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 FORMAT = 1

@@ -17,7 +17,7 @@ from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.clipping import with_clipping
 from cablescale.archive.reading.grid import Grid
 from cablescale.archive.reading.packing import default_fill, meant_dtype
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 
 HDF5_MAGIC = SIGNATURE

@@ -17,7 +17,7 @@ from cablescale.archive.reading.clipping import with_clipping
 from cablescale.archive.reading.coordinate import ONE_COLUMN, read_coordinate
 from cablescale.archive.reading.grid import FREE_CHUNKS, Fault, Fetch, Grid, Packing, Tile, as_slice, split_around
 from cablescale.archive.reading.packing import decoded, default_fill, meant_dtype
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 
 _ALIGNMENT = 4  # bytes, of each variable in a record that holds several

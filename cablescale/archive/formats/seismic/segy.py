@@ -22,7 +22,7 @@ from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
 from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Piece, Recording, make_recording
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 
 _SUFFIXES = (".sgy", ".segy")

@@ -12,7 +12,7 @@ from cablescale.archive.formats.vendors.common import Lost, Signal, spelled_unit
 from cablescale.archive.formats.vendors.packets import PacketGrid, even_blocks
 from cablescale.archive.metadata.iso_times import iso_to_ns
 from cablescale.archive.recording import Piece
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 
 _FLOAT = np.dtype("<f4")

@@ -15,7 +15,7 @@ from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import Grid
 from cablescale.archive.reading.reader import Hole
 from cablescale.archive.recording import Piece, Recording, make_recording, respaced
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 
 

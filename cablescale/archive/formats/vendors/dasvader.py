@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from cablescale.archive.formats.hdf5.opening import open_hdf5
 from cablescale.archive.formats.vendors.common import Signal, even_piece, spelled_units
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _JULIA_1970_MS = 62_135_683_200_000  # Julia counts milliseconds from the last day of the year 0
 _MILLISECOND_NS = 10**6

@@ -16,8 +16,8 @@ from cablescale.archive.formats.vendors.common import Lost, Signal, scalar, spel
 from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import Fetch, Grid, Packing, Tile, as_slice, split_at_multiples
+from cablescale.core.files.storage import Location
 from cablescale.core.masks import stretches
-from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 
 _DIGITISER_HZ = 1e8  # a `SamplingRate` above this is the digitiser's, and not that of the data

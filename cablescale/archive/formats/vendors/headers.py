@@ -8,7 +8,7 @@ import numpy as np
 from cablescale.archive.formats.hdf5.grid import hdf5_grid
 from cablescale.archive.formats.vendors.common import Signal, coordinate_m, even_piece, scalar, to_ns
 from cablescale.archive.metadata.units import metres_per
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _MILLISECOND_NS = 1e6
 _SAME_SPACING = 0.01  # relative

@@ -25,7 +25,7 @@ from cablescale.archive.formats.vendors.febus import febus_signal, febus_zones
 from cablescale.archive.formats.vendors.whole import patch_signals
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 # By DASCore's names for the formats.

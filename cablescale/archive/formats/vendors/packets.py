@@ -9,7 +9,7 @@ import numpy as np
 
 from cablescale.archive.formats.streams import fetching, truncated, unreadable
 from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 # A block's first sample, its length, where its values start, and whether each channel is stored in one piece.
 BLOCK = np.dtype([("first", "i8"), ("count", "i8"), ("offset", "i8"), ("by_channel", "?")])

@@ -22,7 +22,7 @@ from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Piece, Recording
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 
 _UNIT_NS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}

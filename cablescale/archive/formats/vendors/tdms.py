@@ -22,7 +22,7 @@ from cablescale.archive.formats.vendors.headers import silixa_distances
 from cablescale.archive.formats.vendors.packets import PacketGrid, even_blocks
 from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.options import ReadOptions
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 _LEAD_IN_BYTES = 28

@@ -15,7 +15,7 @@ from cablescale.archive.formats.vendors.common import Signal, coordinate_m, numb
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice
 from cablescale.archive.recording import Piece
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 _Buffers = list[Buffer | None]  # in the class, `list` is a method
 

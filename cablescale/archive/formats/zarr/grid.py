@@ -15,9 +15,9 @@ from cablescale.archive.formats.zarr.codecs import Decoder, without_checksum
 from cablescale.archive.reading.grid import Fault, Fetch, Grid, Packing, Tile, as_slice, overlap, split_at_multiples
 from cablescale.archive.reading.memo import Memo
 from cablescale.core.buffers import MOST_PIECES, aligned_bytes
+from cablescale.core.files.storage import Location, Unreachable, cause
+from cablescale.core.files.versions import FileVersions
 from cablescale.core.layout import DEFAULT_CORE_CHANNELS, HALO_CHANNELS
-from cablescale.core.storage import Location, Unreachable, cause
-from cablescale.core.versions import FileVersions
 from cablescale.errors import CablescaleError
 
 ABSENT = Fault("not written", unreadable=False)

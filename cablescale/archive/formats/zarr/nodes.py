@@ -8,7 +8,7 @@ from typing import Any, Literal
 import zarr
 
 from cablescale.archive.formats.zarr.access import LocationStore
-from cablescale.core.storage import Location, cause
+from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
 
 _DOCUMENTS: dict[str, Literal[2, 3]] = {"zarr.json": 3, ".zarray": 2, ".zgroup": 2}  # and the version that each shows

@@ -16,8 +16,8 @@ from cablescale.archive.metadata.variables import Variable
 from cablescale.archive.reading.coordinate import read_coordinate
 from cablescale.archive.reading.grid import Grid, Packing
 from cablescale.archive.reading.packing import decoded, meant_dtype
+from cablescale.core.files.storage import Location
 from cablescale.core.masks import stretches
-from cablescale.core.storage import Location
 from cablescale.errors import CablescaleError
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from cablescale.core.storage import Location, Unreachable, cause
+from cablescale.core.files.storage import Location, Unreachable, cause
 from cablescale.errors import CablescaleError
 
 _MARKERS = ("zarr.json", ".zgroup", ".zarray")

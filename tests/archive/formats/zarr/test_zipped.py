@@ -8,7 +8,7 @@ import zarr
 
 from cablescale.archive.formats.zarr.zipped import is_zipped_zarr
 from cablescale.archive.ingest.copying import ingest
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 from cablescale.errors import CablescaleError
 from tests.archive import stores
 from tests.archive.stores import assert_holds, assert_lost, holes_on_reading, noise, opened, read_all, zipped

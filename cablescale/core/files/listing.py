@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 # A request costs about as much as a hundred keys of its answer. Pages grow with the number of objects that were asked
 # for, so that an hour of a long archive lists little else, up to the most that S3 gives.
@@ -54,9 +54,8 @@ class Listing:
             return self._pages[index - 1].version(wanted)
         try:
             page = self._request(_just_before(name))
-        except (
-            Exception
-        ):  # a policy may forbid it, and S3 Express lists in no order. An outage shows in the file's turn
+        except Exception:
+            # A policy may forbid it, and S3 Express lists in no order. An outage shows in the file's turn.
             self._is_usable = False
             return None
         if not page.covers(wanted):

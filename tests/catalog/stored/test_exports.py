@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from cablescale.catalog.catalog import open_catalog
-from cablescale.catalog.exports import export
+from cablescale.catalog.stored.exports import export
 from cablescale.catalog.table import COLUMNS, empty_events
 from cablescale.errors import CablescaleError
 from tests.catalog.tables import event, events_of, sample_events

@@ -1,10 +1,9 @@
-"""What archives share with the rest: stretches of a mask, and files that are replaced whole."""
+"""The stretches of a mask, against SciPy's labels."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from cablescale.core.atomic import replacing
 from cablescale.core.masks import stretches
 
 
@@ -15,14 +14,3 @@ def test_stretches_are_the_connected_parts_of_each_row(share):
     expected = [[row.start, part.start, part.stop] for row, part in ndimage.find_objects(labels)]
     assert stretches(mask).tolist() == expected
     assert stretches(mask[2]).tolist() == [ends for row, *ends in expected if row == 2]
-
-
-def test_a_file_is_replaced_whole_or_not_at_all(tmp_path):
-    path = tmp_path / "new" / "a"
-    with replacing(path) as draft:
-        draft.write_text("first")
-        assert not path.exists()
-    with pytest.raises(KeyboardInterrupt), replacing(path) as draft:
-        draft.write_text("second")
-        raise KeyboardInterrupt
-    assert [each.read_text() for each in path.parent.iterdir()] == ["first"]

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from cablescale.core.listing import Listing
-from cablescale.core.storage import UNKNOWN, Location
+from cablescale.core.files.listing import Listing
+from cablescale.core.files.storage import UNKNOWN, Location
 
 _REQUESTS_IN_FLIGHT = 4
 

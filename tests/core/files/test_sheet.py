@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cablescale.core.sheet import read_sheet
-from cablescale.core.textfile import MAX_LINE, MAX_ROWS
+from cablescale.core.files.sheet import read_sheet
+from cablescale.core.files.textfile import MAX_LINE, MAX_ROWS
 from cablescale.errors import CablescaleError
 
 

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO, NamedTuple
 import pandas as pd
 
 from cablescale.catalog import table
-from cablescale.catalog.loading import read_table
+from cablescale.catalog.stored.loading import read_table
 
 _LONGEST_HEADER = 4096
 

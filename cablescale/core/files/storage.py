@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any, BinaryIO, TypeVar
 from urllib.parse import unquote
 
-from cablescale.core.atomic import replacing
-from cablescale.core.redaction import redact
+from cablescale.core.files.atomic import replacing
+from cablescale.core.files.redaction import redact
 from cablescale.errors import CablescaleError
 
 RETRY_WAITS_S = (0.1, 0.5, 2.0, 5.0)

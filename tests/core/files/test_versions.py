@@ -7,9 +7,9 @@ import pickle
 
 import pytest
 
-from cablescale.core import listing, storage
-from cablescale.core.storage import Location
-from cablescale.core.versions import FileVersions
+from cablescale.core.files import listing, storage
+from cablescale.core.files.storage import Location
+from cablescale.core.files.versions import FileVersions
 from tests.s3 import s3, s3_server  # noqa: F401
 
 NAMES = [f"c/{row}/{column}" for row in range(22) for column in range(2)]  # a bucket lists 1, 10, 11 and only then 2

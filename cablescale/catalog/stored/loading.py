@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from cablescale.catalog import table
-from cablescale.catalog.files import read_bytes, shown
-from cablescale.catalog.known import known_from_table, known_from_text
-from cablescale.core.textfile import MAX_BYTES, decode, parse_json
+from cablescale.catalog.stored.files import read_bytes, shown
+from cablescale.catalog.stored.known import known_from_table, known_from_text
+from cablescale.core.files.textfile import MAX_BYTES, decode, parse_json
 from cablescale.errors import CablescaleError
 
 _ESSENTIAL = ("event_id", "cable", "start_time", "end_time", "start_m", "end_m")

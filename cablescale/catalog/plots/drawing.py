@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cablescale.catalog.arguments import DistanceRange, TimeRange
-from cablescale.catalog.files import read_bytes
+from cablescale.catalog.stored.files import read_bytes
 from cablescale.errors import CablescaleError
 from cablescale.pictures.excerpts import plan_close_up, shared_ns
 from cablescale.pictures.from_map import draw_from_map

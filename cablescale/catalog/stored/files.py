@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cablescale.core.atomic import replacing
-from cablescale.core.redaction import redact
+from cablescale.core.files.atomic import replacing
+from cablescale.core.files.redaction import redact
 from cablescale.errors import CablescaleError
 
 

@@ -16,9 +16,9 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cablescale.catalog.display import KIND_COLOURS, OTHER_COLOUR, TRACK_KINDS
-from cablescale.catalog.drawing import Drawing
-from cablescale.catalog.files import shown, write_bytes
-from cablescale.catalog.images import COLOUR_BAR, show_picture
+from cablescale.catalog.plots.drawing import Drawing
+from cablescale.catalog.plots.images import COLOUR_BAR, show_picture
+from cablescale.catalog.stored.files import shown, write_bytes
 from cablescale.errors import CablescaleError
 from cablescale.pictures.picture import Box, Picture
 

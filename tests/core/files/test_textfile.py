@@ -6,8 +6,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cablescale.catalog.loading import read_known, read_run
-from cablescale.core.textfile import MAX_BYTES, MAX_NESTING, MAX_ROWS, MAX_TOML_BYTES, parse_json, read_text, read_toml
+from cablescale.catalog.stored.loading import read_known, read_run
+from cablescale.core.files.textfile import (
+    MAX_BYTES,
+    MAX_NESTING,
+    MAX_ROWS,
+    MAX_TOML_BYTES,
+    parse_json,
+    read_text,
+    read_toml,
+)
 from cablescale.errors import CablescaleError
 from cablescale.pipeline.checkpoint.calibration_files import read_calibrations
 from cablescale.pipeline.executor.remote import explain

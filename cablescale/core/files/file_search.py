@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from cablescale.core.storage import Location
+from cablescale.core.files.storage import Location
 
 ListFolder = Callable[[Location], list[str] | None]  # the names to go on into, or None for what is itself a result
 

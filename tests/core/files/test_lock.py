@@ -13,8 +13,8 @@ import pytest
 
 from cablescale import CablescaleError
 from cablescale.archive.ingest.copying import _locked
-from cablescale.core import lock
-from cablescale.core.storage import Location
+from cablescale.core.files import lock
+from cablescale.core.files.storage import Location
 from cablescale.pipeline.checkpoint.folder import Folder
 
 

@@ -8,8 +8,8 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from cablescale.catalog.files import shown, write_bytes
-from cablescale.catalog.quakeml import to_quakeml_bytes
+from cablescale.catalog.stored.files import shown, write_bytes
+from cablescale.catalog.stored.quakeml import to_quakeml_bytes
 from cablescale.catalog.table import FORMAT, conform, plain_records, to_csv_bytes, to_parquet_bytes
 from cablescale.errors import CablescaleError
 

@@ -10,7 +10,7 @@ from itertools import compress, islice
 
 import numpy as np
 
-from cablescale.core.textfile import MAX_CELLS, MAX_COLUMNS, MAX_LINE, MAX_ROWS
+from cablescale.core.files.textfile import MAX_CELLS, MAX_COLUMNS, MAX_LINE, MAX_ROWS
 from cablescale.errors import CablescaleError
 
 _SEPARATORS = ",;\t| "

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cablescale.catalog.table import NUMBER, TEXT, TIME, conform, unquote_formula
-from cablescale.core.sheet import METRES_PER_UNIT, Sheet, is_blank, read_sheet, stated_unit, words
+from cablescale.core.files.sheet import METRES_PER_UNIT, Sheet, is_blank, read_sheet, stated_unit, words
 from cablescale.errors import CablescaleError
 
 KNOWN_COLUMNS = {"cable": TEXT, "start_time": TIME, "end_time": TIME, "start_m": NUMBER, "end_m": NUMBER}

@@ -1,0 +1,1 @@
+"""Files, local or remote: finding, reading, writing, locking, and telling when they change."""

@@ -14,6 +14,7 @@ UNIT_SCORE = 10.0
 UNIT_EXPOSURE = 100_000 * 86_400  # metre seconds
 PRIOR_PEAKS = 30  # the weight of Gaussian noise in a fit, which a small tile leans on
 GAUSSIAN_SLOPE = 0.9  # under 1, since the spreads of the statistics are themselves estimates
+FLATTENING = 2  # with 1, quiet seabeds give up to four times a small budget
 FIT_RANGE = 5.0  # of g^2 / 2 over the floor; higher peaks may be events
 NOISE_RANGE = 100.0  # about 15 sigma, where the flattest tail gives a millionth of the default budget
 # The sea gives the mean and the two lowest bands heavy tails, for which the other bands should not pay.
@@ -31,8 +32,8 @@ class Tail(NamedTuple):
     """Noise gives `rate` exp(-slope h) separate peaks over g, per 100 km and day, with h = (g^2 - floor^2) / 2.
 
     A tail that is flatter than a Gaussian's is that of noise whose level varies, and flattens further on. So beyond
-    the fitted range, the slope falls again by the same factor. Far beyond any threshold a score only ranks events, and
-    must not depend on a chance of the fit, so there the slope is Gaussian.
+    the fitted range, the slope falls by the same factor, `FLATTENING` times over. Far beyond any threshold a score only
+    ranks events, and must not depend on a chance of the fit, so there the slope is Gaussian.
     """
 
     rate: float
@@ -41,7 +42,7 @@ class Tail(NamedTuple):
     def score(self, sigmas: np.ndarray) -> np.ndarray:
         """(peak) Gaussian deviates -> (peak) scores."""
         height = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
-        far_slope = max(self.slope**2 / GAUSSIAN_SLOPE, TUNING.least_tail_slope)
+        far_slope = max(self.slope * (self.slope / GAUSSIAN_SLOPE) ** FLATTENING, TUNING.least_tail_slope)
         exponent = self.slope * np.minimum(height, FIT_RANGE)
         exponent += far_slope * (height.clip(FIT_RANGE, NOISE_RANGE) - FIT_RANGE)
         exponent += GAUSSIAN_SLOPE * np.maximum(height - NOISE_RANGE, 0)

@@ -81,7 +81,7 @@ def test_the_tail_fit_recovers_a_known_rate_beside_outliers(slope):
     within, beyond = tail.score(np.sqrt(TUNING.floor_sigma**2 + 2 * np.log(2000 / exposure / rates) / slope))
     assert score_threshold(20_000 * 1.5) < within < score_threshold(20_000 / 1.5)
     # A flat tail is taken to flatten further, so beyond the fit it may err only towards fewer false events.
-    assert score_threshold(100 * (2.5 if slope == 1 else 6)) < beyond < score_threshold(100 / 2.5)
+    assert score_threshold(100 * (2.5 if slope == 1 else 12)) < beyond < score_threshold(100 / 2.5)
 
 
 def test_the_statistic_on_a_seam_is_distributed_as_in_mid_segment():

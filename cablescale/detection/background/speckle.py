@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cablescale.core.robust import nanmedian, nanquantile
+from cablescale.core.robust import nanmedian, nanquantile, nanquantiles
 from cablescale.core.tuning import TUNING
 
 MOST_SPECKLE = 10 ** (TUNING.body_db / 10)  # times what the typical channel around gains
 WHITE_RATIO = 3  # the most that two bands of a fade differ in what they gain
 MOST_LASER = 2  # the factor up to which a rise of the whole cable is the laser's, and no source's
-LEAST_COVER = 0.05  # of added energy: about three standard errors of a group's median
+STEADY_BANDS = 2  # from the top: they hold enough samples for the cable's level to show a faint source
+CHANCE_LIFT = 6.5  # times the step between two low quantiles of the medians: five standard deviations
 ALONG_TIME = np.array([[0, 1, 0]] * 3)
 
 
@@ -51,7 +52,7 @@ def _limit(level_around: np.ndarray) -> np.ndarray:
 
 
 def without_speckle(raised: np.ndarray, blocks: np.ndarray, held_blocks: int, group_channels: int) -> np.ndarray:
-    """`raised` (block, channel), less each run in time during which the cable around rises, and never leaves it clear.
+    """`raised` (block, channel), less each run in time that comes with a rise of the cable around, and is never clear.
 
     A run is clear where it stands over the `speckle_limit` in the top band, or in another in which it gains about as
     much. A ship leaves some band alone, and a fade none.
@@ -65,24 +66,27 @@ def without_speckle(raised: np.ndarray, blocks: np.ndarray, held_blocks: int, gr
     level = _lowest_of_each(blocks, held_blocks)
     around = _Surroundings.of(level, group_channels)
     # The lowest of several blocks lies under 1, by more in a band of few samples.
-    usual = nanquantile(around.medians.reshape(len(level), -1), TUNING.quiet_quantile, 1)[:, None, None]
+    shares = (TUNING.quiet_quantile, TUNING.ambient_quantile)
+    usual, middling = (each[:, None, None] for each in nanquantiles(around.medians.reshape(len(level), -1), shares, 1))
     level /= usual
     is_white = WHITE_RATIO * (level - 1) > level[0] - 1
     limit = _limit(around.highest / usual) + TUNING.least_fade
     is_clear = (is_white & (level > limit[:, :, around.group])).any(0)
-    laser = np.fmin(nanquantile(around.medians[0], TUNING.ambient_quantile, 1)[:, None], MOST_LASER * usual[0])
-    cover = (around.highest[0] / laser - 1)[:, around.group]
+    laser = np.fmin(nanquantile(around.medians, TUNING.ambient_quantile, 2)[:, :, None], MOST_LASER * usual)
+    # Where every channel's level wanders by itself, so do the medians, with no source.
+    least_lift = np.maximum(TUNING.least_fade, CHANCE_LIFT * (middling / usual - 1))
+    is_lifted = around.highest > laser * (1 + least_lift)
+    is_covered = is_lifted[:STEADY_BANDS].any(0)[:, around.group]
 
     runs, count = ndimage.label(raised, ALONG_TIME)
     block, channel = np.nonzero(raised)
     run = runs[block, channel]
     row = np.minimum(block // held_blocks, len(is_clear) - 1)
     ever_clear = np.bincount(run, is_clear[row, channel], count + 1) > 0
-    # A fade that an end of the tile cuts may have its depth beyond, so only a plain source counts against it.
-    is_cut = np.isin(run, runs[[0, -1]])
-    is_covered = cover[row, channel] > np.where(is_cut, TUNING.least_fade, LEAST_COVER)
-    ever_covered = np.bincount(run, is_covered, count + 1) > 0
-    return raised & (ever_clear | ~ever_covered)[runs]
+    # Speckle rises and falls with its source, so most of its energy comes while that is there.
+    gain = np.nan_to_num(level[0, row, channel] - 1).clip(0)
+    is_speckle = 2 * np.bincount(run, gain * is_covered[row, channel], count + 1) > np.bincount(run, gain, count + 1)
+    return raised & (ever_clear | ~is_speckle)[runs]
 
 
 def _lowest_of_each(blocks: np.ndarray, length: int) -> np.ndarray:

@@ -34,7 +34,6 @@ class Tuning:
     floor_sigma: float = 4.3  # peaks are listed from here: enough of them to measure the tail of the noise
     footprint_sigma: float = 4.0  # a cell this far out is in a footprint; chance cells are too few to join two
     least_rise_db: float = 1.3  # that a wide or lasting test needs; real noise is never steadier
-    chance_peaks: float = 5e-4  # separate peaks over the floor for each cell of Gaussian noise, as measured
     least_tail_slope: float = 0.28  # a flatter tail is taken for events, so they cost energy tests 2 dB at most
     weak_margin: float = 2.5  # of score: a detection this far under the threshold extends an event, but makes none
 
@@ -64,13 +63,17 @@ class Tuning:
     # Association.
     link_s: float = 3.0  # detections this close in time touch: two cells and the ringing of the slowest band
     link_channels: float = 3.0  # and along the cable, in gauges or channels, whichever is longer
-    cut_s: float = 9.0  # the longest that masked cells and the slices' timing interrupt what lasts
     repeat_s: float = 40.0  # the longest pause within one event: twice that between a fin whale's calls
     train_members: int = 4  # so many like detections at one place are one source
     width_ratio: float = 4.0  # footprints whose widths differ more are not alike
     radiation_m: float = 3000.0  # the furthest that a load's waves are blamed for anything; slow strain, twice that
     rare_s: float = 300.0  # a lone burst with another fault nearer in time than this is the interrogator's habit
     busy_share: float = 0.5  # of the time: a stretch that is active for more is named
+
+    @property
+    def cut_s(self) -> float:
+        """The longest that masked cells and the timing of slices interrupt what lasts."""
+        return 3 * self.link_s
 
 
 TUNING = Tuning()

@@ -13,6 +13,7 @@ from cablescale.core.tuning import TUNING
 UNIT_SCORE = 10.0
 UNIT_EXPOSURE = 100_000 * 86_400  # metre seconds
 PRIOR_PEAKS = 30  # the weight of Gaussian noise in a fit, which a small tile leans on
+CHANCE_PEAKS = 5e-4  # separate peaks over the floor for each cell of Gaussian noise, as measured
 GAUSSIAN_SLOPE = 0.9  # under 1, since the spreads of the statistics are themselves estimates
 FLATTENING = 2  # with 1, quiet seabeds give up to four times a small budget
 FIT_RANGE = 5.0  # of g^2 / 2 over the floor; higher peaks may be events
@@ -84,5 +85,5 @@ def fit_tail(sigmas: np.ndarray, cells: float, cell_size: float) -> Tail:
         unseen = len(heights) * FIT_RANGE / math.expm1(slope * FIT_RANGE)
         slope = (len(heights) + PRIOR_PEAKS) / (heights.sum() + unseen + PRIOR_PEAKS / GAUSSIAN_SLOPE)
         slope = min(GAUSSIAN_SLOPE, max(TUNING.least_tail_slope, slope))
-    per_cell = (len(heights) + PRIOR_PEAKS) / (cells + PRIOR_PEAKS / TUNING.chance_peaks)
+    per_cell = (len(heights) + PRIOR_PEAKS) / (cells + PRIOR_PEAKS / CHANCE_PEAKS)
     return Tail(per_cell * UNIT_EXPOSURE / cell_size, slope)

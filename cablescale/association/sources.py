@@ -217,6 +217,11 @@ def pause_s(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.maximum(a["start"] - b["end"], b["start"] - a["end"])
 
 
+def shared_s(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Negative where they do not overlap."""
+    return np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
+
+
 def gap_m(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """0 where they overlap."""
     return np.maximum(np.maximum(a["start_m"] - b["end_m"], b["start_m"] - a["end_m"]), 0)

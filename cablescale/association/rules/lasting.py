@@ -18,6 +18,7 @@ from cablescale.association.sources import (
     pause_s,
     share_a_band,
     share_an_octave,
+    shared_s,
     width_m,
 )
 from cablescale.core.motion import resolution_m, ridge_speed
@@ -108,10 +109,6 @@ def lobes(sources: np.ndarray, cable: Cable) -> Claims:
     return Claims(part[fits], host[fits], finish)
 
 
-def _shared_s(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
-
-
 def _peak_together(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     longer_s = np.maximum(duration(a), duration(b))
     return abs(a["peak"] - b["peak"]) < np.maximum(longer_s / TUNING.width_ratio, TUNING.repeat_s)
@@ -119,12 +116,12 @@ def _peak_together(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _overlap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """For most of the briefer one."""
-    return 2 * _shared_s(a, b) > np.minimum(duration(a), duration(b))
+    return 2 * shared_s(a, b) > np.minimum(duration(a), duration(b))
 
 
 def _coincide(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
     """At one place, for three quarters of the longer one."""
-    return at_one_place(a, b, cable) & (_shared_s(a, b) > 0.75 * np.maximum(duration(a), duration(b)))
+    return at_one_place(a, b, cable) & (shared_s(a, b) > 0.75 * np.maximum(duration(a), duration(b)))
 
 
 def _are_its_bursts(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
@@ -133,7 +130,7 @@ def _are_its_bursts(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
     at_its_place = hold_each_other(a, b, cable) & is_brief
     within_a_train = is_of(b, TRAIN) & holds_peak(b, a, 0)
     within_a_train &= TUNING.width_ratio * width_m(a, cable) > width_m(b, cable)
-    return is_of(a, TRAIN) & (_shared_s(a, b) > 0) & (at_its_place | within_a_train)
+    return is_of(a, TRAIN) & (shared_s(a, b) > 0) & (at_its_place | within_a_train)
 
 
 def _dips_and_rises(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:

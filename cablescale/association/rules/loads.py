@@ -7,7 +7,7 @@ import numpy as np
 
 from cablescale.association.rules.jolts import find_jolts
 from cablescale.association.rules.radiation import how_much_weaker_db
-from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duration, is_of, near, only_recast
+from cablescale.association.sources import LASTING, LOAD, Cable, Claims, duration, is_of, near, only_recast, shared_s
 from cablescale.calibration.templates import TEMPLATES
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import LONE, PULSE, STEP, TRANSIENT
@@ -65,8 +65,7 @@ def sides(sources: np.ndarray, cable: Cable) -> Claims:
     b = sources[host]
     weaker_db = np.where(is_ramp[part] & is_ramp[host], how_much_weaker_db(a, b), b["snr_db"] - a["snr_db"])
     is_weaker = np.where(weaker_db == 0, part > host, weaker_db > 0)
-    shared_s = np.minimum(a["end"], b["end"]) - np.maximum(a["start"], b["start"])
-    together = (a["family"] == b["family"]) & (2 * shared_s > duration(a) - 2 * TUNING.link_s)
+    together = (a["family"] == b["family"]) & (2 * shared_s(a, b) > duration(a) - 2 * TUNING.link_s)
     on_and_off = (abs(a["peak_m"] - b["peak_m"]) < cable.link_m / 2) & (a["jump"] * b["jump"] < 0)
     fits = is_weaker & together & ~on_and_off
     return Claims(part[fits], host[fits])

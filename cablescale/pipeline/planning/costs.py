@@ -1,5 +1,6 @@
 """What the stages of a scan will cost, known before any sample is read."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from cablescale.pipeline.planning.grouping import Workload, group_segments, read
 from cablescale.pipeline.planning.memory_use import calibration_bytes, tile_bytes
 from cablescale.pipeline.planning.plan import CablePlan, EpochPlan, plan_cable
 from cablescale.pipeline.settings import Cable
+from cablescale.pipeline.tasks.sample_windows import channels_held
 
 # In samples decoded. Grouping needs only their order of magnitude.
 _SCAN_COST = 1.4
@@ -17,6 +19,9 @@ _DECIMATION_COST = 0.7
 _CALIBRATION_COST = 15.0
 _CHUNK_COPIES = 3  # one stored and two decoded
 _MAP_COPIES = 3  # of a tile: as it was sent, unpacked and decoded
+# On wide chunks, a large group's sample would set the run's peak memory. A calibration is brief, so it gives up time.
+_FEW_HELD = 3  # segments
+_WIDE_SAMPLE_SLACK = 0.25
 
 
 def scan_load(plan: EpochPlan) -> Workload:
@@ -52,12 +57,17 @@ def _refuse_if_tiles_are_too_large(plan: EpochPlan, limit_bytes: int) -> None:
 
 def calibration_load(plan: EpochPlan) -> Workload:
     sample = sum(stop - first for first, stop in plan.windows)
-    # The sample of the whole group is held, and its segments are fitted one at a time.
+    # Segments are fitted one at a time, and those that share a stored chunk are held together.
     fitting = max(calibration_bytes(plan.layout, segment) for segment in plan.segments)
     sizes = [4 * sample * segment.width for segment in plan.segments]
     decoded = min(sample + len(plan.windows) * plan.stored.chunk_samples, len(plan.windows) * plan.stored.samples)
     load = _load(plan, decoded, _CALIBRATION_COST * sample, sizes)
-    return replace(load, working_bytes=fitting, slack=0.25)  # it is brief, and would set the run's peak memory
+    channels = max(map(len, channels_held(plan.segments, load.channel_edges)))
+    most_held = math.ceil(channels / min(segment.width for segment in plan.segments))
+    load = replace(load, working_bytes=fitting, most_held=most_held)
+    if most_held <= _FEW_HELD:  # then no group needs much more memory than one segment
+        return replace(load, comfortable_bytes=math.inf)
+    return replace(load, slack=_WIDE_SAMPLE_SLACK)
 
 
 def _load(plan: EpochPlan, samples_read: int, compute_cost: float, sizes: list[int]) -> Workload:

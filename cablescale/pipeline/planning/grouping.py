@@ -29,6 +29,8 @@ class Workload:
     chunk_bytes: int  # to decode one stored chunk
     working_bytes: int  # used by one segment at a time
     segment_bytes: Sequence[int]
+    most_held: int | None = None  # of a group's segments at once, if they take turns
+    comfortable_bytes: float = _COMFORTABLE_BYTES
     slack: float = 0.03  # of the best run time, given up for smaller tasks: less memory, and less to redo
 
     def channels_decoded(self, group: range) -> int:
@@ -42,7 +44,8 @@ class Workload:
         return _TASK_COST + self.samples_read * self.channels_decoded(group) + self.compute_cost * filtered
 
     def bytes(self, group: range) -> int:
-        return self.chunk_bytes + self.working_bytes + sum(self.segment_bytes[group.start : group.stop])
+        largest_first = sorted(self.segment_bytes[group.start : group.stop], reverse=True)
+        return self.chunk_bytes + self.working_bytes + sum(largest_first[: self.most_held])
 
 
 def group_segments(load: Workload, repeats: float, slots: int, limit_bytes: int) -> list[range]:
@@ -59,7 +62,7 @@ def group_segments(load: Workload, repeats: float, slots: int, limit_bytes: int)
             # A last, short span can fill cores that the whole ones leave idle.
             rounds = max(math.ceil(len(groups) * max(int(repeats), 1) / slots), len(groups) * repeats / slots)
             time = max(costs) + (rounds - 1) * sum(costs) / len(costs)
-            if size > load.chunk_bytes + _COMFORTABLE_BYTES:
+            if size > load.chunk_bytes + load.comfortable_bytes:
                 time *= _LARGE_TASK_PENALTY
             choices.append((time, groups))
     best = min(time for time, _ in choices)

@@ -138,7 +138,7 @@ def _onto_data(plan: EpochPlan, windows: Windows, blank: np.ndarray) -> Windows:
 def _job(plan: EpochPlan, windows: Windows, segments: list[Segment]) -> CalibrationJob:
     channels = segments[0].first, segments[-1].stop
     readers = [(plan.stored.reader(first, stop, *channels), first, stop) for first, stop in windows]
-    return CalibrationJob(readers, plan.layout, segments, plan.options)
+    return CalibrationJob(readers, plan.layout, segments, plan.options, plan.stored.channel_edges)
 
 
 def _fingerprints(plan: EpochPlan, windows: Windows, memo: Memo) -> list[list]:

@@ -43,6 +43,7 @@ class CalibrationJob:
     layout: Layout
     segments: Sequence[Segment]
     options: DetectorOptions
+    channel_edges: np.ndarray  # of the stored chunks
 
 
 class Fitted(NamedTuple):

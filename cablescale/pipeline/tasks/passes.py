@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cablescale.archive.base import Hole, Reader
+from cablescale.archive.base import Hole
 from cablescale.core.layout import Segment
 from cablescale.detection.activity import LAYERS, UNEXAMINED
 from cablescale.pipeline.activity.chunks import Piece, checksum
@@ -17,6 +17,7 @@ from cablescale.pipeline.detectors.interface import Scanner
 from cablescale.pipeline.tasks.coverage import Stretch, explained_by, joined_in_time
 from cablescale.pipeline.tasks.jobs import CalibrationJob, Fitted, ScanJob, Scanned, Searched, SummaryJob, TileJob
 from cablescale.pipeline.tasks.results import ScoreTile, SpanResult
+from cablescale.pipeline.tasks.sample_windows import SampleWindow, channels_held
 
 if TYPE_CHECKING:
     from cablescale.calibration.records import SegmentCalibration
@@ -36,15 +37,16 @@ def load_detector(_: None) -> None:
 
 def calibrate_group(job: CalibrationJob) -> Fitted:
     detector = detector_for(job.options)
-    first = job.segments[0].first
-    stop = job.segments[-1].stop
-    sample = [_read(reader, start, end, first, stop) for reader, start, end in job.windows]
+    held = channels_held(job.segments, job.channel_edges)
+    sample = [SampleWindow(reader, range(first, stop), job.segments) for reader, first, stop in job.windows]
     calibrations = []
-    for segment in job.segments:
-        windows = [np.ascontiguousarray(values[:, _columns(segment, first)]) for values, _ in sample]
+    blank = np.ones((len(sample), _PROBES), bool)
+    for segment, channels in zip(job.segments, held, strict=True):
+        windows = [window.slide_to(segment, channels) for window in sample]
+        for probes, values in zip(blank, windows, strict=True):
+            probes &= _blank_probes(values)
         calibrations.append(detector.calibrate(windows, job.layout, segment))
-    blank = np.array([_blank_probes(values) for values, _ in sample], bool).reshape(len(sample), _PROBES)
-    return Fitted(calibrations, all(readable for _, readable in sample), blank)
+    return Fitted(calibrations, all(window.readable for window in sample), blank)
 
 
 def _blank_probes(values: np.ndarray) -> np.ndarray:
@@ -121,15 +123,6 @@ def _columns(segment: Segment, first: int) -> slice:
 def _scanner(job: ScanJob, calibration: "SegmentCalibration") -> Scanner:
     muted = job.muted[_columns(calibration.segment, job.calibrations[0].segment.first)]
     return detector_for(calibration.options).open_scanner(calibration, job.span.start_ns, job.span.lead_in, muted)
-
-
-def _read(reader: Reader, first: int, stop: int, channel_first: int, channel_stop: int) -> tuple[np.ndarray, bool]:
-    values = np.empty((stop - first, channel_stop - channel_first), np.float32)
-    readable = True
-    for block in reader.blocks(first, stop, channel_first, channel_stop):
-        values[block.first - first : block.first - first + len(block.values)] = block.values
-        readable = readable and not any(hole.unreadable for hole in block.holes)
-    return values, readable
 
 
 def _unexamined(job: ScanJob, findings: Sequence["Findings"], holes: Sequence[Sequence[Hole]]) -> list[Stretch]:

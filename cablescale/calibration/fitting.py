@@ -7,7 +7,7 @@ import numpy as np
 from cablescale.calibration import whitening
 from cablescale.calibration.decimating import decimate_sample
 from cablescale.calibration.fills import without_fills
-from cablescale.calibration.kernels import prediction_errors
+from cablescale.calibration.kernels import filter_across, prediction_errors
 from cablescale.calibration.records import Diagnostics, SegmentCalibration
 from cablescale.calibration.refining import fit_refining
 from cablescale.calibration.sample import between_gaps
@@ -50,6 +50,7 @@ BLOCKS_IN_WINDOW = 6
 STRETCH_BLOCKS = 8  # in each stretch that is filtered for the whitening, at least
 STRETCHES = 6  # that share the sample otherwise
 SPATIAL_BLOCKS = 25  # behind the correlations across channels
+DIAGNOSTIC_BLOCKS = 8  # of those, behind the correlations that are reported as left
 SUMMED_SAMPLES = 4  # a crude low-pass, which shows an earthquake that the white noise hides
 OVERDAMPED = 4  # damping over the Courant number, from which even the shortest wave does not oscillate
 TAIL_QUANTILES = (0.1587, 0.5, 0.999)  # of a Gaussian: -1, 0 and `TAIL_SIGMAS`
@@ -198,8 +199,7 @@ def _add_whitening(design: FilterDesign, windows: list[np.ndarray], block: int) 
     length = min(min(map(len, windows)), max(STRETCH_BLOCKS * block, whitening.MAX_SAMPLES // STRETCHES))
     stretches = whitening.spread_pieces(windows, length)
     settled = slice(min(block, length // 8), None)
-    innovations = [_start_filter(design, stretch).innovations(stretch)[settled] for stretch in stretches]
-    blocks = whitening.quiet_blocks(whitening.cut_blocks(innovations, block))
+    blocks, outages = _innovation_blocks(design, stretches, settled, block)
     ar, ar_scale = whitening.fit_temporal(blocks)
     some = slice(None, None, 1 + len(blocks.values) // SPATIAL_BLOCKS)
     white = whitening.Blocks(prediction_errors(blocks.values[some], ar, ar_scale), blocks.weight[some])
@@ -207,11 +207,20 @@ def _add_whitening(design: FilterDesign, windows: list[np.ndarray], block: int) 
     is_used = np.isfinite(design.scale).astype(float)
     design = replace(design, ar=ar, ar_scale=ar_scale, spatial=spatial * is_used)
     whitened = [_start_filter(design, stretch).whitened(stretch)[settled] for stretch in stretches]
-    for values, own in zip(whitened, innovations, strict=True):
-        # Through an outage the whitening puts out zeros, which would pass for the quietest noise.
-        values[:, np.isnan(own[::OUTAGE_STRIDE]).mean(0) > whitening.MOST_MISSING] = np.nan
+    for values, is_out in zip(whitened, outages, strict=True):
+        values[:, is_out] = np.nan  # the whitening puts out zeros there, which would pass for the quietest noise
     design = replace(design, refining=fit_refining(whitened, design.refining))
-    return design, *whitening.remaining_correlations(white, spatial)
+    checked = filter_across(white.values[:DIAGNOSTIC_BLOCKS], spatial)
+    return design, *whitening.remaining_correlations(whitening.Blocks(checked, white.weight[:DIAGNOSTIC_BLOCKS]))
+
+
+def _innovation_blocks(
+    design: FilterDesign, stretches: list[np.ndarray], settled: slice, block: int
+) -> tuple[whitening.Blocks, list[np.ndarray]]:
+    """Quiet blocks of the innovations, and for each stretch the mask of the channels that have an outage in it."""
+    innovations = [_start_filter(design, stretch).innovations(stretch)[settled] for stretch in stretches]
+    outages = [np.isnan(values[::OUTAGE_STRIDE]).mean(0) > whitening.MOST_MISSING for values in innovations]
+    return whitening.quiet_blocks(whitening.cut_blocks(innovations, block)), outages
 
 
 def _frames(design: FilterDesign, window: np.ndarray) -> np.ndarray:

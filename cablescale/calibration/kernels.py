@@ -1,4 +1,4 @@
-"""The two filters of a calibration that NumPy runs slowly. Arrays are float32 (block, sample, channel)."""
+"""The filters of a calibration that NumPy runs slowly. Arrays are float32 (block, sample, channel)."""
 
 from collections.abc import Sequence
 
@@ -27,6 +27,16 @@ def prediction_errors(blocks: np.ndarray, predictor: np.ndarray, size: np.ndarra
     return errors
 
 
+def filter_across(blocks: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """y[c] = sum over k of taps[k, c] x[c + k - reach], with zeros beyond the ends. `taps` is (k, channel)."""
+    reach = len(taps) // 2
+    filtered = np.zeros(blocks.shape, np.float32)
+    for block, out in zip(blocks, filtered, strict=True):
+        widened = np.pad(np.ascontiguousarray(block, np.float32), ((0, 0), (reach, reach)))
+        _add_across(widened, np.ascontiguousarray(taps, np.float32), out)
+    return filtered
+
+
 @lean
 def _lower_half(values: np.ndarray, memory: np.ndarray, out: np.ndarray) -> None:
     """The sum of two all-pass filters y[m] = a x[m] + x[m - 1] - a y[m - 1], one for each parity of the samples."""
@@ -48,3 +58,12 @@ def _add_convolution(values: np.ndarray, taps: np.ndarray, out: np.ndarray) -> N
             source = row + len(taps) - 1 - lag
             for c in range(out.shape[1]):
                 out[row, c] += taps[lag, c] * values[source, c]
+
+
+@lean
+def _add_across(widened: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(out)):
+        for tap in range(len(taps)):
+            shifted = widened[row, tap:]
+            for c in range(out.shape[1]):
+                out[row, c] += taps[tap, c] * shifted[c]

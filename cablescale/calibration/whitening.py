@@ -21,7 +21,6 @@ LOUD_CHANGES = 2.5  # the same for its changes between samples, whose power is s
 FEWEST_PIECES = 4
 PARTS = 8  # of a block: a channel that is constant through one of them holds no data there
 FEWEST_CONSTANT = 8  # samples; fewer may be equal by chance
-DIAGNOSTIC_BLOCKS = 8
 TINY = 1e-30  # keeps a logarithm or a quotient finite
 
 
@@ -197,16 +196,9 @@ def fit_spatial(correlations: np.ndarray) -> np.ndarray:
     return np.einsum("ck,ctk->tc", middle, vectors)
 
 
-def remaining_correlations(blocks: Blocks, taps: np.ndarray) -> tuple[float, float]:
+def remaining_correlations(white: Blocks) -> tuple[float, float]:
     """The typical size of the correlation left between successive samples, and between neighbours."""
-    channels = blocks.values.shape[2]
-    some = blocks.values[:DIAGNOSTIC_BLOCKS]
-    wide = np.pad(some, ((0, 0), (0, 0), (SPATIAL_REACH, SPATIAL_REACH)))
-    values = np.zeros_like(some)
-    for at, tap in enumerate(taps.astype(np.float32)):
-        values += tap * wide[:, :, at : at + channels]
-    white = Blocks(values, blocks.weight[:DIAGNOSTIC_BLOCKS])
     variance = np.where(white.weight.any(0), white.variance(), np.nan)
-    in_time = white.covariance(values[:, 1:], values[:, :-1]) / variance
+    in_time = white.covariance(white.values[:, 1:], white.values[:, :-1]) / variance
     across = np.where(np.isnan(variance), np.nan, neighbour_correlations(white, 1)[1])
     return float(nanmedian(abs(in_time))), float(nanmedian(abs(across)))

@@ -44,10 +44,9 @@ def _prefetch_samples(pieces: Pieces, first: int, count: int, c: int) -> None:
 
 @inlined
 def _tap(block: np.ndarray, column: int, out: np.ndarray, first: int, c: int) -> None:
-    """Copy 16 channels of a block to `out`, if the caller gave it rows."""
-    if len(out):
-        for row in range(len(block)):
-            store(out, first + row, c, load(block, row, column))
+    """Copy 16 channels of a block to `out`."""
+    for row in range(len(block)):
+        store(out, first + row, c, load(block, row, column))
 
 
 @inlined
@@ -82,8 +81,8 @@ def filter_samples(
 ) -> None:
     """Advance by the whole blocks of the arrays (time, channel) side by side, from number `sample` of the stream.
 
-    Finished frames go to `frames[:, frame:]`, and `sums` carries the unfinished one. `innovations` and `whitened` are
-    filled if they have rows.
+    Finished frames go to `frames[:, frame:]`, and `sums` carries the unfinished one. If `innovations` or `whitened`
+    has rows, it is filled instead, and the stages after it are left out.
     """
     stencils, retention, is_rate, bias_rate, sections, band_of_level, rails, stride = design
     work, column, fast, errors, details, recent, lagged = scratch
@@ -100,6 +99,11 @@ def filter_samples(
         blank_fills(work, recent, lagged, state, sums, sample + first, stride)
         if stencils.shape[1]:
             innovate(work, state, stencils, retention, is_rate, count_channels(pieces))
+        if len(innovations):
+            for c in range(PAD, end, LANES):
+                _prefetch_samples(pieces, first + block, block, c)
+                _tap(work, c, innovations, first, c)
+            continue
         due = octaves.levels_due(sample + first, block, levels)
         _clear(errors, block, PAD - LANES)
         _clear(details, block + levels, PAD - LANES)
@@ -107,7 +111,6 @@ def filter_samples(
         for c in range(PAD, end + 2 * LANES, LANES):
             if c < end:
                 _prefetch_samples(pieces, first + block, block // 2, c)
-                _tap(work, c, innovations, first, c)
                 sheet = with_row_step(sheets[(c - PAD) // LANES], LANES)
                 whiten_in_time(work, fast, errors, sheet, sums, bias_rate, smoothing, c)
             elif c == end:
@@ -115,13 +118,15 @@ def filter_samples(
             if PAD <= c - LANES < end:
                 sheet = with_row_step(sheets[(c - PAD) // LANES - 1], LANES)
                 whiten_across(errors, column, sheet, c - LANES)
-                _tap(column, np.intp(0), whitened, first, c - LANES)
                 _prefetch_samples(pieces, first + block + block // 2, block // 2, c - LANES)
+                if len(whitened):
+                    _tap(column, np.intp(0), whitened, first, c - LANES)
+                    continue
                 band_pass(column, sheet, sections)
                 octaves.split(column, details, sheet, due, levels, c - LANES)
             elif c - LANES == end:
                 _clear(details, block + levels, end)
-            if c - 2 * LANES >= PAD:
+            if c - 2 * LANES >= PAD and not len(whitened):
                 octaves.add_energies(details, block, sums, band_of_level, due, c - 2 * LANES)
                 if due == levels:
                     _close_frame(sums, frames, frame, 1 << levels, c - 2 * LANES)

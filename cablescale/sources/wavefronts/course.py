@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cablescale.sources.wavefronts.aperture import Aperture
+from cablescale.sources.wavefronts.cauchy import fit_cauchy
 
 _LEAST_ERROR_M = 3.0
 _RELATIVE_ERROR = 0.02  # of the range
@@ -14,6 +15,7 @@ _SHORTEST_S = 8.0
 _NEAR_M = 300.0  # with twice the least range, the reach within which a vessel is taken to hold its course
 _MOST_MISFIT = 3.0  # errors, for the median fix
 _FASTEST_MPS = 40.0
+_COURSE_SCALE = np.array([30.0, 30.0, 1.0, 1.0, 30.0])  # metres, and metres a second
 _TIMES = 40  # tried for the closest approach, in each of two rounds
 
 
@@ -106,8 +108,6 @@ def _fit_course(fixes: Sequence[Fix], aperture: Aperture, nearest: Fix) -> np.nd
 
         sum over fixes and their three m of  log(1 + e^2),        e = (|p(t) - m| - |q - m|) / error
     """
-    from scipy.optimize import least_squares
-
     time_s = np.array([fix.time_s - nearest.time_s for fix in fixes])
     along_m = np.array([fix.along_m for fix in fixes])
     range_m = np.array([fix.range_m for fix in fixes])
@@ -126,15 +126,12 @@ def _fit_course(fixes: Sequence[Fix], aperture: Aperture, nearest: Fix) -> np.nd
         by_height = by_position[..., 2:]
         return np.concatenate([by_place, by_place * time_s[:, None], by_height], axis=-1).reshape(-1, 5)
 
-    fits = [
-        least_squares(misfits, start, jacobian, loss="cauchy", x_scale=[30, 30, 1, 1, 30], ftol=1e-3, max_nfev=30)
-        for start in _starts(aperture, time_s, along_m, range_m, nearest)
-    ]
-    best = min(fits, key=lambda fit: fit.cost)
-    worst_of_each = np.abs(best.fun).reshape(3, -1).max(axis=0)
-    if np.median(worst_of_each) > _MOST_MISFIT or np.hypot(*best.x[2:4]) > _FASTEST_MPS:
+    starts = _starts(aperture, time_s, along_m, range_m, nearest)
+    best = min((fit_cauchy(misfits, jacobian, start, _COURSE_SCALE) for start in starts), key=lambda fit: fit.loss)
+    worst_of_each = np.abs(best.misfits).reshape(3, -1).max(axis=0)
+    if np.median(worst_of_each) > _MOST_MISFIT or np.hypot(*best.parameters[2:4]) > _FASTEST_MPS:
         return None
-    return best.x
+    return best.parameters
 
 
 def _starts(

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from cablescale.core.tuning import TUNING
-from cablescale.detection.compiling import scalar
+from cablescale.detection.compiling import helper, scalar
 
 RIDGE_DB = TUNING.prominence_db / 2  # a bin peaks on a line if the ridge is higher there
 CREST_ROWS = 2  # to each side of a line, within which its crest is sought
@@ -15,6 +15,8 @@ CREST_DB = TUNING.prominence_db  # under the top, down to which rows belong to a
 PEAK_GAIN = 0.5
 MISS_GAIN = -0.5
 HIDDEN_GAIN = -0.1  # where it was not examined, or is another track's
+
+_Fields = tuple[float, float, int, int]  # the first four of a `Line`
 
 
 @dataclass(frozen=True)
@@ -82,19 +84,9 @@ def follow(ridge: np.ndarray, blind: np.ndarray, owned: np.ndarray, line: Line, 
 
     The arrays are (row, bin): the top-hat in dB, the cells that were not examined, and those of other tracks.
     """
-    origin = float(line.origin)
-    slope = float(line.slope)
-    first = line.first
-    stop = line.stop
-    peaks = np.empty(ridge.shape[1], bool)
-    while True:
-        new_first = _furthest(ridge, blind, owned, origin, slope, seed, -1, peaks)
-        new_stop = _furthest(ridge, blind, owned, origin, slope, seed, 1, peaks) + 1
-        if new_stop - new_first <= stop - first:
-            return Line(origin, slope, first, stop, line.height)
-        first = new_first
-        stop = new_stop
-        origin, slope = _through_crests(ridge, origin, slope, first, stop, peaks)
+    start = (float(line.origin), float(line.slope), line.first, line.stop)
+    origin, slope, first, stop = _follow(ridge, blind, owned, start, seed, np.empty(ridge.shape[1], bool))
+    return Line(origin, slope, first, stop, line.height)
 
 
 def refitted(ridge: np.ndarray, line: Line) -> Line:
@@ -114,6 +106,21 @@ def compile_following() -> None:
 
 
 @scalar
+def _follow(
+    ridge: np.ndarray, blind: np.ndarray, owned: np.ndarray, line: _Fields, seed: int, peaks: np.ndarray
+) -> _Fields:
+    origin, slope, first, stop = line
+    while True:
+        new_first = _furthest(ridge, blind, owned, origin, slope, seed, np.intp(-1), peaks)
+        new_stop = _furthest(ridge, blind, owned, origin, slope, seed, np.intp(1), peaks) + 1
+        if new_stop - new_first <= stop - first:
+            return origin, slope, first, stop
+        first = new_first
+        stop = new_stop
+        origin, slope = _through_crests(ridge, origin, slope, first, stop, peaks)
+
+
+@helper
 def _furthest(
     ridge: np.ndarray,
     blind: np.ndarray,

@@ -71,10 +71,14 @@ def _is_supported(
 ) -> bool:
     """Whether `track_support` of a line's `free` bins, or of the `shortest` track's, have a crest on it."""
     least_crests = TUNING.track_support * max(int(free.sum()), shortest)
-    on_ridge = ridge[line.rows, line.bins] > RIDGE_DB  # as a crest must be, and quicker to tell
-    if np.count_nonzero(on_ridge & free) < least_crests:
+    # Most lines fail early, so the quickest tests go first.
+    crests = free & (ridge[line.rows, line.bins] > RIDGE_DB)
+    if np.count_nonzero(crests) < least_crests:
         return False
-    return bool(np.count_nonzero(_crests(level, ridge, line, reach) & free) >= least_crests)
+    crests &= _has_summits(level, ridge, line)
+    if np.count_nonzero(crests) < least_crests:
+        return False
+    return bool(np.count_nonzero(_is_over_cable(level, line.rows[crests], line.bins[crests], reach)) >= least_crests)
 
 
 def _top_hat(level: np.ndarray) -> np.ndarray:
@@ -104,16 +108,19 @@ def _seeds(level: np.ndarray, ridge: np.ndarray, reach: int, least_slope: float)
     return list(zip(rows[chosen].tolist(), places[chosen].tolist(), slopes[best[chosen]].tolist(), strict=True))
 
 
-def _crests(level: np.ndarray, ridge: np.ndarray, line: Line, reach: int) -> np.ndarray:
-    """Whether each bin of a line has its summit on it, and stands over the cable around it at that moment."""
+def _has_summits(level: np.ndarray, ridge: np.ndarray, line: Line) -> np.ndarray:
+    """Whether each bin of a line has its summit in time on it."""
     offsets = np.arange(-3, 4) * max(1, round(abs(line.slope) / 2))
     near = level[line.within(line.rows[:, None] + offsets), line.bins[:, None]]
     # A long vehicle has a flat top, on which chance places the summit.
     slack_db = FLAT_TOP * ridge[line.rows, line.bins]
-    on_line = near[:, 2:5].max(1) + slack_db > np.maximum(near[:, :2].max(1), near[:, 5:].max(1))
-    around = (line.bins[:, None] + np.arange(-reach, reach + 1)) % level.shape[1]
-    on_line &= level[line.rows, line.bins] > nanmedian(level[line.rows[:, None], around], 1) + OVER_CABLE_DB
-    return on_line & (ridge[line.rows, line.bins] > RIDGE_DB)
+    return near[:, 2:5].max(1) + slack_db > np.maximum(near[:, :2].max(1), near[:, 5:].max(1))
+
+
+def _is_over_cable(level: np.ndarray, rows: np.ndarray, bins: np.ndarray, reach: int) -> np.ndarray:
+    """Whether each of these cells stands over the cable around it at that moment."""
+    around = (bins[:, None] + np.arange(-reach, reach + 1)) % level.shape[1]
+    return level[rows, bins] > nanmedian(level[rows[:, None], around], 1) + OVER_CABLE_DB
 
 
 def _travels(level: np.ndarray, line: Line) -> bool:

@@ -16,6 +16,8 @@ from cablescale.pipeline.settings import ClusterSettings
 from cablescale.pipeline.stopping import STOPPED, RunStopped
 
 if TYPE_CHECKING:
+    from asyncio import AbstractEventLoop
+
     from cablescale.pipeline.executor.runner import Runner
 
 MAX_TASK_BYTES = 4 * 10**9
@@ -155,6 +157,7 @@ class Cluster(ExitStack):
         self.callback(cluster.close)
         client = Client(cluster, set_as_default=False, direct_to_workers=True)
         self.callback(client.close)
+        _ignore_last_timer(client)
         task_bytes = local_task_bytes(self.settings)
         if not (processes := self._processes):
             self.enter_context(pin_threads())
@@ -181,12 +184,26 @@ class Cluster(ExitStack):
                     + "Check the address, or leave out --scheduler to use this machine."
                 ) from None
             self.callback(client.close)
+            _ignore_last_timer(client)
         self.enter_context(dask.config.set(JOINED_DASK))
         # Some releases of Dask list five workers unless asked for all. Earlier ones ignore the keyword.
         workers = client.scheduler_info(n_workers=-1).get("workers", {}).values()
         shares = [worker["memory_limit"] / worker["nthreads"] for worker in workers if worker.get("memory_limit")]
         task_bytes = _task_bytes(self.settings, min(shares, default=float("inf")))
         return DaskRunner(client, task_bytes, delivery="direct" if self._in_memory else "scheduler")
+
+
+def _ignore_last_timer(client: Any) -> None:
+    """A Dask client waits 10 ms for more to send after its last message, and nothing cancels that timer.
+
+    If it fires in the loop's very last turn, asyncio prints "Future exception was never retrieved". No work is lost.
+    """
+
+    def report(loop: "AbstractEventLoop", context: dict[str, Any]) -> None:
+        if loop.is_running() or not isinstance(context.get("exception"), TimeoutError):
+            loop.default_exception_handler(context)
+
+    client.loop.asyncio_loop.set_exception_handler(report)
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 """Joining a cluster, and losing its workers. They are real Dask workers, in this process since there are many."""
 
 import asyncio
+import gc
 import os
+import time
 from unittest import mock
 
 import pytest
@@ -47,3 +49,17 @@ def test_a_job_sent_round_the_scheduler_outlives_its_worker_but_not_four(client)
             assert list(cluster.runner.in_order(end_own_worker, [2])) == ["finished"]
         with mock.patch.dict(os.environ, DEATHS="0"), pytest.raises(CablescaleError, match="killed several workers"):
             list(cluster.runner.in_order(end_own_worker, [4]))
+
+
+def test_a_timer_of_dask_that_fires_as_its_loop_stops_is_not_reported(caplog):
+    async def stall():
+        time.sleep(0.4)  # as on a loaded machine, and past the timer
+
+    with Cluster(ClusterSettings(workers=1), IN_MEMORY) as cluster:
+        client = cluster.runner._client
+        client.scheduler_comm.interval = 0.3  # that its last message starts
+        client.loop.asyncio_loop.shutdown_default_executor = stall  # the last thing that the loop runs
+        time.sleep(0.05)
+    del client, cluster
+    gc.collect()
+    assert "never retrieved" not in caplog.text

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cablescale.archive.formats.zarr.codecs import Decoder
 from cablescale.core.layout import Layout
 from cablescale.core.timegrid import span_samples
 
@@ -32,6 +33,14 @@ def to_store(array, path, chunks=(4000, 32), zarr_format=3):
     encoding = {array.name: {"chunks": [sizes[dim] for dim in array.dims]}}
     array.to_dataset().to_zarr(path, mode="w", encoding=encoding, zarr_format=zarr_format, consolidated=False)
     return path
+
+
+def watch_decoding(monkeypatch):
+    """A list that gains an item for each chunk that is decoded from now on."""
+    decoded = []
+    decode = Decoder.decode
+    monkeypatch.setattr(Decoder, "decode", lambda *arguments: decoded.append(1) or decode(*arguments))
+    return decoded
 
 
 def seconds(times):

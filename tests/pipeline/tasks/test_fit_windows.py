@@ -3,14 +3,13 @@
 import pytest
 from numpy.testing import assert_array_equal
 
-from cablescale.archive.formats.zarr.codecs import Decoder
 from cablescale.pipeline.planning.plan import open_cable
 from cablescale.pipeline.settings import Cable, Settings
 from cablescale.pipeline.stages.describing import chunks_to_keep
 from cablescale.pipeline.tasks.wavefronts import FitJob, WindowReader
 from cablescale.sources.wavefronts.aperture import Aperture
 from cablescale.sources.wavefronts.targets import DetectedEvent, FitTarget
-from tests.pipeline.recordings import RATE_HZ, recording, to_store
+from tests.pipeline.recordings import RATE_HZ, recording, to_store, watch_decoding
 
 ARRAY = recording(200, 24)
 SKIPPED = 13 * RATE_HZ  # by the time range, so that the epoch starts within a chunk
@@ -41,9 +40,7 @@ def test_a_chunk_is_decoded_once_and_a_damaged_one_is_noted(tmp_path, monkeypatc
     store = to_store(ARRAY, tmp_path / "a.zarr", (500, 24))
     (store / "strain_rate/c/3/0").write_bytes(b"damaged")
     read = window_reader(store)
-    decoded = []
-    decode = Decoder.decode
-    monkeypatch.setattr(Decoder, "decode", lambda *arguments: decoded.append(1) or decode(*arguments))
+    decoded = watch_decoding(monkeypatch)
     for start_s in (10.0, 20.0, 30.0, 12.0, 40.0):  # samples 560 to 1,320 of the store
         read(start_s, 8.0)
     assert len(decoded) == 2

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from cablescale.archive.formats.zarr.codecs import Decoder
 from cablescale.pipeline.planning.costs import calibration_load
 from cablescale.pipeline.planning.grouping import group_segments
 from cablescale.pipeline.planning.plan import open_cable
 from cablescale.pipeline.settings import Cable, Settings
 from cablescale.pipeline.tasks.sample_windows import SampleWindow, channels_held
-from tests.pipeline.recordings import SEGMENT_M, recording, to_store
+from tests.pipeline.recordings import SEGMENT_M, recording, to_store, watch_decoding
 
 ARRAY = recording(30, 330)
 COUNTS = (100 * ARRAY).astype(np.int16).assign_attrs(ARRAY.attrs)
@@ -46,9 +45,7 @@ def test_a_chunk_is_decoded_once_and_a_damaged_one_is_missing_for_all(tmp_path, 
     store = to_store(COUNTS, tmp_path / "a.zarr", (300, 66))
     (store / "strain_rate/c/1/2").write_bytes(b"damaged")
     plan = planned(store)
-    decoded = []
-    decode = Decoder.decode
-    monkeypatch.setattr(Decoder, "decode", lambda *arguments: decoded.append(1) or decode(*arguments))
+    decoded = watch_decoding(monkeypatch)
     windows, readable = slide(plan, plan.segments)
     assert len(decoded) == 2 * 5
     assert not readable

@@ -40,7 +40,7 @@ def from_degrees(latitude: np.ndarray, longitude: np.ndarray, frame: Frame) -> P
         return Positions(latitude, longitude, [])
     with _offline(frame):
         datums = _datums(frame)
-        if any(datum.axis_info[0].unit_name != "degree" for datum in datums):
+        if not np.allclose([datum.axis_info[0].unit_conversion_factor for datum in datums], np.radians(1)):
             raise CablescaleError(f"{frame.text!r} does not count in degrees. Convert the coordinates to WGS 84.")
         return _agreed([_shift(latitude, longitude, datum) for datum in datums], frame)
 

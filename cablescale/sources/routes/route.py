@@ -1,7 +1,7 @@
 """Where each metre of fibre lies on the Earth."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from cablescale.core.files.textfile import parse_json, read_text
 from cablescale.errors import CablescaleError
 from cablescale.sources.routes.fdsn import points_from_fdsn
+from cablescale.sources.routes.frames import Frame, declared_frame
 from cablescale.sources.routes.geodesy import angle_between, leg_lengths, unit_vectors
 from cablescale.sources.routes.geojson import is_geojson, points_from_geojson
 from cablescale.sources.routes.points import Points, along_the_fibre
@@ -73,6 +74,17 @@ def read_route(path: str | Path) -> Route:
 
 def _points(text: str, name: str) -> Points:
     if not (re.match(r"\s*(\{|\[\s*[{\[])", text) or name.lower().endswith("json")):
-        return points_from_table(text)
+        return points_from_table(text, _frame_beside(Path(name)))
     document = parse_json(text)
     return points_from_geojson(document) if is_geojson(document) else points_from_fdsn(document)
+
+
+def _frame_beside(table: Path) -> Frame:
+    """GIS programs keep a table's reference system in a .prj file of the same name."""
+    path = table.with_suffix(".prj")
+    if not path.is_file():
+        return Frame()
+    try:
+        return replace(declared_frame(read_text(path, guess_code_page=True)), text=path.name)
+    except CablescaleError as error:
+        raise CablescaleError(f"in {path.name}, {error}") from error

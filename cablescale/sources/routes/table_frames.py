@@ -31,16 +31,21 @@ _ELLIPSOID = re.compile(r"(?:ellipsoid|spheroid)\b[\s:=,;|]*+(?!WGS|GRS|World)(\
 
 
 def frames_of_rows(
-    sheet: Sheet, columns: Sequence[int], remarks: Iterable[str], on_plane: bool
+    sheet: Sheet, columns: Sequence[int], remarks: Iterable[str], on_plane: bool, beside: Frame
 ) -> list[tuple[Frame, np.ndarray]]:
-    """Each frame, with the rows that are in it. `columns` hold the coordinates, which are x and y if `on_plane`."""
+    """Each frame, with the rows that are in it. `columns` hold the coordinates, which are x and y if `on_plane`.
+
+    The frame that a file `beside` the table gives counts where the table names none.
+    """
     named = joined(_frame_of_name(sheet.header[column]) for column in columns)
     remarked = _frame_of_remarks(list(dict.fromkeys(remarks)))
 
     def frame_of(cells: Iterable[str]) -> Frame:
         """'Latitude (WGS 84)' overrules a title's datum, but 'Easting (ED50)' leaves its grid to the title."""
         close = joined([named, *map(declared_frame, cells)])
-        return joined([close, remarked]) if on_plane and not is_projected(close) else close.completed_by(remarked)
+        lacks_grid = on_plane and not is_projected(close)
+        own = joined([close, remarked]) if lacks_grid else close.completed_by(remarked)
+        return own if own.systems else own.completed_by(beside)
 
     others = (column for column in range(len(sheet.header)) if column not in columns)
     telling = [column for column in others if _tells_frame(sheet, column, on_plane)]

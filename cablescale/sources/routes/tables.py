@@ -32,7 +32,8 @@ _ANGLE_PARTS = (
 )
 
 
-def points_from_table(text: str) -> Points:
+def points_from_table(text: str, beside: Frame) -> Points:
+    """`beside` is the frame of the table's .prj file, if it has one."""
     whole = read_sheet(text, _is_header) or read_sheet(text, _is_plane_header)
     if whole is None:
         raise CablescaleError(
@@ -61,7 +62,7 @@ def points_from_table(text: str) -> Points:
         x = read_degrees(sheet, east, "EW")
         check_positions(y, x, labels)
     latitude, longitude = np.empty((2, len(labels)))
-    for frame, rows in frames_of_rows(sheet, north + east, [*sheet.remarks, *footnotes], on_plane):
+    for frame, rows in frames_of_rows(sheet, north + east, [*sheet.remarks, *footnotes], on_plane, beside):
         if on_plane:
             names = [sheet.header[column] for column in east + north]
             positions = _from_x_and_y(x[rows], y[rows], frame, names, [labels[row] for row in rows])

@@ -226,3 +226,23 @@ def test_proj_is_offline_while_it_converts_and_is_left_as_it_was(read, monkeypat
     finally:
         pyproj.network.set_network_enabled(False)
     assert enabled == [False, True]
+
+
+@pytest.mark.parametrize(("code", "datum"), [(4230, "ED50"), (23031, "ED50"), (4326, "WGS84")])
+def test_a_prj_file_names_the_frame_of_a_table(code, datum, read, tmp_path):
+    (tmp_path / "route.prj").write_text(pyproj.CRS(code).to_wkt("WKT1_ESRI"))
+    northing = northing_on_meridian(datum)
+    on_grid = f"distance_m,easting,northing\n0,500000,{northing}\n1200,500000,{northing + 1100}\n"
+    assert_starts_at(read(on_grid if code == 23031 else LATITUDES), on_wgs84(datum))
+    assert_starts_at(read("Datum: WGS 84\n" + LATITUDES), (56, 3), within_m=0.01)
+
+
+@pytest.mark.parametrize("properties", [{"datum": "ED50"}, {"EPSG": 4230}, {"crs": "EPSG:4230"}])
+def test_a_datum_among_the_properties_of_a_line_is_not_taken_for_wgs_84(properties, read):
+    feature = {"type": "Feature", "geometry": {"type": "LineString", "coordinates": [[3, 56], [3, 56.01]]}}
+    with pytest.raises(CablescaleError, match='Add "crs": "EPSG:4230" or "crs": "WGS 84"'):
+        read({**feature, "properties": properties})
+    assert_starts_at(read({**feature, "properties": properties, "crs": "EPSG:4230"}), on_wgs84("ED50"))
+    assert_starts_at(read({**feature, "properties": properties, "crs": "WGS 84"}), (56, 3), within_m=0.01)
+    harmless = {"Datum": "2024-05-01", "crs": "ETRS89", "vertical_datum": "ED50"}
+    assert_starts_at(read({**feature, "properties": harmless}), (56, 3), within_m=0.01)

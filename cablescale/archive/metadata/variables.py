@@ -64,7 +64,10 @@ def choose_variable(variables: list[Variable], wanted: str | None, source: str) 
     names = ", ".join(sorted(v.path for v in tables))
     if not tables:
         found = ", ".join(f"{v.path} {v.shape}" for v in variables[:8]) or "nothing"
-        raise CablescaleError(f"{source} has no two-dimensional variable of time and distance. It holds {found}.")
+        raise CablescaleError(
+            f"{source} has no two-dimensional variable of time and distance. It holds {found}."
+            + remedy_for_more_axes(variables)
+        )
     if wanted is None:
         chosen = [v for v in tables if not Attributes(v.attrs).other_than_strain(v.name)] or tables
     else:
@@ -78,6 +81,16 @@ def choose_variable(variables: list[Variable], wanted: str | None, source: str) 
     if 0 in chosen[0].shape:
         raise CablescaleError(f"{source} holds no samples: {chosen[0].path} has shape {chosen[0].shape}.")
     return chosen[0]
+
+
+def remedy_for_more_axes(variables: list[Variable]) -> str:
+    """A sentence to append, if one of them has more than two."""
+    if not any(len(variable.shape) > 2 for variable in variables):
+        return ""
+    return (
+        " Select one index of each other axis, or join blocks of time end to end. Then save that, or pass it to "
+        "cablescale.scan in Python as an xarray DataArray."
+    )
 
 
 def _is_bounds(variable: Variable) -> bool:

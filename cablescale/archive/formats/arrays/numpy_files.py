@@ -4,6 +4,7 @@ import io
 import math
 import struct
 import zipfile
+from contextlib import suppress
 from typing import Any
 
 from numpy.lib import format as npy
@@ -11,7 +12,7 @@ from numpy.lib import format as npy
 from cablescale.archive.formats.arrays.raw_grid import RawArray, RawGrid
 from cablescale.archive.formats.arrays.recordings import MAX_FACT_ITEMS, saved_recording
 from cablescale.archive.formats.base import ZIP_MAGIC, Candidate, Format, NotDasData, Unusable
-from cablescale.archive.formats.streams import Deflated
+from cablescale.archive.formats.streams import Deflated, truncated
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.reading.grid import overlap
 from cablescale.archive.reading.reader import Hole
@@ -65,17 +66,53 @@ def _is_npz(candidate: Candidate) -> bool:
 
 def _read_npz(candidate: Candidate, options: ReadOptions) -> list[Recording]:
     location = candidate.location
+    try:
+        arrays = _listed_arrays(location)
+    except zipfile.BadZipFile:
+        arrays = _arrays_before_the_cut(location)
+        if not any(len(array.shape) > 1 for array in arrays.values()):
+            raise
+        recording = _npz_recording(arrays, options, location)
+        recording.assumptions.append(f"{truncated(location)}: any variable after {list(arrays)[-1]} is lost.")
+        return [recording]
+    return [_npz_recording(arrays, options, location)]
+
+
+def _npz_recording(arrays: dict[str, RawArray], options: ReadOptions, location: Location) -> Recording:
     variables = []
     facts = {}
+    for name, array in arrays.items():
+        if array.dtype.hasobject or math.prod(array.shape) != 1:
+            variables.append(array.variable(name))
+        elif 0 < array.dtype.itemsize <= 4 * MAX_FACT_ITEMS:  # four bytes to a character
+            facts[name] = array.flat()[0]
+    return saved_recording(variables, facts, options, str(location))
+
+
+def _listed_arrays(location: Location) -> dict[str, RawArray]:
     with location.open() as file, zipfile.ZipFile(file) as packed:
-        for member in (member for member in packed.infolist() if member.filename.endswith(".npy")):
-            array = _member_array(location, packed, member)
-            name = member.filename.removesuffix(".npy")
-            if array.dtype.hasobject or math.prod(array.shape) != 1:
-                variables.append(array.variable(name))
-            elif 0 < array.dtype.itemsize <= 4 * MAX_FACT_ITEMS:  # four bytes to a character
-                facts[name] = array.flat()[0]
-    return [saved_recording(variables, facts, options, str(location))]
+        members = [member for member in packed.infolist() if member.filename.endswith(".npy")]
+        return {member.filename.removesuffix(".npy"): _member_array(location, packed, member) for member in members}
+
+
+def _arrays_before_the_cut(location: Location) -> dict[str, RawArray]:
+    """Of a file that has lost the list at its end. If not compressed, each array's header leads to the next."""
+    arrays = {}
+    position = 0
+    size = location.size()
+    with location.open() as file, suppress(ValueError, struct.error):  # a header that is cut
+        while position < size:
+            file.seek(position)
+            signature, name_length, extra_length = _ZIP_HEADER.unpack(file.read(_ZIP_HEADER.size))
+            if signature != ZIP_MAGIC:
+                break
+            name = file.read(name_length).decode(errors="replace").removesuffix(".npy")
+            file.read(extra_length)
+            array = _read_header(file, location)
+            position = array.offset + math.prod(array.shape) * array.stored.itemsize
+            if position <= size or len(array.shape) > 1:
+                arrays[name] = array
+    return arrays
 
 
 def _member_array(location: Location, packed: zipfile.ZipFile, member: zipfile.ZipInfo) -> RawArray:

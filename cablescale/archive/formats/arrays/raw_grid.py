@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -54,7 +54,8 @@ class RawArray:
         return np.frombuffer(content, self.stored).astype(self.dtype)
 
     def variable(self, path: str) -> Variable:
-        return Variable(path, (), self.shape, self.dtype, {}, {}, self.flat, self.grid)
+        array = replace(self, shape=_without_spare_axes(self.shape))
+        return Variable(path, (), array.shape, self.dtype, {}, {}, array.flat, array.grid)
 
     def grid(self, time_axis: int) -> "RawGrid":
         samples = self.shape[time_axis]
@@ -64,6 +65,14 @@ class RawArray:
         if self.deflated:
             chunks = (max(1, _INFLATED_BLOCK_BYTES // (channels * self.dtype.itemsize)), channels)
         return RawGrid(self, rows_are_samples, self.dtype, (min(samples, chunks[0]), min(channels, chunks[1])))
+
+
+def _without_spare_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """An axis of length one, such as a batch or a colour for a neural network, moves no number in the file."""
+    lengths = list(shape)
+    while len(lengths) > 2 and 1 in lengths:
+        lengths.remove(1)
+    return tuple(lengths)
 
 
 @dataclass(frozen=True, eq=False)

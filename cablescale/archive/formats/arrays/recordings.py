@@ -9,7 +9,7 @@ from typing import Any
 from cablescale.archive.formats.base import Sidecar, Unusable
 from cablescale.archive.formats.labelled.recordings import labelled_recording
 from cablescale.archive.metadata.attributes import simple_name
-from cablescale.archive.metadata.variables import DISTANCE_NAMES, AmbiguousAxes, Variable
+from cablescale.archive.metadata.variables import DISTANCE_NAMES, AmbiguousAxes, Variable, remedy_for_more_axes
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
 from cablescale.errors import CablescaleError
@@ -28,7 +28,12 @@ def array_recording(
         arrays = [array for array in arrays if len(array.shape) != 2 or min(array.shape) > _MAX_TABLE_COLUMNS]
     if not any(len(array.shape) == 2 and array.dtype.kind in "iufc" for array in arrays):
         found = ", ".join(f"{v.path} {v.shape} of {v.dtype.name}" for v in variables[:8]) or "no arrays"
-        raise Sidecar(f"{source} has no two-dimensional array of time and distance. It holds {found}.")
+        remedy = remedy_for_more_axes(variables)
+        if narrow := [v.path for v in variables if len(v.shape) == 2 and min(v.shape) > 1 and v.dtype.kind in "iuf"]:
+            remedy += f" If {narrow[0]} is a recording of so few channels, give --variable {narrow[0]}."
+        elif not remedy and len(arrays) > _MAX_TABLE_COLUMNS and len({array.shape for array in arrays}) == 1:
+            remedy = " If each is a channel, save them as one array."
+        raise Sidecar(f"{source} has no two-dimensional array of time and distance. It holds {found}.{remedy}")
     arrays = [replace(array, group_attrs=_facts_about(array, facts)) for array in _with_x_as_distance(arrays)]
     return labelled_recording(arrays, options, source, cautious=True)
 

@@ -1,6 +1,7 @@
 """Makes a recording out of named variables."""
 
 from cablescale.archive.coords.distance_axis import read_distances
+from cablescale.archive.coords.text_times import notes_on_unread_times, with_text_as_dates
 from cablescale.archive.coords.time_axis import read_times
 from cablescale.archive.metadata.attributes import Attributes
 from cablescale.archive.metadata.variables import (
@@ -23,6 +24,7 @@ def labelled_recording(
 ) -> Recording:
     """If `cautious`, a nearly square array whose axes nothing names is refused."""
     data = choose_variable(variables, options.variable, source)
+    variables = [with_text_as_dates(variable) for variable in variables]
     attributes = Attributes(data.attrs, data.group_attrs)
     if options.quantity is None:
         attributes.quantity(data.name, source)  # the wrong kind of data is the cause to name, before any missing axis
@@ -50,6 +52,7 @@ def labelled_recording(
         raise CablescaleError(" ".join(problems))
     recording = make_recording(source, data.name, data.grid(axis), times.pieces, distance_m, attributes, options)
     recording.assumptions = assumptions + times.assumptions
+    recording.assumptions += notes_on_unread_times(variables, data.shape[axis])
     recording.dated = times.dated
     if not times.dated and options.start is None and attributes.unread_start:
         recording.assumptions.append(f"The start time {attributes.unread_start!r} is ambiguous or not understood.")

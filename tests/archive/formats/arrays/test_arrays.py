@@ -149,7 +149,12 @@ def bare_hdf5(truth, path):
         file["data"] = truth.values.T
 
 
-@pytest.mark.parametrize("write", [bare_hdf5, writers.matlab_5])
+def bare_npz(truth, path):
+    with open(path, "wb") as file:
+        np.savez(file, fs=100, data=truth.values.T.copy(), dx=4)
+
+
+@pytest.mark.parametrize("write", [bare_hdf5, writers.matlab_5, bare_npz])
 def test_the_whole_part_of_other_cut_arrays_is_read(write, tmp_path):
     truth = noise()
     write(truth, tmp_path / "a.mat")
@@ -216,3 +221,45 @@ def test_files_on_one_relative_clock_are_put_in_order_by_it(tmp_path):
     archive = opened(tmp_path)
     assert archive.start_ns == 0 and any("count from 1970" in note for note in archive.assumptions)
     np.testing.assert_array_equal(archive.epochs[0].read(0, 600), values)
+
+
+@pytest.mark.parametrize("spare_axis", [0, 1, 2])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_an_axis_of_length_one_is_ignored(spare_axis, order, tmp_path):
+    truth = noise()
+    values = np.expand_dims(truth.values, spare_axis).copy(order)
+    np.save(tmp_path / "a.npy", values)
+    scipy.io.savemat(tmp_path / "a.mat", {"data": values})
+    for name in ("a.npy", "a.mat"):
+        np.testing.assert_array_equal(read_all(opened(tmp_path / name, **BARE).epochs[0]), truth.values)
+
+
+@pytest.mark.parametrize(("shape", "remedy"), [((3, 200, 24), "Select one index"), ((600, 3), "--variable data")])
+def test_an_array_of_another_shape_is_refused_with_a_remedy(shape, remedy, tmp_path):
+    np.save(tmp_path / "a.npy", np.ones(shape))
+    with pytest.raises(CablescaleError, match=remedy):
+        opened(tmp_path / "a.npy", **BARE)
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.h5", "S"), ("a.h5", "O"), ("a.npz", "U"), ("a.zarr", "O")])
+def test_stamps_that_are_text_keep_their_gaps(name, text, tmp_path):
+    truth = noise()
+    times_ns = truth.times_ns + 3 * SECOND * (np.arange(600) >= 200)
+    local = np.datetime_as_string((times_ns + 7200 * SECOND).view("M8[ns]"), "ms")
+    stamps = np.char.add(local, "+02:00").astype(text)
+    path = tmp_path / name
+    if name == "a.h5":
+        with h5py.File(path, "w") as file:
+            file["data"] = truth.values
+            file["time"] = stamps
+    elif name == "a.npz":
+        np.savez(path, data=truth.values, time=stamps)
+    else:
+        stores.dataset(truth).assign_coords(time=stamps).to_zarr(path, zarr_format=2)
+    (epoch,) = opened(path, **BARE).epochs
+    np.testing.assert_array_equal(stores.all_times(epoch), times_ns)
+
+
+def test_stamps_in_other_words_are_said_not_to_be_used(tmp_path):
+    np.savez(tmp_path / "a.npz", data=noise().values, time=np.full(600, "03/04/24 1:00 pm"))
+    assert "not ISO 8601" in notes(opened(tmp_path / "a.npz", **BARE))

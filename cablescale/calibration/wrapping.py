@@ -11,6 +11,7 @@ from cablescale.filtering.wrapping import SLACK
 
 RADIANS = ((-math.pi, math.pi), (0.0, math.tau))
 DEGREES = ((-180.0, 180.0), (0.0, 360.0))
+CYCLES = ((-0.5, 0.5), (0.0, 1.0))
 SUBSAMPLE = 256  # pairs of samples of each window, which show the usual change between samples
 LARGEST_USUAL_STEP = 0.1  # of a turn; noise that is any larger could not be unwrapped
 WRAP_STEP = 0.75  # of a turn: a change that is this large has gone round
@@ -23,11 +24,14 @@ def find_wrap_range(windows: list[np.ndarray], layout: Layout) -> tuple[float, f
     All of the sample must lie in it, and be seen to wrap. A stated phase in radians need not be seen to: it may be
     quiet now, and wrap under a load.
     """
-    candidates = [*RADIANS, *DEGREES]
+    candidates = [*RADIANS, *DEGREES, *CYCLES]
     if layout.rails:  # integers that overflow
         candidates.append((layout.rails[0].low, layout.rails[0].high + layout.rails[0].step))
-    lowest = np.fmin.reduce([np.fmin.reduce(window, axis=None) for window in windows])
-    highest = np.fmax.reduce([np.fmax.reduce(window, axis=None) for window in windows])
+    lowest = float(np.fmin.reduce([np.fmin.reduce(window, axis=None) for window in windows]))
+    highest = float(np.fmax.reduce([np.fmax.reduce(window, axis=None) for window in windows]))
+    if abs(lowest + highest) < SLACK * (highest - lowest):  # wrapped at pi, and then scaled, as to strain
+        reach = max(highest, -lowest)
+        candidates.append((-reach, reach))
     unseen = None
     for low, high in candidates:
         turn = high - low

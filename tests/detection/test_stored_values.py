@@ -149,6 +149,7 @@ def missing(values, gap, rate_hz):
         (held, 1, slice(None), None),
         (constant, 3, slice(5, 25), 300),
         (missing, 3, slice(None), None),
+        (missing, 1, slice(None), None),
     ],
 )
 def test_a_gap_of_a_few_samples_or_channels_is_coverage_and_no_event(fill, samples, channels, counts):
@@ -287,7 +288,7 @@ def test_the_archive_tells_the_rails_and_the_phase(tmp_path):
         assert plan.layout.rails[0] == (-32768 * 0.5 + 7, 32767 * 0.5 + 7, 0.5)
 
 
-@pytest.mark.parametrize(("low", "turn"), [(-np.pi, 2 * np.pi), (0, 2 * np.pi), (-180, 360), (-32768, 65536)])
+@pytest.mark.parametrize(("low", "turn"), [(-np.pi, 2 * np.pi), (0, 2 * np.pi), (-180, 360), (-32768, 65536), (0, 1)])
 def test_wrapped_phase_gives_the_catalog_of_unwrapped_phase(low, turn):
     values, layout = noise(rails=rails_of(np.dtype("i2")))
     swell = 0.6 * np.sin(np.arange(len(values)) / 80)[:, None]
@@ -344,3 +345,9 @@ def test_a_scanner_finds_the_same_however_its_input_is_cut(settings, stored):
     assert found[0].triggers.tobytes() == found[1].triggers.tobytes()
     for whole, cut in zip(found[0].activity, found[1].activity, strict=True):
         assert_array_equal(whole, cut)
+
+
+def test_a_phase_that_was_scaled_after_it_wrapped_is_unwrapped():
+    values, layout = noise()
+    phase = 0.1 * values + np.linspace(0, 7, CHANNELS) + np.arange(len(values))[:, None] / 500
+    assert_catalog_is(scan(11.6e-9 * np.angle(np.exp(1j * phase)), layout)[0], [BURST])

@@ -14,6 +14,7 @@ from cablescale.filtering.design import LEAK_CHANNELS
 
 MOST_RECTANGLES = 60  # for one reason in one span; more become one row that gives their share
 LONE_ROWS = 10  # to each side of a short dropout that is masked, so that a tenth of the time is lost at most
+SHARED_CHANNELS = 16  # side by side, for one missing sample to count. On fewer, coarse integers may fake it in an event
 HEALTH = {DEAD: "dead channel (missing or constant in the calibration sample)", LOUD: "noisy channel"}
 
 
@@ -56,7 +57,8 @@ def short_dropouts(missing: np.ndarray, frame_samples: int, candidates: np.ndarr
         return candidates
     nearby = ndimage.correlate1d(candidates.astype(int), np.ones(2 * LONE_ROWS + 1), axis=0, mode="constant")
     is_lone = nearby <= 2  # it may straddle two cells
-    disturbed = candidates & is_lone & (missing * frame_samples > 1)
+    is_shared = ndimage.minimum_filter1d(candidates, SHARED_CHANNELS, axis=1)
+    disturbed = candidates & is_lone & ((missing * frame_samples > 1) | is_shared)
     return ndimage.maximum_filter1d(disturbed, 2 * LEAK_CHANNELS + 1, axis=1)
 
 

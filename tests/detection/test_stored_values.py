@@ -170,6 +170,17 @@ def test_a_few_zeros_among_offsets_that_were_filtered_over_are_coverage_and_no_e
     assert covers([row for row in unexamined if "filled" in row.reason], 31.3, 100)
 
 
+@pytest.mark.parametrize(("samples", "channels"), [(3, slice(None)), (8, slice(4, 20)), (30, slice(9, 12))])
+def test_the_burst_of_a_short_gap_that_was_filtered_over_is_coverage_and_no_event(samples, channels):
+    values, layout = noise()
+    values = with_swell(values)
+    values[1563 : 1563 + samples, channels] = 0
+    events, unexamined = scan(signal.sosfiltfilt(signal.butter(4, 0.7, output="sos"), values, axis=0), layout)
+    assert_catalog_is(events, [BURST])
+    assert covers([row for row in unexamined if "filled" in row.reason], 31.3, 100)
+    assert not covers(unexamined, 20, 100)
+
+
 def test_a_brief_wave_on_all_channels_at_once_is_an_event():
     values, layout = noise()
     pulse = np.exp(-(((np.arange(len(values)) - 1563) / 4) ** 2)) * np.cos(np.arange(len(values)))

@@ -10,6 +10,7 @@ from cablescale.core.robust import nanmedian
 from cablescale.core.timegrid import SPAN_FRAMES, cell_samples, frame_samples
 from cablescale.detection.findings import Findings
 from cablescale.detection.scanning.cells import Cells
+from cablescale.detection.scanning.edges import EdgeWatch
 from cablescale.detection.scanning.span import Span, summarise
 from cablescale.filtering.design import MISSING, OFFSET_FRAMES
 from cablescale.filtering.kernels.lanes import padded
@@ -40,6 +41,7 @@ class SegmentScanner:
             frames_per_cell = self._cell // self._frame
             lead_in_frames = math.ceil(lead_in / self._cell) * frames_per_cell
             self._cells = Cells(design, frames_per_cell, lead_in_frames + SPAN_FRAMES)
+            self._edges = EdgeWatch(calibration)
 
     def push(self, *pieces: np.ndarray) -> None:
         values = Samples(*pieces)
@@ -64,6 +66,7 @@ class SegmentScanner:
         if self._filter is None:
             self._start_filter()
         self._complete_last_cell()
+        self._edges.mark(self._cells)
         findings = summarise(replace(span, offsets=self._offsets), self._cells)
         del self._cells
         return findings
@@ -86,13 +89,16 @@ class SegmentScanner:
 
     def _feed(self, values: Samples) -> None:
         assert self._filter is not None
-        while values.count:
+        rest = values
+        while rest.count:
             end = (self._origin + BATCH_FRAMES) * self._frame
-            part, values = values.split(end - self._filter.samples)
+            part, rest = rest.split(end - self._filter.samples)
             self._filter.push(part, self._frames, self._origin)
+            self._edges.look(values, self._frames, self._origin, self._filter.samples // self._frame)
             if self._filter.samples == end:
                 self._cells.add(self._frames, BATCH_FRAMES)
                 self._origin += BATCH_FRAMES
+        self._edges.keep(values)
 
     def _complete_last_cell(self) -> None:
         """Fill it with missing samples, and let the frames before them stand in: they are no gap."""

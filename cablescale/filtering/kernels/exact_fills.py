@@ -37,7 +37,7 @@ IMPOSSIBLE = 1e-12  # a chance
 USUAL_SIZE = 4.0  # in the filter's units, by which a block's values may exceed its first
 MEAN_SECOND = 2.0  # the mean size of s in white noise of deviation 1
 # The least noise, in roundings, at which hits are rare enough to be worth a closer look.
-FINE = 500.0  # a hit on one channel, which noise then gives in one block of ten
+FINE = 500.0  # a hit on one channel, which noise then gives in one block of twenty
 COARSEST = 24.0  # a hit on each of three neighbouring channels
 
 
@@ -55,13 +55,17 @@ def _size(values: np.ndarray, row: int, state: np.ndarray, c: int) -> float:
 
 @inlined
 def may_be_exact(values: np.ndarray, state: np.ndarray, c: int) -> float:
-    """1 on the channels of `values` (time, channel) that are worth `count_exact_fills`. Ordinary data pay only this."""
-    last = splat(np.inf)
-    late = splat(np.inf)
+    """1 on the channels of `values` (time, channel) that are worth `count_exact_fills`.
+
+    Ordinary data pay only this, which looks at the middle eight of every 16 samples. Any line of 11 samples shows
+    there, and any cubic of 22.
+    """
     least = splat(np.inf)
-    for row in range(0, len(values), 4):
-        last, early, late, fourth = _differences(values, row, c, last, late)
-        least = smaller(smaller(fourth, smaller(magnitude(early), magnitude(late))), least)
+    for row in range(4, len(values), 16):
+        last, _, first, _ = _differences(values, row, c, splat(np.inf), splat(np.inf))
+        _, early, late, fourth = _differences(values, row + 4, c, last, first)
+        least = smaller(smaller(fourth, magnitude(first)), least)
+        least = smaller(smaller(magnitude(early), magnitude(late)), least)
     rounding = rounding_at(values, np.intp(0), state, c)
     noise = load(state, NOISE, c)
     is_fine_enough = if_less(rounding * rounding * COARSEST**2, noise, 1, 0)

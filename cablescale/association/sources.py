@@ -246,7 +246,7 @@ def near(
     return part[a][distinct], host[b][distinct]
 
 
-def holds_peak(box: np.ndarray, other: np.ndarray, margin_m: float) -> np.ndarray:
+def holds_peak(box: np.ndarray, other: np.ndarray, margin_m: np.ndarray | float) -> np.ndarray:
     return (other["peak_m"] >= box["start_m"] - margin_m) & (other["peak_m"] <= box["end_m"] + margin_m)
 
 

@@ -49,6 +49,7 @@ def leaks(sources: np.ndarray, cable: Cable) -> Claims:
     in_its_band = a["high_hz"] > b["low_hz"]  # in the bands under it, a leak may stand the higher
     fits &= a["contrast_db"] < b["contrast_db"] + np.where(in_its_band, 0, TUNING.prominence_db)
     fits &= width_m(a, cable) < TUNING.patch_m
+    fits &= holds_peak(b, a, 2 * reach_m[host])  # or a burst has only touched the skirt of a source
     return Claims(part[fits], host[fits])
 
 

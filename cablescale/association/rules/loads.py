@@ -96,6 +96,8 @@ class _Load:
         away_m = abs(step["peak_m"] - self.last["peak_m"])
         if away_m > TUNING.neighbour_channels * cable.layout.spacing_m + cable.link_m / 2:
             return False
+        if not step["triggered"] and self.last["score"] > step["score"] * 10 ** (TUNING.body_db / 10):
+            return False  # the cable rings after so strong a step, which is over by then
         same_way = step["jump"] * self.last["jump"] > 0
         pause_s = step["start"] - self.last["end"]
         is_ramp = max(_edge_s(step), _edge_s(self.last)) > TUNING.repeat_s  # of which a tile may see only a part

@@ -75,6 +75,8 @@ def what_the_filter_spreads_from_one_channel_is_no_vibration():
     burst = lone((100, 102), 500, 25)
     assert rows(burst, transient((100, 104), (470, 530), 15)) == [("instrument", 100, 102)]
     assert ("vibration", 100, 104) in rows(burst, transient((100, 104), (470, 530), 35))
+    beside_it = transient((100, 104), (520, 620), 10)
+    assert ("vibration", 100, 104) in rows(lone((100, 102), 500, 14), beside_it)
 
 
 @case_for("legs")
@@ -129,6 +131,10 @@ def two_loads_in_turn_pair_with_their_own_releases():
     steps = [step(100, 700, 10), step(500, 700, -10), step(900, 700, 10), step(1100, 700, -10)]
     assert rows(*steps) == [("sustained", 100, 501), ("sustained", 900, 1101)]
     assert len(rows(step(100, 700, 10), step(500, 2700, -10))) == 2
+    on, off, ringing = step(100, 700, 100), step(500, 700, -100), step(503.8, 700, -3)
+    off["score"] = 5000
+    ringing["score"] = 8
+    assert rows(on, off, ringing) == [("sustained", 100, 501)]
 
 
 @case_for("radiation")

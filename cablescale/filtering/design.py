@@ -8,6 +8,7 @@ import numpy as np
 AR_ORDER = 8
 SPATIAL_REACH = 3
 STACK_REACH = 2  # channels to each side, in the sum that `octaves` squares
+STACK_WEIGHTS = (0.6, 1.0, 1.0, 1.0, 0.6)  # of that sum
 LEAK_CHANNELS = SPATIAL_REACH + STACK_REACH  # over which the whitening and the stack spread one channel
 INCOHERENT = 1.4  # the most that a stack gains over a channel; a coherent source on three channels gives 2
 MAX_SECTIONS = 6

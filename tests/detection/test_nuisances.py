@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from cablescale.pipeline.in_process import calibrate_array
 from cablescale.simulation.events.injection import event_signal
@@ -141,6 +142,21 @@ def test_bursts_of_single_channels_do_not_hide_a_vibration_beside_them():
     for event in truth:
         values[100 * event["start_s"] :][100:250, round(event["position_m"] / 10) + 7] *= 5
     assert_catalog_is(scanned(values, layout, calibration)[0], truth)
+
+
+def test_on_a_restless_cable_bursts_that_fall_side_by_side_are_no_event():
+    values, layout = white(300, 48, rate_hz=100)
+    random = np.random.default_rng(3)
+    octave = signal.butter(4, (6, 12), "bandpass", fs=100, output="sos")
+    pairs = [(40 + 30 * index, 5 + 5 * index) for index in range(8)]
+    bursts = [(15 + 30 * (channel % 9) + later, channel) for channel in range(48) for later in (0, 10)]
+    for second, channel in [*bursts, *pairs, *((second, channel + 1) for second, channel in pairs)]:
+        values[100 * second :][:300, channel] += 8 * signal.sosfilt(octave, random.standard_normal(300))
+    truth = [vibration(92, 4, 380, 1.2)]
+    values += event_signal([Event(**truth[0])], len(values), layout.distance_m, 10, 100, False, Waves())
+    events, unexamined = scanned(values, layout)
+    assert_catalog_is(events, truth)
+    assert all(covers(unexamined, second + 1.5, 10 * (channel + side)) for second, channel in pairs for side in (0, 1))
 
 
 def test_the_speckle_of_a_ship_is_no_fading_and_hides_no_contact():

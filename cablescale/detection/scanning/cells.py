@@ -10,12 +10,13 @@ from cablescale.filtering.design import (
     MEAN,
     MISSING,
     SATURATED,
+    STACK_WEIGHTS,
     STEP_ENERGY,
     FilterDesign,
 )
 from cablescale.filtering.kernels.lanes import LANES, PAD, lane_max, larger, lean, load, pad, padded, splat, store
 
-STACK_GAIN = 3 + 2 * 0.6**2  # the energy of the kernel's stack in white noise, over that of one channel
+STACK_GAIN = sum(weight**2 for weight in STACK_WEIGHTS)  # of a stack's energy over one channel's, in white noise
 # The features that are kept of each cell, and of each frame.
 CELL_MISSING, CELL_MEAN, CELL_ENERGY = range(3)
 FRAME_LARGEST, FRAME_STEP_ENERGY, FRAME_BROADBAND = range(3)

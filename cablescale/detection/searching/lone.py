@@ -1,9 +1,12 @@
 """Bursts of one channel alone. They are the interrogator's, and must not lend their energy to a wider test."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cablescale.core.tuning import TUNING
 from cablescale.detection.background.maps import Maps
+from cablescale.detection.background.restless import maps_of, shared_energy
 from cablescale.detection.findings import LONE, new_detections
 from cablescale.detection.statistics.registry import ENERGY, SINGLE, STACK
 from cablescale.filtering.design import SPATIAL_REACH, STACK_REACH
@@ -14,20 +17,26 @@ PLAIN_SIGMAS = 3 * TUNING.footprint_sigma
 CLEAR_FADE = 2  # in energy over the cable around it
 
 
+class WithoutBursts(NamedTuple):
+    maps: Maps
+    bursts: np.ndarray  # LONE detections
+    are_common: bool
+
+
 def stands_alone(own: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Of deviates: the neighbours show no more than a leak and their noise."""
     return np.maximum(before, after) < own / TUNING.lone_ratio + NEIGHBOUR_SIGMAS
 
 
-def remove_lone_bursts(maps: Maps) -> tuple[np.ndarray, bool]:
+def remove_lone_bursts(maps: Maps) -> WithoutBursts:
     """Lower `maps.brief` in place to what the channels around each plain burst show, and list the bursts.
 
-    A burst is plain if it stands out in a single cell, over all bands or in the raw data. Also returns whether
-    such bursts are common here.
+    A burst is plain if it stands out in a single cell, over all bands or in the raw data.
+    A restless cable gets new maps.
     """
     raw = _raw_bursts(maps)
     are_common = _are_common(maps, raw)
-    sigmas = _broadband_sigmas(maps)
+    sigmas = _broadband_sigmas(maps.brief[SINGLE], maps.dof)
     rows, channels = np.divmod(np.flatnonzero(sigmas > CANDIDATE_SIGMAS), sigmas.shape[1])
     before = _neighbour(sigmas, rows, channels - 1)
     after = _neighbour(sigmas, rows, channels + 1)
@@ -37,6 +46,8 @@ def remove_lone_bursts(maps: Maps) -> tuple[np.ndarray, bool]:
     # In the speckle of a narrow source both neighbours may be dark by chance, but hardly the next two as well.
     beyond = np.maximum(_beside(sigmas, rows, channels - 2), _beside(sigmas, rows, channels + 2))
     is_alone = stands_alone(own, before, after) & (beyond < own / TUNING.lone_ratio + CANDIDATE_SIGMAS)
+    if _is_restless(rows, channels, is_alone & maps.can_be_lone[channels], sigmas.shape[1]):
+        return _keep_what_is_shared(maps)
     chosen = (is_alone & is_plain) | raw[rows, channels]
     chosen &= maps.can_be_lone[channels]
     found = _listed(maps, sigmas, rows[chosen], channels[chosen])
@@ -46,13 +57,32 @@ def remove_lone_bursts(maps: Maps) -> tuple[np.ndarray, bool]:
         cells = _with_adjacent_rows(rows[these], channels[these], sigmas.shape)
         _lower(maps.brief[SINGLE], *cells, reach)
         _lower(maps.brief[STACK], *cells, reach + STACK_REACH)
-    return found, are_common
+    return WithoutBursts(maps, found, are_common)
 
 
-def _broadband_sigmas(maps: Maps) -> np.ndarray:
+def _is_restless(rows: np.ndarray, channels: np.ndarray, is_alone: np.ndarray, channel_count: int) -> bool:
+    """Of the cells that stand out: most channels have burst alone, and at most times nothing broader goes on.
+
+    A tile then holds a pair side by side by chance. Traffic on uneven coupling lights single channels too, among many.
+    """
+    is_widespread = 2 * len(np.unique(channels[is_alone])) > channel_count
+    lone_less_others = np.bincount(rows, np.where(is_alone, 1, -1))
+    return bool(is_widespread and np.sign(lone_less_others).sum() > 0)
+
+
+def _keep_what_is_shared(maps: Maps) -> WithoutBursts:
+    """Of a restless cable. A burst's contrast is that over what is kept, so the top of a source stays its part."""
+    ratio = np.nan_to_num(maps.over_quiet(slice(None), slice(None)), nan=1)
+    shared = shared_energy(ratio, maps.dof, maps.examined)
+    cut = _broadband_sigmas(ratio[SINGLE] / shared[SINGLE], maps.dof)
+    found = _listed(maps, cut, *np.nonzero(cut > CANDIDATE_SIGMAS))
+    return WithoutBursts(maps_of(shared, maps), found, True)
+
+
+def _broadband_sigmas(ratio: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """(row, channel): sum over bands of dof (R - 1) / sqrt(2 sum of dof), a standardised chi-square of each channel."""
-    weights = (maps.dof / np.sqrt(2 * maps.dof.sum())).astype(np.float32)
-    sigmas = np.tensordot(weights, maps.brief[SINGLE], 1)
+    weights = (dof / np.sqrt(2 * dof.sum())).astype(np.float32)
+    sigmas = np.tensordot(weights, ratio, 1)
     sigmas -= weights.sum()
     return sigmas
 

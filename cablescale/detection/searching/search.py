@@ -27,7 +27,8 @@ def search_tile(tile: Tile) -> np.ndarray:
     maps = make_maps(tile)
     if maps is None:
         return np.zeros(0, DETECTION_DTYPE)
-    lone, bursty = remove_lone_bursts(maps)
+    loads = find_loads(maps)  # a burst of one channel is noise to them, so they see it
+    maps, lone, bursty = remove_lone_bursts(maps)
     onsets = _triggers(tile, ONSET)
     calm = None if np.array_equal(maps.calm, maps.examined) else maps.calm  # which saves the masking
     peaks = energy_peaks(maps.brief, maps.dof, WINDOWS, WIDE_CHANNELS, bursty, calm)
@@ -37,7 +38,6 @@ def search_tile(tile: Tile) -> np.ndarray:
     arrivals = find_arrivals(maps, level_db, sigmas, on_track)
     brief = np.concatenate([arrivals, find_transients(maps, level_db, sigmas, on_track, bursty)])
     _time_by_onsets(brief, onsets, maps)
-    loads = find_loads(maps)
     jumps = _triggers(tile, COMMON_JUMP)
     jumps["test"] = registry.COMMON_JUMP
     detections = np.concatenate([tracks, brief, lone, find_lasting(maps), loads, jumps])

@@ -47,6 +47,8 @@ TEMPLATES = (
     Template("narrow_offset", "local mean", sigma_channels=1.2),
     Template("broad_offset", "local mean", sigma_channels=3.0),
 )
+IS_LOAD = np.array([template.is_load for template in TEMPLATES])
+IS_FAULT = np.array([template.is_fault for template in TEMPLATES])
 
 
 def fit_weights(design: FilterDesign, gauge_channels: float, means: list[np.ndarray]) -> np.ndarray:

@@ -5,6 +5,7 @@ pass 2 has faster ones in `background/map_kernels.py`.
 """
 
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -153,3 +154,11 @@ def span_quiet(energy: np.ndarray, examined: np.ndarray, dof: np.ndarray) -> np.
         level, _ = quiet_level(blocks[layer, band], float(np.sqrt(2 / (dof[band] * SPAN_BLOCK_ROWS))))
         quiet[layer, band, known] = encode(level[known])
     return quiet
+
+
+@cache
+def channel_groups(channels: int, size: int) -> np.ndarray:
+    """(group, member): the channels of groups of `size` that cover the cable, and overlap as little as they can."""
+    size = min(channels, size)
+    firsts = np.linspace(0, channels - size, -(-channels // size)).round().astype(int)
+    return firsts[:, None] + np.arange(size)

@@ -12,8 +12,9 @@ from cablescale.core.tuning import TUNING
 
 UNIT_SCORE = 10.0
 UNIT_EXPOSURE = 100_000 * 86_400  # metre seconds
-PRIOR_PEAKS = 30  # the weight of Gaussian noise in a fit, which a small tile leans on
-CHANCE_PEAKS = 5e-4  # separate peaks over the floor for each cell of Gaussian noise, as measured
+# The weight of Gaussian noise in a fit, which a small tile leans on. A rate is learnt sooner than a slope.
+PRIOR_PEAKS = 30
+PRIOR_CELLS = 20_000
 GAUSSIAN_SLOPE = 0.9  # under 1, since the spreads of the statistics are themselves estimates
 FLATTENING = 2  # with 1, quiet seabeds give up to four times a small budget
 FIT_RANGE = 5.0  # of g^2 / 2 over the floor; higher peaks may be events
@@ -21,6 +22,7 @@ NOISE_RANGE = 100.0  # about 15 sigma, where the flattest tail gives a millionth
 # The sea gives the mean and the two lowest bands heavy tails, for which the other bands should not pay.
 NOISE_GROUPS = range(3)
 MEAN, LOW_BANDS, HIGH_BANDS = NOISE_GROUPS
+CHANCE_PEAKS = (1.5e-4, 4.5e-4, 4.5e-4)  # of each over the floor, per cell of its share of Gaussian noise, as measured
 FIT_ROUNDS = 20  # of the fixed-point iteration for the slope
 
 
@@ -65,18 +67,20 @@ def to_scores(
     scores = np.full(len(sigmas), -np.inf)
     for group in NOISE_GROUPS:
         own = (groups == group) & (sigmas > 0)
-        tail = fit_tail(sigmas[own & is_noise], cells / len(NOISE_GROUPS), cell_size)
+        tail = fit_tail(sigmas[own & is_noise], cells / len(NOISE_GROUPS), cell_size, CHANCE_PEAKS[group])
         scores[own] = tail.score(sigmas[own])
         scores[own & is_rare] = tail._replace(slope=TUNING.least_tail_slope).score(sigmas[own & is_rare])
     return scores
 
 
-def fit_tail(sigmas: np.ndarray, cells: float, cell_size: float) -> Tail:
+def fit_tail(sigmas: np.ndarray, cells: float, cell_size: float, chance: float = CHANCE_PEAKS[HIGH_BANDS]) -> Tail:
     """Peaks over a threshold: the exponential tail of the separate peaks in `cells` of `cell_size` metre seconds.
 
     The slope is the maximum-likelihood one for heights cut off at `FIT_RANGE`, shrunk towards that of Gaussian noise:
 
         slope = (n + PRIOR_PEAKS) / (sum of h + n FIT_RANGE / (exp(slope FIT_RANGE) - 1) + PRIOR_PEAKS / GAUSSIAN_SLOPE)
+
+    The peaks per cell are shrunk likewise, towards the `chance` of Gaussian noise.
     """
     heights = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
     heights = heights[heights < FIT_RANGE]
@@ -85,5 +89,5 @@ def fit_tail(sigmas: np.ndarray, cells: float, cell_size: float) -> Tail:
         unseen = len(heights) * FIT_RANGE / math.expm1(slope * FIT_RANGE)
         slope = (len(heights) + PRIOR_PEAKS) / (heights.sum() + unseen + PRIOR_PEAKS / GAUSSIAN_SLOPE)
         slope = min(GAUSSIAN_SLOPE, max(TUNING.least_tail_slope, slope))
-    per_cell = (len(heights) + PRIOR_PEAKS) / (cells + PRIOR_PEAKS / CHANCE_PEAKS)
+    per_cell = (len(heights) + chance * PRIOR_CELLS) / (cells + PRIOR_CELLS)
     return Tail(per_cell * UNIT_EXPOSURE / cell_size, slope)

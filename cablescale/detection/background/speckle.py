@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from cablescale.core.robust import nanmedian, nanquantile, nanquantiles
 from cablescale.core.tuning import TUNING
+from cablescale.detection.baseline import channel_groups
 
 MOST_SPECKLE = 10 ** (TUNING.body_db / 10)  # times what the typical channel around gains
 WHITE_RATIO = 3  # the most that two bands of a fade differ in what they gain
@@ -30,10 +31,10 @@ class _Surroundings(NamedTuple):
     @classmethod
     def of(cls, level: np.ndarray, size: int) -> "_Surroundings":
         channels = level.shape[2]
-        firsts = np.linspace(0, channels - size, -(-channels // size)).round().astype(int)
-        medians = nanmedian(level[:, :, firsts[:, None] + np.arange(size)], 3)
+        groups = channel_groups(channels, size)
+        medians = nanmedian(level[:, :, groups], 3)
         highest = ndimage.maximum_filter1d(np.nan_to_num(medians), 3, axis=2)
-        return cls(medians, highest, np.arange(channels) * len(firsts) // channels)
+        return cls(medians, highest, np.arange(channels) * len(groups) // channels)
 
 
 def speckle_limit(level: np.ndarray, group_channels: int) -> np.ndarray:

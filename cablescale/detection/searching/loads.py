@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.calibration.templates import LONG_GAUGE_CHANNELS, TEMPLATES
+from cablescale.calibration.templates import IS_FAULT, IS_LOAD, LONG_GAUGE_CHANNELS, TEMPLATES
 from cablescale.core.tuning import TUNING
 from cablescale.detection.activity import decode
 from cablescale.detection.background.maps import Maps
@@ -26,8 +26,6 @@ SWING_ROWS = 8  # hold a whole period of swell
 # Uneven coupling distorts a load, even towards a step of one channel.
 LOAD_PRIOR = 1.05
 FAULT_PRIOR = 0.8
-IS_LOAD = np.array([template.is_load for template in TEMPLATES])
-IS_FAULT = np.array([template.is_fault for template in TEMPLATES])
 PRIORS = np.select([IS_LOAD, IS_FAULT], [LOAD_PRIOR, FAULT_PRIOR], 1.0)  # multiply the deviates that compete
 MEDIAN_SLACK = 1.4  # by which the medians of a true pulse's few rows may fall short of its box's amplitude
 EDGE_OF_BOX = 3  # a pulse so many times smaller than its box's amplitude was only caught at the box's edge
@@ -67,7 +65,17 @@ class Change(NamedTuple):
 class Load:
     peak: Peak  # the strongest
     timed: Change
-    sigmas: float  # of the clearest
+    sigmas: float = 0.0  # of the clearest
+    shared_sigmas: float = 0.0  # the same, as evidence that more than one channel moved
+
+    def gains_by(self, peak: Peak) -> bool:
+        return peak.sigmas > (self.sigmas if IS_FAULT[peak.template] else self.shared_sigmas)
+
+    def take(self, peak: Peak, sigmas: float) -> None:
+        self.sigmas = max(self.sigmas, sigmas)
+        # One channel's noise has a heavy tail. Far beyond that, it may be all that uneven coupling shows of a load.
+        shared = sigmas - TUNING.floor_sigma if IS_FAULT[peak.template] else sigmas
+        self.shared_sigmas = max(self.shared_sigmas, shared)
 
 
 def find_loads(maps: Maps) -> np.ndarray:
@@ -93,18 +101,19 @@ def _suppress_non_maxima(maps: Maps, peaks: np.ndarray) -> list[Load]:
         if len(owners) > 1:
             continue
         stronger = loads[owners.pop() - 1] if owners else None
-        if stronger and peak.sigmas <= stronger.sigmas:
+        if stronger and not stronger.gains_by(peak):
             continue
         timed, sigmas = _timed(maps, changes_of(peak.template, peak.channel), peak)
         if sigmas <= TUNING.floor_sigma:
             continue
         if not stronger:
-            loads.append(Load(peak, timed, sigmas))
+            loads.append(Load(peak, timed))
+            loads[-1].take(peak, sigmas)
             channels = slice(max(0, peak.channel - reach), peak.channel + reach + 1)
             owner[channels, max(0, timed.start - 1) : timed.stop + 1] = len(loads)
         elif owner[peak.channel, timed.start : timed.stop].any():
             # The strongest box describes the load. It may see the rest as noise, so the clearest scores it.
-            stronger.sigmas = max(sigmas, stronger.sigmas)
+            stronger.take(peak, sigmas)
     return loads
 
 
@@ -243,7 +252,8 @@ def _scatter(changes: np.ndarray, start: int, stop: int) -> float:
     calmer, rougher = sorted((before, after), key=lambda side: sum(map(abs, side)))
     is_an_edge = abs(sum(rougher)) > TUNING.one_way_share * sum(map(abs, rougher))
     within = changes[start + 2 : stop - 1].tolist()
-    return max(_deviation(calmer), _deviation(within), 0.0 if is_an_edge else _deviation(rougher))
+    inside = _deviation(within) if len(within) > 2 else 0.0  # two changes are far apart by chance too often
+    return max(_deviation(calmer), inside, 0.0 if is_an_edge else _deviation(rougher))
 
 
 def _deviation(values: list[float]) -> float:
@@ -257,6 +267,7 @@ def _detections(maps: Maps, loads: list[Load]) -> np.ndarray:
     """A step of one channel is LONE, unless channels are far apart."""
     if not loads:
         return new_detections(0, STEP)
+    is_fine = maps.tile.layout.spacing_m < TUNING.coarse_spacing_m
     rows = []
     channels = []
     peak_rows = []
@@ -267,7 +278,7 @@ def _detections(maps: Maps, loads: list[Load]) -> np.ndarray:
         channel = load.peak.channel
         timed = load.timed
         is_pulse = bool(load.peak.after)
-        if not TEMPLATES[template].is_load:
+        if not TEMPLATES[template].is_load and load.shared_sigmas > TUNING.floor_sigma:
             template, channel, timed = _as_load_template(maps.tile.activity.change, template, channel, timed, is_pulse)
         pattern = TEMPLATES[template]
         half = 1 if pattern.is_load else round(pattern.sigma_channels)
@@ -276,11 +287,12 @@ def _detections(maps: Maps, loads: list[Load]) -> np.ndarray:
         peak_rows.append((timed.start + timed.stop) // 2 if is_pulse else timed.stop - 1)
         centres.append(channel + pattern.centre_channels)
         family = PULSE if is_pulse else STEP
-        if pattern.is_fault and maps.tile.layout.spacing_m < TUNING.coarse_spacing_m:
+        if pattern.is_fault and is_fine:
             family = LONE
+        sigmas = load.shared_sigmas if is_fine and not pattern.is_fault else load.sigmas
         snr_db = 10 * math.log10(1 + (timed.jump / load.peak.usual_change) ** 2)
         fade_db = maps.fade_db(slice(timed.start, timed.stop), channel, STACK_REACH)
-        measures.append((family, pattern.name, load.sigmas, timed.jump, snr_db, snr_db, fade_db))
+        measures.append((family, pattern.name, sigmas, timed.jump, snr_db, snr_db, fade_db))
     found = maps.detections(STEP, np.array(rows), np.array(channels), np.array(peak_rows), np.array(centres))
     found[["family", "test", "score", "jump", "snr_db", "contrast_db", "fade_db"]] = measures
     return found

@@ -7,63 +7,29 @@ from the rows before and after the peak (CFAR in time). Amplitudes and spreads a
 """
 
 from collections.abc import Iterator
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from cablescale.core.robust import LOWER_QUARTILE, MAD_TO_SIGMA, nanmedian, nanquantiles
+from cablescale.calibration.templates import IS_FAULT
+from cablescale.core.robust import MAD_TO_SIGMA, nanmedian, nanquantiles
 from cablescale.core.tuning import TUNING
-from cablescale.detection.baseline import running
+from cablescale.detection.statistics.box_filters import BOX_FILTERS, BRIEF_DRIFT, DRIFT, BoxFilter
 from cablescale.detection.statistics.mean_kernels import (
     CLIP_SIGMAS,
     Holes,
     against_earlier,
-    clipped_rms,
     level_contrast,
     level_sums,
-    size_quantiles,
 )
+from cablescale.detection.statistics.mean_spreads import PROBE_LAG, ROUGH_ROWS, Spreads
+from cablescale.filtering.design import STACK_REACH
 
-
-class BoxFilter(NamedTuple):
-    """mean(inside) - mean(before and after), of a level. With nothing after, it is a step."""
-
-    before: int  # rows
-    inside: int
-    after: int
-    stride: int
-
-    @property
-    def length(self) -> int:
-        return self.before + self.inside + self.after
-
-    @property
-    def lengths(self) -> tuple[int, int, int]:
-        return self.before, self.inside, self.after
-
-    @property
-    def is_step(self) -> bool:
-        return not self.after
-
-
-CHANGE = BoxFilter(1, 1, 0, 1)
-DRIFT = BoxFilter(16, 16, 0, 8)
-BRIEF_DRIFT = BoxFilter(4, 4, 0, 2)  # measures it where a record, or what lies between its gaps, is too short for that
-PULSES = (BoxFilter(12, 3, 12, 1), BoxFilter(18, 6, 18, 2), BoxFilter(42, 14, 42, 7))
-STEPS = (CHANGE, BRIEF_DRIFT, DRIFT, BoxFilter(48, 48, 0, 16), BoxFilter(128, 128, 0, 32))
-BOX_FILTERS = sorted((*PULSES, *STEPS), key=lambda box: box.inside)
-PROBE_LAG = 4  # cells: about half a period of swell
-OWN_SPREAD_WINDOWS = 12  # independent ones; fewer say too little of one channel
 FEWEST_ROWS = 24
 TRAINING_ROWS = 24  # of the CFAR, to each side of a peak
-TRAINING_CHANNELS = 32
 GUARD_ROWS_BEFORE = PROBE_LAG + 2  # left out of the training rows: a load's own edges
 GUARD_ROWS_AFTER = 3  # and the cells in which it settles
-ROUGH_ROWS = 32  # behind a first estimate of a spread
-CORRELATED_CHANNELS = 4  # count as one, when their spreads are pooled
-STUDENT_EXCESS = 8  # a spread from n values leaves Student's tail: at the threshold, 1 + this / n times further out
 FEWEST_DRIFT_STEPS = 4
+LEAST_OVERLAP = 0.5  # the correlation of a pulse's successive windows in white noise, which few values may miss
 
 MEAN_PEAK_DTYPE = np.dtype(
     [
@@ -97,8 +63,28 @@ def mean_peaks(change: np.ndarray) -> np.ndarray:
             peaks = np.concatenate(candidates[box])
             scale = _local_scale(change, box, peaks) / TUNING.calm_tolerance
             peaks["sigmas"] = np.minimum(peaks["sigmas"], peaks["raw_sigmas"] / np.maximum(1, scale))
+            peaks["sigmas"] *= _not_of_one_channel(peaks, box, change.shape[2])
             found.append(peaks[peaks["sigmas"] > TUNING.floor_sigma])
     return np.concatenate(found)
+
+
+def _not_of_one_channel(peaks: np.ndarray, box: BoxFilter, channels: int) -> np.ndarray:
+    """(peak) of one box: sqrt(2 - (f / g)^2), from 0 to 1, with f the deviate of a step of one channel beside it.
+
+    One channel's noise has a heavy tail, and leaks into every template that takes the channel in.
+    """
+    is_fault = IS_FAULT[peaks["template"]]
+    if not is_fault.any():
+        return np.ones(len(peaks))
+    width = channels + STACK_REACH  # of the flat index of a window and a channel, which keeps the windows apart
+    cells = peaks["row"].astype(int) // box.stride * width + peaks["channel"]
+    around = np.add.outer([-width, 0, width], np.arange(-STACK_REACH, STACK_REACH + 1)).ravel()
+    wanted = cells[:, None] + around
+    faults = np.flatnonzero(is_fault)
+    faults = faults[np.argsort(cells[faults])]
+    nearest = faults[np.searchsorted(cells[faults], wanted).clip(max=len(faults) - 1)]
+    rival = np.where(cells[nearest] == wanted, peaks["raw_sigmas"][nearest], 0).max(1)
+    return np.where(is_fault, 1, np.sqrt(np.clip(2 - (rival / peaks["raw_sigmas"]) ** 2, 0, 1)))
 
 
 def _any_nonzero(change: np.ndarray) -> np.ndarray:
@@ -111,31 +97,23 @@ def _any_nonzero(change: np.ndarray) -> np.ndarray:
 def _template_peaks(stored: np.ndarray, holes: Holes) -> Iterator[tuple[BoxFilter, np.ndarray]]:
     """Of one template's changes (row, channel), for each box that has any. They still lack `_local_scale`."""
     change, sums = level_sums(stored)
-    usual, _ = _own_spreads(change, PROBE_LAG)
-    usual = np.maximum(usual, _local_median(usual) / np.float32(TUNING.calm_tolerance))
-    relative_spread = _over_local_median(usual)
+    spreads = Spreads(change)
     drift = _drift(sums, holes)
     for box in BOX_FILTERS:
         drift_rows = box.inside if box.is_step else 0  # a pulse's two sides cancel it
         values, largest = level_contrast(sums, holes, box.lengths, box.stride, drift * drift_rows)
         if not largest.any():
             continue
-        windows = len(change) / (2 * box.inside)
-        lag = _detrending_lag(box, len(values))
-        if windows >= OWN_SPREAD_WINDOWS:
-            spread = _shrunk_spreads(_censored_spreads(values, lag, box, usual), windows, relative_spread)
-            relative_spread = _over_local_median(spread)
-        else:
-            spread = _pooled_spreads(values, lag, windows, relative_spread)
+        spread = spreads.of(box, values)
         rows, channels = _local_maxima(values, largest, TUNING.floor_sigma * spread)
         if len(rows):
-            yield box, _describe(values, box, rows, channels, spread[channels], usual[channels])
+            yield box, _describe(values, box, rows, channels, spread, spreads.usual)
 
 
 def _describe(
     values: np.ndarray, box: BoxFilter, rows: np.ndarray, channels: np.ndarray, spread: np.ndarray, usual: np.ndarray
 ) -> np.ndarray:
-    """`values` (window, channel) are the box filter's, and the other arrays are (peak)."""
+    """`values` (window, channel) are the box filter's. `rows` and `channels` are (peak), and the others (channel)."""
     peaks = np.zeros(len(rows), MEAN_PEAK_DTYPE)
     peaks["row"] = rows * box.stride
     peaks["before"] = box.before
@@ -143,54 +121,29 @@ def _describe(
     peaks["after"] = box.after
     peaks["channel"] = channels
     peaks["amplitude"] = values[rows, channels]
-    peaks["raw_sigmas"] = abs(peaks["amplitude"]) / spread
+    peaks["raw_sigmas"] = abs(peaks["amplitude"]) / spread[channels]
+    if not box.is_step:
+        np.maximum(peaks["raw_sigmas"], _paired_sigmas(values, rows, channels, spread), out=peaks["raw_sigmas"])
     # Both must describe the same sea: where the spread is that of the tile's calm part, so is the usual change.
-    peaks["usual_change"] = np.minimum(usual, 2 * np.sqrt(box.inside) * spread)
-    scale = _local_mad(values, box, rows, channels) / spread / TUNING.calm_tolerance**2
+    peaks["usual_change"] = np.minimum(usual, 2 * np.sqrt(box.inside) * spread)[channels]
+    scale = _local_mad(values, box, rows, channels) / spread[channels] / TUNING.calm_tolerance**2
     peaks["sigmas"] = peaks["raw_sigmas"] / np.maximum(1, scale / TUNING.calm_tolerance)
     return peaks
 
 
-def _detrending_lag(box: BoxFilter, count: int) -> int:
-    """How far apart two of a step's `count` values are independent. 0 for a pulse, or if there are too few."""
-    lag = max(PROBE_LAG, box.length // box.stride)
-    return lag if box.is_step and count > 2 * lag else 0
+def _paired_sigmas(values: np.ndarray, rows: np.ndarray, channels: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """(peak): the deviate of its window and the better one beside it, which match a pulse a little longer than a box.
 
+        g = |d[i] + d[i +- 1]| / (spread sqrt(2 + 2 rho))
 
-def _pooled_spreads(values: np.ndarray, lag: int, windows: float, relative_spread: np.ndarray) -> np.ndarray:
-    """(channel): the spread from the channels around, where each has too few independent `windows` for its own."""
-    pooled = windows * min(len(relative_spread), TRAINING_CHANNELS) / CORRELATED_CHANNELS
-    around = _local_median(_rough_spreads(values, lag))
-    return around * np.maximum(relative_spread, 1) * np.float32(1 + STUDENT_EXCESS / pooled)
-
-
-def _detrended(values: np.ndarray, lag: int, step: int = 1) -> np.ndarray:
-    """Every `step`th row of `values`, or with a `lag` of their difference from the row so much earlier."""
-    return against_earlier(values[lag::step], values[:-lag:step]) if lag else values[::step]
-
-
-def _over_local_median(spread: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return spread / _local_median(spread)
-
-
-def _local_median(spread: np.ndarray) -> np.ndarray:
-    """(channel): the median over the channels around each, since the noise changes along the cable."""
-    groups, middles = _channel_groups(len(spread))
-    known = np.where((spread > 0) & (spread < np.inf), spread, np.nan)
-    levels = nanmedian(known[groups], 1)
-    measured = np.isfinite(levels)
-    if not measured.any():
-        return np.full_like(spread, np.inf)
-    return np.interp(np.arange(len(spread), dtype=float), middles[measured], levels[measured]).astype(np.float32)
-
-
-@cache
-def _channel_groups(channels: int) -> tuple[np.ndarray, np.ndarray]:
-    """The channels (group, member) of groups that cover the cable, and the middle of each."""
-    size = min(channels, TRAINING_CHANNELS)
-    firsts = np.linspace(0, channels - size, -(-channels // TRAINING_CHANNELS)).round().astype(int)
-    return firsts[:, None] + np.arange(size), firsts + size / 2
+    rho is the correlation of successive windows in noise.
+    """
+    first = np.arange(0, len(values) - 1, 1 + len(values) // ROUGH_ROWS)
+    earlier, later = (values[[first, first + 1]] / spread).clip(-CLIP_SIGMAS, CLIP_SIGMAS)
+    rho = np.vdot(earlier, later) / max(np.vdot(earlier, earlier), 1)
+    sides = np.array([rows - 1, rows + 1])
+    beside = np.where((sides >= 0) & (sides < len(values)), values[sides % len(values), channels], 0)
+    return abs(values[rows, channels] + beside).max(0) / spread[channels] / np.sqrt(2 + 2 * max(LEAST_OVERLAP, rho))
 
 
 def _drift(sums: np.ndarray, holes: Holes) -> np.ndarray:
@@ -203,59 +156,6 @@ def _drift(sums: np.ndarray, holes: Holes) -> np.ndarray:
     steps[steps == 0] = np.nan  # a step over a hole is unknown, and no sign that the drift let up
     low, high = nanquantiles(steps, (TUNING.quiet_quantile, 1 - TUNING.quiet_quantile), 0)
     return np.nan_to_num(np.clip(0, low, high)) / box.inside
-
-
-def _rough_spreads(values: np.ndarray, lag: int) -> np.ndarray:
-    """(channel): the standard deviation by the MAD of a few `_detrended` rows; NaN for a channel that is not tested."""
-    median, quartile = size_quantiles(_detrended(values, lag, 1 + (len(values) - lag) // ROUGH_ROWS), (0.5, 0.25))
-    # The lower quartile is the noisier estimate, but stands loads that fill most of the tile.
-    return np.minimum(MAD_TO_SIGMA * median, 2 * quartile / LOWER_QUARTILE)
-
-
-def _own_spreads(values: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """(channel) each: the clipped rms of the `_detrended` values, with inf where not tested; and their largest size."""
-    rough = _rough_spreads(values, lag)
-    own, largest = clipped_rms(values, lag, np.fmax(rough, _local_median(rough)))
-    return np.where(own > 0, own, np.float32(np.inf)), largest
-
-
-def _censored_spreads(values: np.ndarray, lag: int, box: BoxFilter, usual: np.ndarray) -> np.ndarray:
-    """(channel): the spread of a box filter's `values`, measured again without the rows that a load spoils."""
-    own, largest = _own_spreads(values, lag)
-    loaded_from = (TUNING.floor_sigma - 1) * own
-    peak_from = TUNING.floor_sigma * np.minimum(own, _local_median(own))
-    suspects = np.flatnonzero(largest > np.maximum(loaded_from, peak_from))
-    if len(suspects):
-        noise = _detrended(values.take(suspects, axis=1), lag)
-        span = box.length // box.stride + 2
-        loaded = np.zeros((len(noise) + span - 1, len(suspects)), bool)
-        loaded[span // 2 :][: len(noise)] = abs(noise) > loaded_from[suspects]
-        spoiled = running(loaded, span, np.logical_or)
-        noise[spoiled] = 0
-        clean, _ = clipped_rms(noise, 0, own[suspects])
-        enough = spoiled.sum(0, np.int32) / len(spoiled) < 1 - TUNING.quiet_quantile * 2
-        if not enough.all():
-            # Loads that come again and again leave too few rows. Their edges are few, so the `usual` change holds.
-            with np.errstate(invalid="ignore"):
-                implied = (_local_median(own / usual) * usual)[suspects] * np.float32(TUNING.calm_tolerance)
-            clean = np.where(enough, clean, np.fmin(own[suspects], implied))
-        own[suspects] = clean
-    return np.where(own > 0, own, np.float32(np.inf))
-
-
-def _shrunk_spreads(own: np.ndarray, windows: float, relative_spread: np.ndarray) -> np.ndarray:
-    """(channel): shrinkage of each channel's `own` spread, from so many independent `windows`, to the expected one.
-
-        spread = expected exp(weight (excess + 2 / windows)) (1 + 0.5 / windows),    excess = ln max(own / expected, 1)
-
-    Expected is the median around it, times its `relative_spread` at shorter durations. The terms in `windows` allow for
-    the error of the estimates.
-    """
-    with np.errstate(invalid="ignore"):
-        expected = _local_median(own / relative_spread) * relative_spread
-        excess = np.log(np.fmax(own / expected, 1))
-    weight = np.clip(excess * np.sqrt(2 * windows) - 1, 0, 1)  # not at one standard error, and wholly at two
-    return expected * np.exp(weight * (excess + 2 / windows), dtype=np.float32) * np.float32(1 + 0.5 / windows)
 
 
 def _local_maxima(values: np.ndarray, largest: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

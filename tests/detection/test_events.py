@@ -105,6 +105,14 @@ def test_a_loud_patch_is_soft_ground_if_the_front_outruns_it_and_otherwise_the_s
     assert events["peak_m"][events["score"].idxmax()] == pytest.approx(1500, abs=300)
 
 
+@pytest.mark.parametrize("amplitude", [100, 1000])
+def test_a_loud_local_burst_on_a_short_array_is_no_arrival(amplitude):
+    values, layout = white(90, 64, rate_hz=200, spacing_m=4.0)
+    profile = np.exp(-(((layout.distance_m - 120) / 30) ** 2))
+    values[10_000:10_400] *= 1 + amplitude * np.hanning(400)[:, None] * profile
+    assert scanned(values, layout)[0]["kind"].tolist() == ["vibration"]
+
+
 def test_the_strain_beside_a_strong_load_makes_no_load_before_it():
     values, layout = white(6000, 128, rate_hz=25)
     away_m = layout.distance_m - 635

@@ -46,7 +46,7 @@ def find_arrivals(maps: Maps, level_db: np.ndarray, sigmas: np.ndarray, on_track
         rows = box[0]
         of_tracks = _top_of_tracks(level_db[rows, stretch], on_track[rows, stretch])
         over_traffic = top > max(traffic_db, of_tracks - TUNING.prominence_db)
-        if over_traffic and _arrives(maps, groups, box) and _most_channels_show(maps, groups, box, stretch):
+        if over_traffic and _arrives(maps, groups, box, shared) and _most_channels_show(maps, groups, box, stretch):
             arrival = _describe(maps, groups, box, stretch, per_group)
             typical = np.maximum(shared[box], ndimage.median_filter(groups[box], (1, odd_length)))
             under = np.repeat(typical, per_group, axis=1)[:, : stretch.stop - stretch.start]
@@ -85,8 +85,11 @@ def _group_medians(level_db: np.ndarray, examined: np.ndarray, per_group: int) -
     return medians
 
 
-def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
-    """Whether a wide footprint rises abruptly, crosses the cable fast, and has no top from which it spreads."""
+def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], opening: np.ndarray) -> bool:
+    """Whether a wide footprint rises abruptly, crosses the cable fast, and has no top from which it spreads.
+
+    `opening` (row, group) is the level that a whole least extent shares.
+    """
     rows, stretch = box
     typical = nanmedian(groups[max(0, rows.start - LEAD_ROWS) : rows.stop, stretch], axis=1)
     top = typical.max()
@@ -105,7 +108,9 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice]) -> bool:
     risen = np.where(own > before + TUNING.prominence_db, own, 0)
     if _outruns_its_top(risen > 0, int(risen.max(0).argmax()), _groups_a_row(maps, groups)):
         allowed_db *= TUNING.soft_ground
-    return bool(risen.max() < shared + allowed_db)
+    # On a short array the flanks of a loud local source are most of its footprint, and lift the median with them.
+    falls_away = risen.max() > opening[box].max() + TUNING.soft_ground * TUNING.coupling_db
+    return bool(risen.max() < shared + allowed_db and not falls_away)
 
 
 def _groups_a_row(maps: Maps, groups: np.ndarray) -> float:

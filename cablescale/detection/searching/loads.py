@@ -30,6 +30,8 @@ PRIORS = np.select([IS_LOAD, IS_FAULT], [LOAD_PRIOR, FAULT_PRIOR], 1.0)  # multi
 MEDIAN_SLACK = 1.4  # by which the medians of a true pulse's few rows may fall short of its box's amplitude
 EDGE_OF_BOX = 3  # a pulse so many times smaller than its box's amplitude was only caught at the box's edge
 SWING = 1.5  # times the tolerated scatter, from which the changes around a load count as a vibration
+MIRRORED = 0.75  # an offset's template gives a load's two sides alike, and its own side lobes under 0.6
+CLEAR_JUMP = 10  # usual changes: noise mirrors none so large
 RAMP_STARTS = 8  # that are tried within a ramp's own duration
 
 
@@ -226,19 +228,28 @@ def _time_step(changes: np.ndarray, rows: slice) -> Change:
     return Change(start, stop, float(jump), _scatter(changes, start, stop))
 
 
-def _as_load_template(
-    change: np.ndarray, other: int, channel: int, timed: Change, is_pulse: bool
-) -> tuple[int, int, Change]:
-    """A change of another shape is smaller in a load's template than in its own. If it is larger, it is a load."""
-    reach = TUNING.neighbour_channels // 2
-    first = max(0, channel - reach)
-    rows = slice(max(0, timed.start - 1), timed.start + 2 if is_pulse else timed.stop + 1)
-    jumps = change[:, rows, first : channel + reach + 1].sum(1, np.float32)
-    of_loads = np.where(IS_LOAD[:, None], jumps, 0)
+def _as_load_template(change: np.ndarray, load: Load) -> tuple[int, int, Change]:
+    """The template, channel and change of a load that was found by a template of another shape, if it is one.
+
+    A change of that shape is smaller in a load's template than in its own, and has no mirror image beside it.
+    """
+    peak = load.peak
+    timed = load.timed
+    first = max(0, peak.channel - 2 * TUNING.neighbour_channels)
+    rows = slice(max(0, timed.start - 1), timed.start + 2 if peak.after else timed.stop + 1)
+    jumps = change[:, rows, first : peak.channel + 2 * TUNING.neighbour_channels + 1].sum(1, np.float32)
+    middle = peak.channel - first
+    own = jumps[peak.template, middle]
+    opposed = -np.sign(own) * jumps[peak.template]
+    is_mirrored = opposed.max() > MIRRORED * abs(own) > CLEAR_JUMP * peak.usual_change and not IS_FAULT[peak.template]
+    if is_mirrored:
+        middle = (middle + int(opposed.argmax())) // 2
+    is_near = abs(np.arange(jumps.shape[1]) - middle) <= TUNING.neighbour_channels // 2
+    of_loads = np.where(IS_LOAD[:, None] & is_near, jumps, 0)
     template, offset = divmod(int(abs(of_loads).argmax()), of_loads.shape[1])
-    own = jumps[other, channel - first]
-    if not LOAD_PRIOR * abs(own) < abs(jumps[template, offset]) < TUNING.width_ratio * abs(own):
-        return other, channel, timed
+    least = 0 if is_mirrored else LOAD_PRIOR * abs(own)
+    if not least < abs(jumps[template, offset]) < TUNING.width_ratio * abs(own):
+        return peak.template, peak.channel, timed
     return template, first + offset, timed._replace(jump=float(timed.jump * jumps[template, offset] / own))
 
 
@@ -279,7 +290,7 @@ def _detections(maps: Maps, loads: list[Load]) -> np.ndarray:
         timed = load.timed
         is_pulse = bool(load.peak.after)
         if not TEMPLATES[template].is_load and load.shared_sigmas > TUNING.floor_sigma:
-            template, channel, timed = _as_load_template(maps.tile.activity.change, template, channel, timed, is_pulse)
+            template, channel, timed = _as_load_template(maps.tile.activity.change, load)
         pattern = TEMPLATES[template]
         half = 1 if pattern.is_load else round(pattern.sigma_channels)
         rows.append((timed.start, timed.stop))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cablescale.association.sources import Cable, Claims, duration, is_of, members, moves, near
+from cablescale.association.sources import LASTING, Cable, Claims, duration, is_of, members, moves, near
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import LONE, PULSE, STEP, TRACK, TRANSIENT
 
@@ -62,4 +62,12 @@ def on_the_way(sources: np.ndarray, cable: Cable) -> Claims:
     fits = (a["start"] - dwell_s < passing) & (passing < a["end"] + dwell_s)
     fits &= ~is_energy | ((abs(a["peak"] - passing) < dwell_s) & (a["contrast_db"] < b["contrast_db"] + TUNING.body_db))
     fits &= ~(a["onset_db"] > b["contrast_db"] + TUNING.body_db)  # a load that comes with such a jolt is its own
+    fits &= ~(is_energy & (a["onset_db"] > TUNING.body_db) & _is_a_ridge(sources, hosts)[host])
     return Claims(part[fits], host[fits])
+
+
+def _is_a_ridge(sources: np.ndarray, tracks: np.ndarray) -> np.ndarray:
+    """Whether each of the `tracks` is only the top of a lasting source. That of a ship thumps nothing."""
+    track, under = near(sources, tracks, is_of(sources, LASTING), 0.0, 0.0)
+    is_its_top = sources["snr_db"][track] < sources["snr_db"][under] + TUNING.prominence_db
+    return np.bincount(track[is_its_top], minlength=len(sources)) > 0

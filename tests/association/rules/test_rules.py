@@ -253,6 +253,13 @@ def a_lasting_source_owns_its_gentle_swells_but_not_a_contact():
     assert len(rows(ship, transient((150, 153), (2480, 2520), 15))) == 2
 
 
+def test_the_ridge_of_a_ship_does_not_take_a_contact_for_a_thump():
+    ship = slices(100, (2000, 4000), HILL_DB)
+    ridge = track((150, 164), 2500, 9, max(HILL_DB))
+    contact = transient((150, 152), (2480, 2520), max(HILL_DB) + 12)
+    assert rows(ship, ridge, contact) == [("vibration", 100, 210), ("vibration", 150, 152)]
+
+
 def test_a_drag_that_snags_is_a_lasting_source_and_a_load():
     drag = slices(100, (2000, 3000), HILL_DB[:6])
     low = {"low_hz": 1.56, "high_hz": 3.12}

@@ -10,6 +10,7 @@ from cablescale.archive.formats.registry import read_contents
 from cablescale.archive.formats.trace_grid import TraceFile
 from cablescale.archive.options import ReadOptions
 from cablescale.archive.recording import Recording
+from cablescale.core.files.buckets import require_bucket
 from cablescale.core.files.file_search import files_under, glob_matches, visible_names
 from cablescale.core.files.storage import Location, cause
 from cablescale.errors import CablescaleError
@@ -45,6 +46,7 @@ def find_sources(source: str | os.PathLike[str]) -> list[Location]:
         remedy = remedy if location.is_local else "Check the address and the credentials."
         raise CablescaleError(f"Cannot read {location}: {cause(error)}. {remedy}") from None
     if not found:
+        require_bucket(location)
         problem = "matches no files" if glob.has_magic(location.path) else "does not exist"
         if exists:
             problem = "is the activity map of a scan" if _is_activity_map(location) else "holds no files"

@@ -13,6 +13,7 @@ from cablescale.archive.summary import describe
 from cablescale.core.files import storage
 from cablescale.core.files.redaction import redact
 from cablescale.errors import CablescaleError
+from cablescale.sources.ais.files import find_files
 from tests.archive import stores
 from tests.archive.collector import collects
 from tests.archive.stores import assert_holds, noise, opened, read_all
@@ -78,6 +79,16 @@ def test_a_bucket_that_a_worker_cannot_see_is_not_taken_for_a_gap(write, s3, tmp
     else:
         with pytest.raises(CablescaleError, match="same endpoint"):
             read_all(epoch)
+
+
+@pytest.mark.parametrize("find", [opened, find_files])
+@pytest.mark.parametrize(("path", "otherwise"), [("may/*.h5", "matches no files"), ("may/a.h5", "a.h5 does not exist")])
+def test_a_missing_bucket_is_named(find, path, otherwise, s3):
+    bucket = s3.url.removeprefix("s3://")
+    with pytest.raises(CablescaleError, match=f"the bucket {bucket}-absent does not exist.*AWS_ENDPOINT_URL"):
+        find(f"{s3.url}-absent/{path}")
+    with pytest.raises(CablescaleError, match=otherwise):
+        find(f"{s3.url}/{path}")
 
 
 def test_folder_markers_are_not_files(s3, tmp_path):

@@ -13,6 +13,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from cablescale.core.files.buckets import require_bucket
 from cablescale.core.files.file_search import files_under, glob_matches
 from cablescale.core.files.storage import Location, cause
 from cablescale.core.files.textfile import unicode_encoding
@@ -137,6 +138,7 @@ def find_files(source: str) -> list[Location]:
         else:
             found = []
     if not found:
+        require_bucket(location)
         problem = "matches no files" if is_glob else "does not exist"
         raise CablescaleError(
             f"AIS {location} {'holds no files' if exists else problem}. Give AIS files, or a folder or glob of them."

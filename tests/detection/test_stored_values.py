@@ -181,6 +181,45 @@ def test_the_burst_of_a_short_gap_that_was_filtered_over_is_coverage_and_no_even
     assert not covers(unexamined, 20, 100)
 
 
+def zeros(values, gap, rate_hz):
+    values[gap] = 0
+
+
+@pytest.mark.parametrize(
+    ("fill", "common_mode", "counts", "settings"),
+    [
+        (zeros, np.mean, None, {}),
+        (interpolated("linear"), np.mean, None, {}),
+        (zeros, np.median, 300, {"is_rate": True}),
+        (interpolated("linear"), np.median, None, {}),
+        (interpolated("cubic"), np.median, None, {}),
+        (held, np.median, None, {"rate_hz": 200.0, "oversampled": 16}),
+    ],
+)
+def test_a_filled_gap_is_coverage_after_the_common_mode_was_removed(fill, common_mode, counts, settings):
+    values, layout = noise(**settings)
+    if not settings.get("oversampled"):
+        values = with_swell(values)
+    fill(values[:, 8:14], slice(round(31 * layout.rate_hz), round(35 * layout.rate_hz)), layout.rate_hz)
+    values -= common_mode(values, axis=1, keepdims=True)
+    events, unexamined = scan(values if counts is None else np.round(values * counts), layout)
+    assert_catalog_is(events, [BURST])
+    assert covers([row for row in unexamined if "filled" in row.reason], 33, 100)
+    assert not covers(unexamined, 20, 100)
+
+
+@pytest.mark.parametrize("counts", [None, 40])
+@pytest.mark.parametrize("case", ["a copy", "a copy with an offset", "interpolated along the cable"])
+def test_channels_that_are_always_alike_are_no_gap(case, counts):
+    values, layout = noise()
+    if case == "interpolated along the cable":
+        values = interpolate.interp1d(np.arange(CHANNELS), values)(np.arange(CHANNELS) / 4)
+    else:
+        values[:, 11] = values[:, 10] + (100 if "offset" in case else 0)
+    _, unexamined = scan(values if counts is None else np.round(values * counts), layout)
+    assert not [row for row in unexamined if "filled" in row.reason]
+
+
 def test_a_brief_wave_on_all_channels_at_once_is_an_event():
     values, layout = noise()
     pulse = np.exp(-(((np.arange(len(values)) - 1563) / 4) ** 2)) * np.cos(np.arange(len(values)))

@@ -55,7 +55,9 @@ def find_dropouts(calibration: SegmentCalibration, cells: Cells) -> Dropouts:
     always_absent = missing[0] == 1
     if always_absent.any():
         always_absent = (missing == 1).all(0) & (cells.step_energy[: cells.frames] == 0).all(0)
-    unsettled = validity.unsettled(down, always_absent, good, cell_s)
+    # A fill that is told by a likeness of neighbours may be missed on its outermost channel.
+    suspect = down | validity.with_neighbours(filled)
+    unsettled = validity.unsettled(suspect, always_absent, good, cell_s) | (suspect & good & ~down)
     if layout.is_rate and calibration.design.stencils.size:
         unsettled |= validity.around_edges(filled, cell_s) & good & ~down
     return Dropouts(good, down, filled, unsettled, good & ~down & ~unsettled, saturation)

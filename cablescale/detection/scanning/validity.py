@@ -62,6 +62,11 @@ def short_dropouts(missing: np.ndarray, frame_samples: int, candidates: np.ndarr
     return ndimage.maximum_filter1d(disturbed, 2 * LEAK_CHANNELS + 1, axis=1)
 
 
+def with_neighbours(mask: np.ndarray) -> np.ndarray:
+    """A mask (row, channel), one channel wider to each side."""
+    return ndimage.maximum_filter1d(mask, 3, axis=1) if mask.any() else mask
+
+
 def around_edges(filled: np.ndarray, cell_s: float) -> np.ndarray:
     """Where a filter of strain rate feels the first and last samples of a fill, which it adds up to a strain."""
     if not filled.any():

@@ -8,6 +8,9 @@ A constant or a line leaves s within the rounding of the stored numbers, and a c
 hit with a chance of about p = rounding / noise. Samples are a fill where the product of p, over hits in a row and over
 five neighbouring channels, is too small for chance. So fine numbers need fewer samples than coarse ones, and many
 channels fewer than one.
+
+If the common mode was removed afterwards, the filled channels hold its noise. Then it is the difference between two
+neighbours that lies on a cubic.
 """
 
 import numpy as np
@@ -16,6 +19,7 @@ from cablescale.filtering.design import FILLED, SATURATED
 from cablescale.filtering.kernels.lanes import (
     if_less,
     inlined,
+    lane_max,
     larger,
     lean,
     load,
@@ -39,6 +43,8 @@ MEAN_SECOND = 2.0  # the mean size of s in white noise of deviation 1
 # The least noise, in roundings, at which hits are rare enough to be worth a closer look.
 FINE = 500.0  # a hit on one channel, which noise then gives in one block of twenty
 COARSEST = 24.0  # a hit on each of three neighbouring channels
+SHARED_SLACK = 8.0  # in float roundings of the two channels: the most that they add up to in a fourth difference
+SAME_NOISE = 1e-3  # relative. Neighbours whose calibrated noise differs less are copies of each other all the time
 
 
 @inlined
@@ -141,3 +147,28 @@ def _product_of_five(values: float) -> float:
     none = splat(1)
     before = shifted(none, values, 14) * shifted(none, values, 15)
     return before * values * shifted(values, none, 1) * shifted(values, none, 2)
+
+
+@inlined
+def shared_fills(values: np.ndarray, state: np.ndarray, sums: np.ndarray, c: int) -> float:
+    """1 on the channels that differ from a neighbour by no more than a cubic, all through `values` (time, channel).
+
+    Ordinary data pay for the first five rows.
+    """
+    none = splat(np.nan)
+    inverse_scale = load(state, INVERSE_SCALE, c)
+    gain = inverse_scale / shifted(inverse_scale, none, 1)  # from the next channel's units to this one's
+    size = _size(values, np.intp(0), state, c) + USUAL_SIZE
+    slack = (size + shifted(size, none, 1) * gain) * (FLOAT_ROUNDING * SHARED_SLACK)
+    hit = splat(1)
+    for row in range(len(values) - 4):
+        x0, x1, x2, x3 = load_four(values, row, c)
+        fourth = (x0 + load(values, row + 4, c)) - (x1 + x3) * 4 + x2 * 6
+        hit = if_less(magnitude(fourth - shifted(fourth, none, 1) * gain), slack, hit, 0)
+        if lane_max(hit) == 0:
+            return hit
+    noise = root(load(state, NOISE, c))
+    hit = if_less(noise * SAME_NOISE, magnitude(noise - shifted(noise, none, 1) * gain), hit, 0)
+    hit = if_less(rounding_at(values, np.intp(0), state, c) * COARSEST, noise, hit, 0)
+    hit = if_less(0, load(sums, SATURATED, c), 0, hit)
+    return larger(hit, shifted(splat(0), hit, 15))

@@ -14,7 +14,7 @@ import numpy as np
 
 from cablescale.filtering.design import FILLED, MISSING, SATURATED
 from cablescale.filtering.kernels.exact_fills import FLOAT_ROUNDING as FLOAT_ROUNDING
-from cablescale.filtering.kernels.exact_fills import count_exact_fills, may_be_exact, rounding_at
+from cablescale.filtering.kernels.exact_fills import count_exact_fills, may_be_exact, rounding_at, shared_fills
 from cablescale.filtering.kernels.lanes import (
     LANES,
     PAD,
@@ -75,6 +75,7 @@ def blank_fills(
             if lane_max(may_be_exact(recent, state, c)) > 0:
                 count_exact_fills(recent, state, sums, c)
             _is_filled(recent, np.intp(0), columns, state, sums, c)
+            _count_lasting(shared_fills(recent, state, sums, c), state, sums, c)
         if lane_max(load(state, FILL_RUN, c)) == LASTING_RUN:
             _blank(work, 0, block, state, sums, c)
 
@@ -95,6 +96,18 @@ def _blank_whole_windows(work: np.ndarray, columns: np.ndarray, state: np.ndarra
                 for first in range(0, len(work), WINDOW):
                     if _is_filled(work, first, columns, state, sums, c):
                         _blank(work, first, first + WINDOW, state, sums, c)
+        if _count_lasting(shared_fills(work, state, sums, c), state, sums, c):
+            _blank(work, 0, len(work), state, sums, c)
+
+
+@inlined
+def _count_lasting(filled: float, state: np.ndarray, sums: np.ndarray, c: int) -> bool:
+    """Put the channels on which `filled` is 1 in a lasting fill, and return whether there are any."""
+    if lane_max(filled) == 0:
+        return False
+    store(sums, FILLED, c, load(sums, FILLED, c) + filled)
+    store(state, FILL_RUN, c, larger(filled * LASTING_RUN, load(state, FILL_RUN, c)))
+    return True
 
 
 @inlined

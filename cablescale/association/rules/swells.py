@@ -12,6 +12,7 @@ from cablescale.association.sources import (
     TRAIN,
     Cable,
     Claims,
+    added_db,
     cover_loud_parts,
     duration,
     holds_peak,
@@ -51,7 +52,7 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
         (LASTING, TRAIN): ~_is_more_of_it(a, b, cable),
         (TRACK,): ~during | _is_traffic(a, b, tracks, cable),
         (ARRIVAL,): ~_only_looks_like_an_arrival(a, b, cable),
-        (LONE,): ~during | ~b["triggered"] | _is_a_sharp_burst(a),
+        (LONE,): ~during | ~b["triggered"] | ~_is_speckle(a, b),
         (TRANSIENT,): (_is_contact(a, b, cable) & ~(has_no_band & during)) | _breaks_out_beside(a, b, cable),
     }
     own = np.select([is_of(a, *families) for families in stands_clear], list(stands_clear.values()), True)
@@ -66,7 +67,9 @@ def swells(sources: np.ndarray, cable: Cable) -> Claims:
         after["family"][bursts >= TUNING.train_members] = TRAIN
         ridges = part[~own & is_of(a, TRACK) & _goes_through(a, b, cable) & np.isnan(b["speed_mps"])]
         after["speed_mps"][index[ridges]] = before["speed_mps"][ridges]
-        _take_tops(after, before[part[~own]], index[part[~own]])
+        tops = part[~own & ~is_of(a, LONE)]
+        _take_tops(after, before[tops], index[tops])
+        _score_without_speckle(after, before, index, part[~own & is_of(a, LONE)])
 
     return Claims(part[~own], host[~own], finish)
 
@@ -78,6 +81,13 @@ def _take_tops(sources: np.ndarray, parts: np.ndarray, owners: np.ndarray) -> No
         if parts["snr_db"][top] > source["snr_db"]:
             for name in ("snr_db", "peak", "peak_m"):
                 source[name] = parts[name][top]
+
+
+def _score_without_speckle(after: np.ndarray, before: np.ndarray, index: np.ndarray, lone: np.ndarray) -> None:
+    """A `lone` channel may have burst by itself, so it is no evidence for the source that took it."""
+    others = np.delete(np.arange(len(before)), lone)
+    after["score"][index[lone]] = -np.inf
+    np.maximum.at(after["score"], index[others], before["score"][others])
 
 
 def _is_during(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:
@@ -138,9 +148,10 @@ def _follows_in_another_band(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return outside & (octaves_apart(a, b) > OTHER_BAND_OCTAVES) & is_clear
 
 
-def _is_a_sharp_burst(lone: np.ndarray) -> np.ndarray:
-    """One channel that stays up for longer is the speckle of the source over it."""
-    return (lone["contrast_db"] > LOUD_DB) & (duration(lone) < TUNING.repeat_s / 2)
+def _is_speckle(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Whether the source can have lifted lone channel `a`: by no more than speckle does, and not in a sharp burst."""
+    is_sharp = (a["contrast_db"] > LOUD_DB) & (duration(a) < TUNING.repeat_s / 2)
+    return ~is_sharp & (added_db(a) < added_db(b) + TUNING.body_db)
 
 
 def _breaks_out_beside(a: np.ndarray, b: np.ndarray, cable: Cable) -> np.ndarray:

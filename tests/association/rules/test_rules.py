@@ -253,6 +253,16 @@ def a_lasting_source_owns_its_gentle_swells_but_not_a_contact():
     assert len(rows(ship, transient((150, 153), (2480, 2520), 15))) == 2
 
 
+def test_a_faint_lasting_source_owes_nothing_to_the_bursts_of_single_channels():
+    faint = slices(100, (2000, 4000), [2] * 8)
+    speckle = lone((120, 150), 2500, 10)
+    events = associated(faint, speckle, lone((130, 160), 3000, 25)).events
+    alone = associated(faint).events
+    source = events[events["kind"] == "vibration"]
+    assert source[["score", "snr_db"]].values.tolist() == alone[["score", "snr_db"]].values.tolist()
+    assert events["kind"].tolist() == ["vibration", "instrument"]
+
+
 def test_the_ridge_of_a_ship_does_not_take_a_contact_for_a_thump():
     ship = slices(100, (2000, 4000), HILL_DB)
     ridge = track((150, 164), 2500, 9, max(HILL_DB))

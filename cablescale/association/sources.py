@@ -12,6 +12,8 @@ from cablescale.core.layout import Layout
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import DETECTION_DTYPE
 from cablescale.detection.significance import UNIT_SCORE
+from cablescale.filtering.design import LEAK_CHANNELS
+from cablescale.filtering.steady import HALF_WIDTHS
 
 TRAIN, LASTING, LOAD = b"train", b"lasting", b"load"  # families that only association makes
 OTHER_BAND_OCTAVES = 1.2  # between the middles of two bands, each of which is known to about an octave
@@ -43,6 +45,11 @@ class Cable:
     def template_m(self) -> float:
         """How far from a disturbance the tests of the mean still feel it."""
         return TUNING.neighbour_channels * self.layout.spacing_m + self.link_m
+
+    @property
+    def spread_m(self) -> float:
+        """How far a filter with a wave model, and the whitening after it, spread the energy of one channel."""
+        return (max(HALF_WIDTHS) + LEAK_CHANNELS) * self.layout.spacing_m
 
     @property
     def swell_hz(self) -> float:

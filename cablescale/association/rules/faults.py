@@ -20,7 +20,6 @@ from cablescale.association.sources import (
 from cablescale.core.tuning import TUNING
 from cablescale.detection.findings import ARRIVAL, FADING, LONE, PULSE, STEP, TRACK, TRANSIENT
 from cablescale.filtering.design import LEAK_CHANNELS
-from cablescale.filtering.steady import HALF_WIDTHS
 
 
 def luckiest_channels(sources: np.ndarray, cable: Cable) -> Claims:
@@ -104,7 +103,7 @@ def _waves_of_fades(sources: np.ndarray, cable: Cable) -> np.ndarray:
     """The indices of faint rises around deep fades. A filter with a wave model spreads their noise over its stencil."""
     if np.isnan(cable.wave_speed_mps):
         return np.zeros(0, int)
-    reach_m = (max(HALF_WIDTHS) + LEAK_CHANNELS) * cable.layout.spacing_m
+    reach_m = cable.spread_m
     part, host = near(sources, is_of(sources, LASTING), is_of(sources, FADING), 0.0, reach_m)
     a = sources[part]
     b = sources[host]

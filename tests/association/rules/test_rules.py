@@ -263,6 +263,21 @@ def test_a_faint_lasting_source_owes_nothing_to_the_bursts_of_single_channels():
     assert events["kind"].tolist() == ["vibration", "instrument"]
 
 
+@pytest.mark.parametrize(("far_end_m", "is_a_load"), [(900, True), (680, False)])
+def test_a_step_of_one_channel_is_a_load_if_its_jolt_reaches_beyond_any_leak(far_end_m, is_a_load):
+    one_side = pulse((100, 110), 500, 300)
+    one_side["family"] = b"lone"
+    events = associated(one_side, transient((100, 103), (550, far_end_m), 42)).events
+    assert ("sustained" in set(events["kind"])) == is_a_load
+
+
+def test_a_loud_jolt_times_a_step_that_was_fitted_too_early():
+    on = step(94, 700, 10)
+    on["end_ns"] = 104 * 10**9
+    jolt = transient((100, 102), (600, 800), 45)
+    assert rows(on, jolt, step(140, 700, -10)) == [("sustained", 100, 141)]
+
+
 def test_the_ridge_of_a_ship_does_not_take_a_contact_for_a_thump():
     ship = slices(100, (2000, 4000), HILL_DB)
     ridge = track((150, 164), 2500, 9, max(HILL_DB))

@@ -14,7 +14,7 @@ from cablescale.pipeline.in_process import calibrate_array, detect_array
 
 BUDGETS = (1, 300, 3000, 10_000)
 CHANNELS = 512
-FIRST_HELD_OUT_SEED = 1200  # of scenes that were never tuned on
+FIRST_HELD_OUT_SEED = 1300  # of scenes that were never tuned on
 SIMULATED = {
     "Gaussian, no waves": {"waves": {"amplitude": 0}},
     "Gaussian, waves": {

@@ -52,9 +52,10 @@ def mean_peaks(change: np.ndarray) -> np.ndarray:
         return np.zeros(0, MEAN_PEAK_DTYPE)
     known = _any_nonzero(change)
     holes = Holes.of(~known & known.any(0))  # a channel that is never known gives 0 anyway
+    broken = np.flatnonzero((known[:-1] & ~known[1:]).any(0))
     candidates: dict[BoxFilter, list[np.ndarray]] = {box: [] for box in BOX_FILTERS}
     for template, stored in enumerate(change):
-        for box, peaks in _template_peaks(stored, holes):
+        for box, peaks in _template_peaks(stored, holes, broken):
             peaks["template"] = template
             candidates[box].append(peaks)
     found = [np.zeros(0, MEAN_PEAK_DTYPE)]
@@ -94,10 +95,10 @@ def _any_nonzero(change: np.ndarray) -> np.ndarray:
     return (bits & all_but_sign) > 0
 
 
-def _template_peaks(stored: np.ndarray, holes: Holes) -> Iterator[tuple[BoxFilter, np.ndarray]]:
+def _template_peaks(stored: np.ndarray, holes: Holes, broken: np.ndarray) -> Iterator[tuple[BoxFilter, np.ndarray]]:
     """Of one template's changes (row, channel), for each box that has any. They still lack `_local_scale`."""
     change, sums = level_sums(stored)
-    spreads = Spreads(change)
+    spreads = Spreads(change, broken)
     drift = _drift(sums, holes)
     for box in BOX_FILTERS:
         drift_rows = box.inside if box.is_step else 0  # a pulse's two sides cancel it
@@ -204,8 +205,10 @@ def _local_mad(values: np.ndarray, box: BoxFilter, rows: np.ndarray, channels: n
     offsets = (box.before + box.inside) // box.stride + 2 + np.arange(TRAINING_ROWS)
     around = rows[:, None, None] + np.array([-offsets, offsets])
     inside = around.clip(0, len(values) - 1)
-    sizes = np.where(inside == around, abs(values[inside, channels[:, None, None]]), 0)
-    return MAD_TO_SIGMA * nanmedian(sizes, 2).max(1)
+    sizes = abs(values[inside, channels[:, None, None]])
+    sizes[sizes == 0] = np.nan  # a window over a gap is unknown, and no sign of calm
+    sizes[inside != around] = 0
+    return MAD_TO_SIGMA * np.nan_to_num(nanmedian(sizes, 2)).max(1)
 
 
 def _winsorised_rms(sizes: np.ndarray) -> np.ndarray:

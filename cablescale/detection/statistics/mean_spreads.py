@@ -22,9 +22,13 @@ OWN_FROM_ERRORS = 1.5  # and from which its own spread of a box filter counts; w
 
 
 class Spreads:
-    """Of one template's `change` (row, channel). Take the box filters from the briefest up: each informs the next."""
+    """Of one template's `change` (row, channel). Take the box filters from the briefest up: each informs the next.
 
-    def __init__(self, change: np.ndarray) -> None:
+    `broken` lists the channels that have a gap.
+    """
+
+    def __init__(self, change: np.ndarray, broken: np.ndarray | None = None) -> None:
+        self._broken = broken
         own, _ = _own_spreads(change, PROBE_LAG)
         self.usual = np.maximum(own, _local_median(own) / np.float32(TUNING.calm_tolerance))  # (channel) of a change
         self._rows = len(change)
@@ -32,14 +36,27 @@ class Spreads:
 
     def of(self, box: BoxFilter, values: np.ndarray) -> np.ndarray:
         """(channel), from the box filter's `values` (window, channel)."""
-        windows = self._rows / (2 * box.inside)
         lag = _detrending_lag(box, len(values))
-        if windows < OWN_SPREAD_WINDOWS:
+        windows = np.full(values.shape[1], self._rows / (2 * box.inside), np.float32)
+        if self._broken is not None and len(self._broken):
+            windows[self._broken] *= _known_shares(values, lag, self._broken)
+            windows = np.maximum(windows, 1)
+        has_few = windows < OWN_SPREAD_WINDOWS
+        if has_few.all():
             return _pooled_spreads(values, lag, windows, self._relative)
         own, kept = _censored_spreads(values, lag, box, self.usual)
         spread = _shrunk_spreads(own, kept, windows, self._relative)
+        if has_few.any():
+            spread = np.where(has_few, _pooled_spreads(values, lag, windows, self._relative), spread)
         self._relative = _over_local_median(spread)
         return spread
+
+
+def _known_shares(values: np.ndarray, lag: int, channels: np.ndarray) -> np.ndarray:
+    """For each of the `channels`, the share of a few `_detrended` rows that no gap spoils, from the first such on."""
+    rows = np.arange(0, len(values) - lag, 1 + (len(values) - lag) // ROUGH_ROWS)
+    known = ((values[rows] != 0) & (values[rows + lag] != 0))[:, channels]
+    return known.sum(0) / (len(rows) - known.argmax(0))
 
 
 def _detrending_lag(box: BoxFilter, count: int) -> int:
@@ -48,11 +65,11 @@ def _detrending_lag(box: BoxFilter, count: int) -> int:
     return lag if box.is_step and count > 2 * lag else 0
 
 
-def _pooled_spreads(values: np.ndarray, lag: int, windows: float, relative_spread: np.ndarray) -> np.ndarray:
+def _pooled_spreads(values: np.ndarray, lag: int, windows: np.ndarray, relative_spread: np.ndarray) -> np.ndarray:
     """(channel): the spread from the channels around, where each has too few independent `windows` for its own."""
     pooled = windows * min(len(relative_spread), TRAINING_CHANNELS) / CORRELATED_CHANNELS
     around = _local_median(_rough_spreads(values, lag))
-    return around * np.maximum(relative_spread, 1) * np.float32(1 + STUDENT_EXCESS / pooled)
+    return around * np.maximum(relative_spread, 1) * (1 + STUDENT_EXCESS / pooled)
 
 
 def _detrended(values: np.ndarray, lag: int, step: int = 1) -> np.ndarray:
@@ -137,7 +154,7 @@ def _censored_spreads(values: np.ndarray, lag: int, box: BoxFilter, usual: np.nd
     return np.where(own > 0, own, np.float32(np.inf)), kept
 
 
-def _shrunk_spreads(own: np.ndarray, kept: np.ndarray, windows: float, relative_spread: np.ndarray) -> np.ndarray:
+def _shrunk_spreads(own: np.ndarray, kept: np.ndarray, windows: np.ndarray, relative_spread: np.ndarray) -> np.ndarray:
     """(channel): shrinkage of each channel's `own` spread, from so many independent `windows`, to the expected one.
 
         spread = expected exp(weight (excess + 2 / windows)) (1 + 0.5 / windows),    excess = ln max(own / expected, 1)
@@ -149,4 +166,4 @@ def _shrunk_spreads(own: np.ndarray, kept: np.ndarray, windows: float, relative_
         expected = _local_median(own / relative_spread) * relative_spread
         excess = np.log(np.fmax(own / expected, 1))
     weight = np.clip(excess * np.sqrt(2 * windows * kept) - OWN_FROM_ERRORS, 0, 1)
-    return expected * np.exp(weight * (excess + 2 / windows), dtype=np.float32) * np.float32(1 + 0.5 / windows)
+    return expected * np.exp(weight * (excess + 2 / windows), dtype=np.float32) * (1 + 0.5 / windows)

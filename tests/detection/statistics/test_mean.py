@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from cablescale.calibration.templates import IS_FAULT, TEMPLATES
 from cablescale.detection.statistics.box_filters import PULSES
@@ -61,3 +62,14 @@ def test_what_one_channel_explains_far_better_is_no_peak_of_a_load(on_one_channe
     levels[IS_FAULT, 200:203, 31] += on_one_channel * BRIEF_SPREAD
     peaks = mean_peaks(changes(levels))
     assert ((peaks["template"] == 0) & (peaks["channel"] == 30)).any() == is_kept
+
+
+def test_gaps_make_no_loads_of_a_rate_that_wanders():
+    """In strain rate, the mean follows the filter's slowest mode. Gaps leave fewer windows to tell that by."""
+    white, drive = noise(2, 1, 260, 2000)
+    wander = signal.lfilter([0.4], [1, -0.98], drive, axis=1)
+    whole = (white + wander)[:, 100:].astype(np.float16)
+    broken = whole.copy()
+    broken[:, np.arange(160) % 32 >= 26] = 0
+    strong = [np.count_nonzero(mean_peaks(change)["sigmas"] > 5.5) for change in (whole, broken)]
+    assert 0 < strong[1] <= strong[0]

@@ -34,20 +34,19 @@ def score_threshold(false_alarms: float) -> float:
 class Tail(NamedTuple):
     """Noise gives `rate` exp(-slope h) separate peaks over g, per 100 km and day, with h = (g^2 - floor^2) / 2.
 
-    A tail that is flatter than a Gaussian's is that of noise whose level varies, and flattens further on. So beyond
-    the fitted range, the slope falls by the same factor, `FLATTENING` times over. Far beyond any threshold a score only
-    ranks events, and must not depend on a chance of the fit, so there the slope is Gaussian.
+    `far_slope` holds beyond the fitted range. Far beyond any threshold a score only ranks events, and must not depend
+    on a chance of the fit, so there the slope is Gaussian.
     """
 
     rate: float
     slope: float
+    far_slope: float
 
     def score(self, sigmas: np.ndarray) -> np.ndarray:
         """(peak) Gaussian deviates -> (peak) scores."""
         height = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
-        far_slope = max(self.slope * (self.slope / GAUSSIAN_SLOPE) ** FLATTENING, TUNING.least_tail_slope)
         exponent = self.slope * np.minimum(height, FIT_RANGE)
-        exponent += far_slope * (height.clip(FIT_RANGE, NOISE_RANGE) - FIT_RANGE)
+        exponent += self.far_slope * (height.clip(FIT_RANGE, NOISE_RANGE) - FIT_RANGE)
         exponent += GAUSSIAN_SLOPE * np.maximum(height - NOISE_RANGE, 0)
         return UNIT_SCORE - math.log10(self.rate) + exponent / math.log(10)
 
@@ -69,25 +68,34 @@ def to_scores(
         own = (groups == group) & (sigmas > 0)
         tail = fit_tail(sigmas[own & is_noise], cells / len(NOISE_GROUPS), cell_size, CHANCE_PEAKS[group])
         scores[own] = tail.score(sigmas[own])
-        scores[own & is_rare] = tail._replace(slope=TUNING.least_tail_slope).score(sigmas[own & is_rare])
+        flattest = Tail(tail.rate, TUNING.least_tail_slope, TUNING.least_tail_slope)
+        scores[own & is_rare] = flattest.score(sigmas[own & is_rare])
     return scores
 
 
 def fit_tail(sigmas: np.ndarray, cells: float, cell_size: float, chance: float = CHANCE_PEAKS[HIGH_BANDS]) -> Tail:
     """Peaks over a threshold: the exponential tail of the separate peaks in `cells` of `cell_size` metre seconds.
 
-    The slope is the maximum-likelihood one for heights cut off at `FIT_RANGE`, shrunk towards that of Gaussian noise:
-
-        slope = (n + PRIOR_PEAKS) / (sum of h + n FIT_RANGE / (exp(slope FIT_RANGE) - 1) + PRIOR_PEAKS / GAUSSIAN_SLOPE)
-
-    The peaks per cell are shrunk likewise, towards the `chance` of Gaussian noise.
+    The peaks per cell are shrunk towards the `chance` of Gaussian noise, and so is the slope. A tail that is
+    flatter than a Gaussian's is that of noise whose level varies, and flattens further on. So beyond the fitted range,
+    the slope falls by the same factor, `FLATTENING` times over. A group with few peaks must show that from those few.
     """
     heights = (sigmas.astype(float) ** 2 - TUNING.floor_sigma**2) / 2
     heights = heights[heights < FIT_RANGE]
+    per_cell = (len(heights) + chance * PRIOR_CELLS) / (cells + PRIOR_CELLS)
+    shown = _slope(heights, PRIOR_PEAKS * chance / max(CHANCE_PEAKS))
+    far_slope = max(shown * (shown / GAUSSIAN_SLOPE) ** FLATTENING, TUNING.least_tail_slope)
+    return Tail(per_cell * UNIT_EXPOSURE / cell_size, _slope(heights, PRIOR_PEAKS), far_slope)
+
+
+def _slope(heights: np.ndarray, prior: float) -> float:
+    """By maximum likelihood, for n `heights` that are cut off at `FIT_RANGE` and a `prior` count of Gaussian ones:
+
+    slope = (n + prior) / (sum of h + n FIT_RANGE / (exp(slope FIT_RANGE) - 1) + prior / GAUSSIAN_SLOPE)
+    """
     slope = GAUSSIAN_SLOPE
     for _ in range(FIT_ROUNDS):
         unseen = len(heights) * FIT_RANGE / math.expm1(slope * FIT_RANGE)
-        slope = (len(heights) + PRIOR_PEAKS) / (heights.sum() + unseen + PRIOR_PEAKS / GAUSSIAN_SLOPE)
+        slope = (len(heights) + prior) / (heights.sum() + unseen + prior / GAUSSIAN_SLOPE)
         slope = min(GAUSSIAN_SLOPE, max(TUNING.least_tail_slope, slope))
-    per_cell = (len(heights) + chance * PRIOR_CELLS) / (cells + PRIOR_CELLS)
-    return Tail(per_cell * UNIT_EXPOSURE / cell_size, slope)
+    return slope

@@ -104,7 +104,8 @@ def _arrives(maps: Maps, groups: np.ndarray, box: tuple[slice, slice], opening: 
     # A local source stands far over the rest from the start. Soft ground may do so later, as it builds up.
     own = groups[earlier : min(peak_row, rows.start + crossing_rows) + 1, stretch]
     shared = nanmedian(own, axis=1).max()
-    allowed_db = np.clip(FAINT_FACTOR * shared, 2 * TUNING.prominence_db, TUNING.coupling_db)
+    # A faint P wave is no chance if a clear S wave follows it.
+    allowed_db = np.clip(FAINT_FACTOR * max(shared, top / 2), 2 * TUNING.prominence_db, TUNING.coupling_db)
     risen = np.where(own > before + TUNING.prominence_db, own, 0)
     if _outruns_its_top(risen > 0, int(risen.max(0).argmax()), _groups_a_row(maps, groups)):
         allowed_db *= TUNING.soft_ground

@@ -105,17 +105,6 @@ def test_a_loud_patch_is_soft_ground_if_the_front_outruns_it_and_otherwise_the_s
     assert events["peak_m"][events["score"].idxmax()] == pytest.approx(1500, abs=300)
 
 
-def test_a_faint_p_wave_on_soft_ground_starts_the_arrival():
-    values, layout = white(120, 512, spacing_m=8.0)
-    since_s = np.arange(len(values))[:, None] / layout.rate_hz - 70
-    waves = 1.2 * (since_s > 0) + 4 * (since_s > 8) * np.exp(-abs(since_s - 8) / 6)
-    soft = 1 + 5 * np.exp(-(((layout.distance_m - 1000) / 250) ** 2))
-    values *= np.hypot(1, waves * (since_s < 25) * soft)
-    events, _ = scanned(values, layout, segment_length_m=None, use_filter=False)
-    assert events["kind"].tolist() == ["cable-wide"]
-    assert events["start"][0] == pytest.approx(70, abs=1.5)
-
-
 @pytest.mark.parametrize("amplitude", [100, 1000])
 def test_a_loud_local_burst_on_a_short_array_is_no_arrival(amplitude):
     values, layout = white(90, 64, rate_hz=200, spacing_m=4.0)

@@ -38,7 +38,10 @@ def find_wrap_range(windows: list[np.ndarray], layout: Layout) -> tuple[float, f
         is_stated = layout.is_phase and not layout.is_rate and (low, high) in RADIANS
         if highest - lowest < WRAP_STEP * turn and not is_stated:
             continue
-        if not all(_lies_within(window, low, high) for window in windows) or not _is_slow(windows, turn):
+        holds_all = low <= lowest and highest <= high
+        if not (holds_all or all(_lies_within(window, low, high) for window in windows)):
+            continue
+        if not _is_slow(windows, turn):
             continue
         if any(_wraps(window, low, high) for window in windows):
             return low, high
@@ -77,13 +80,15 @@ def _wraps(window: np.ndarray, low: float, high: float) -> bool:
     But it makes leaps of half that size around the same time, or it is clipped, and lands on one value each time.
     """
     turn = high - low
-    steps = abs(np.diff(window, axis=0))
+    leaping = np.fmax.reduce(window) - np.fmin.reduce(window) > WRAP_STEP * turn  # few channels, in plain noise
+    own = window[:, leaping]
+    steps = abs(np.diff(own, axis=0))
     rows, channels = np.nonzero((steps > WRAP_STEP * turn) & (steps < (1 + 2 * SLACK) * turn))
     if not len(rows):
         return False
     halfway = (steps > (1 - WRAP_STEP) * turn) & (steps <= WRAP_STEP * turn)
     if ndimage.maximum_filter1d(halfway, 2 * CALM_SAMPLES + 1, axis=0)[rows, channels].all():
         return False
-    ends = np.concatenate([window[rows, channels], window[rows + 1, channels]])
+    ends = np.concatenate([own[rows, channels], own[rows + 1, channels]])
     at_extremes = np.count_nonzero(window == ends.min()) + np.count_nonzero(window == ends.max())
     return bool(at_extremes < 2 + len(ends) / 2)
